@@ -1,0 +1,38 @@
+"""The base of every settings section and table row, and the value ranges they share."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
+
+CASE_FORMAT = 1
+MAX_STEPS = 10_000
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
+Name = Annotated[str, Field(pattern=r"^\w[\w .:/#-]{0,63}$")]
+HubId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    _row: int | None = PrivateAttr(default=None)
+
+    @property
+    def row(self) -> int | None:
+        """The line that the table reader took this record from."""
+        return self._row
+
+
+class FolderSettings(Record):
+    """What market.toml, operator.toml and hub.toml all begin with."""
+
+    format: Annotated[int, Field(ge=1, le=CASE_FORMAT)]
+    steps: Annotated[int, Field(ge=1, le=MAX_STEPS)] = 96
+    step_minutes: Annotated[float, Field(gt=0, le=1440)] = 15
+
+    @property
+    def step_h(self) -> float:
+        return self.step_minutes / 60

@@ -1,0 +1,1 @@
+"""Rounds, penalty rules, acceleration, the stopping rule and the journal."""

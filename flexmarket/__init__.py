@@ -1,0 +1,1 @@
+"""An intra-day flexibility market for coupled power and gas networks."""

@@ -1,0 +1,1 @@
+"""One energy hub: its data, its devices and its MILP."""

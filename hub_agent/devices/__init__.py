@@ -1,0 +1,1 @@
+"""One file per hub device: its data beside its Pyomo block."""

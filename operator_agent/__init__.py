@@ -1,0 +1,1 @@
+"""The system operator: its data, networks, assets and MILP."""

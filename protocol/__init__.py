@@ -1,0 +1,1 @@
+"""The messages, their encoding, the sockets and the keys."""

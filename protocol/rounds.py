@@ -1,0 +1,91 @@
+"""What is asked and answered in a round, apart from how it travels.
+
+Every array has the shape (hubs, 2, steps). Carrier 0 is power in kW and carrier 1 is gas in m³/h,
+both counted as drawn from the network. A hub's arrays have one row, its own; the operator's have
+one row per hub, in the order of `Question.hubs`.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+POWER, GAS = 0, 1
+
+Phase = Literal["open", "relax", "commit", "settle", "probe", "certify"]
+AnswerStatus = Literal["ok", "adjusting", "infeasible", "failed"]
+RunStatus = Literal["converged", "round_limit", "infeasible", "aborted"]
+
+
+@dataclass(frozen=True)
+class Question:
+    """One step for one agent.
+
+    A hub minimises its own cost + Σ hours · (price · x + penalty/2 · (x − target)²) over its
+    exchange x. The operator does the same with the price's sign turned. `price` is the premium on
+    top of the day-ahead price: a positive one rewards drawing less.
+
+    Phase     Arrays                      The agent
+    open      none                        forgets all earlier rounds; gives the day-ahead exchange
+    relax     price, target, penalty      solves with its binaries relaxed
+    commit    price, target, penalty      chooses its binaries and fixes them
+    settle    price, target, penalty      solves with its binaries fixed
+    probe     price, target               gives the exchange that is best at `price`, costs aside
+    certify   price, target, bound_price  stores its schedule, its payment at `price` and its bound
+    """
+
+    round: int
+    phase: Phase
+    study_case: int
+    hubs: tuple[str, ...]
+    price: Array | None = None
+    target: Array | None = None
+    penalty: Array | None = None
+    bound_price: Array | None = None
+    held: tuple[str, ...] = ()
+    """For the operator: the hubs that stay at their day-ahead exchange."""
+    anchored: bool = False
+    """For the operator: the rounds that break ties have begun."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`adjusting` is a usable exchange from an agent whose model changed in this step, so the
+    market may not stop on it. `infeasible` and `failed` carry no exchange and no reason."""
+
+    status: AnswerStatus
+    exchange: Array | None = None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How the run ended. `round` is the certify round whose results stand, if there is one."""
+
+    status: RunStatus
+    round: int | None
+    dropped: bool = False
+    """For a hub: the market went on without it."""
+
+
+class Participant(Protocol):
+    """A hub or the operator, as the answering loop sees it."""
+
+    @property
+    def steps(self) -> int: ...
+
+    @property
+    def step_minutes(self) -> float: ...
+
+    def answer(self, question: Question) -> Answer: ...
+
+    def snapshot(self) -> dict[str, NDArray[np.generic]]:
+        """All that later answers depend on, as numeric arrays."""
+
+    def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
+        """Continue from `snapshot`, in a new process."""
+
+    def close(self, verdict: Verdict) -> None:
+        """Confirm or withdraw the stored results. Safe to repeat, and before any question."""
