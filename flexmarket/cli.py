@@ -1,0 +1,43 @@
+"""The command line. Commands import numpy, Pyomo and the like only when they run."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from agent_kit.problems import InputError
+from flexmarket.threads import use_one_thread
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+import_app = typer.Typer(no_args_is_help=True, help="Bring outside data into a case.")
+
+# Commands, in the order of --help: app.command("name")(module.function)
+
+app.add_typer(import_app, name="import")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"flexmarket {version('flexmarket')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """A private, decentralised intra-day flexibility market for power and gas networks."""
+
+
+def main() -> None:
+    """Exit with 0 on success, 1 if the job failed, 2 on bad input and 130 on Ctrl-C."""
+    use_one_thread()
+    try:
+        app(prog_name="flexmarket")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

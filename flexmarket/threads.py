@@ -1,0 +1,16 @@
+"""One thread a process: a market is many processes, and their thread pools would only collide."""
+
+import os
+
+_POOLS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+def use_one_thread() -> None:
+    """Call before numpy is imported. A value that the user has set stands."""
+    for name in _POOLS:
+        os.environ.setdefault(name, "1")
