@@ -1,0 +1,34 @@
+"""What the power flow and the gas flow have in common: their limits and their failure."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+_STEPS_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Limit:
+    kind: Literal["voltage", "angle", "line", "pressure", "compressor"]
+    element: str
+    """As its owner calls it, such as "bus 77"."""
+    bound: float
+    upper: bool
+    unit: str
+
+
+class FlowError(Exception):
+    """No flow was found at `steps`."""
+
+    def __init__(self, reason: str, steps: Iterable[int] = ()) -> None:
+        self.reason = reason
+        self.steps = [int(step) for step in steps]
+        super().__init__(reason, self.steps)
+
+    def __str__(self) -> str:
+        if not self.steps:
+            return self.reason
+        named = ", ".join(map(str, self.steps[:_STEPS_NAMED]))
+        rest = len(self.steps) - _STEPS_NAMED
+        more = f" and {rest} more" if rest > 0 else ""
+        return f"step{'s' * (len(self.steps) > 1)} {named}{more}: {self.reason}"
