@@ -11,8 +11,17 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
-Name = Annotated[str, Field(pattern=r"^\w[\w .:/#-]{0,63}$")]
-HubId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")]
+
+_NAME = r"^\w[\w .:/#-]{0,63}$"
+_HUB_ID = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
+Name = Annotated[str, Field(pattern=_NAME)]
+HubId = Annotated[str, Field(pattern=_HUB_ID)]
+PATTERN_MEANINGS = {
+    _NAME: "is not a name: use up to 64 letters, digits, spaces and _ . : / # -,"
+    " beginning with a letter or digit",
+    _HUB_ID: "is not a hub id: use up to 40 of A-Z, a-z, 0-9, _ and -,"
+    " beginning with a letter or digit",
+}
 
 
 class Record(BaseModel):
