@@ -29,7 +29,7 @@ def read(tmp_path, text, encoding="utf-8"):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_settings_as_typed(tmp_path, encoding):
-    text = 'Format = 1 # Süd\r\nbus = 12\r\nkind = " Shop"\r\non = True\r\n[Battery]\r\nSize-kWh = "2,5"'
+    text = 'Format = 1 # Süd\r\nbus=12\r\nkind=" Shop"\r\non=True\r\n[Battery]\r\nSize-kWh = "2,5"'
     site = Site(format=1, bus="12", kind="shop", on=True, battery=Battery(size_kwh=2.5))
     assert read(tmp_path, text, encoding) == (site, [])
 

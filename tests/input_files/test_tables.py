@@ -20,8 +20,22 @@ class Store(Record):
 
 CLEAN = "name,size_kwh,efficiency,carrier,on,step\nSüd,1234.5,0.95,heat,false,3\n007,2.125,,,,\n"
 STORES = [
-    dict(name="Süd", size_kwh=1234.5, efficiency=0.95, carrier="heat", on=False, step=3),
-    dict(name="007", size_kwh=2.125, efficiency=0.9, carrier="power", on=True, step=None),
+    {
+        "name": "Süd",
+        "size_kwh": 1234.5,
+        "efficiency": 0.95,
+        "carrier": "heat",
+        "on": False,
+        "step": 3,
+    },
+    {
+        "name": "007",
+        "size_kwh": 2.125,
+        "efficiency": 0.9,
+        "carrier": "power",
+        "on": True,
+        "step": None,
+    },
 ]
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 

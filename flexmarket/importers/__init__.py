@@ -1,0 +1,1 @@
+"""Users' own networks, prices, vehicles and histories, turned into the files of a case."""
