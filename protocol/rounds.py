@@ -15,8 +15,8 @@ Array = NDArray[np.float64]
 
 POWER, GAS = 0, 1
 
-Phase = Literal["open", "relax", "commit", "settle", "probe", "certify"]
-AnswerStatus = Literal["ok", "adjusting", "infeasible", "failed"]
+Phase = Literal["open", "relax", "commit", "settle", "certify"]
+AnswerStatus = Literal["ok", "adjusting", "strained", "infeasible", "failed"]
 RunStatus = Literal["converged", "round_limit", "infeasible", "aborted"]
 
 
@@ -33,7 +33,6 @@ class Question:
     relax     price, target, penalty      solves with its binaries relaxed
     commit    price, target, penalty      chooses its binaries and fixes them
     settle    price, target, penalty      solves with its binaries fixed
-    probe     price, target               gives the exchange that is best at `price`, costs aside
     certify   price, target, bound_price  stores its schedule, its payment at `price` and its bound
     """
 
@@ -54,7 +53,8 @@ class Question:
 @dataclass(frozen=True)
 class Answer:
     """`adjusting` is a usable exchange from an agent whose model changed in this step, so the
-    market may not stop on it. `infeasible` and `failed` carry no exchange and no reason."""
+    market may not stop on it. `strained` is a usable exchange from an operator that keeps its
+    limits at no price up to its cap. `infeasible` and `failed` carry no exchange and no reason."""
 
     status: AnswerStatus
     exchange: Array | None = None

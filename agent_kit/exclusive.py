@@ -1,0 +1,30 @@
+"""Two flows of which at most one may run in a step, such as charging and discharging.
+
+Losses and wear make it dear to run both, so an optimum hardly ever does. The solvers therefore
+leave these binaries out, and bring one in only at a step where a solution breaks it.
+"""
+
+from collections.abc import Iterator
+
+import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
+
+
+def add_exclusive(block: pyo.Block, first: pyo.Var, second: pyo.Var) -> None:
+    steps = [t for t in first if first[t].ub > 0 and second[t].ub > 0]
+    block.exclusive = switch = pyo.Block()
+    switch.flows = (first, second)
+    switch.first_runs = runs = pyo.Var(steps, within=pyo.Binary)
+    switch.first = pyo.Constraint(steps, rule=lambda _, t: first[t] - first[t].ub * runs[t] <= 0)
+    switch.second = pyo.Constraint(
+        steps, rule=lambda _, t: second[t] + second[t].ub * runs[t] <= second[t].ub
+    )
+
+
+def exclusive_pairs(model: pyo.Block) -> Iterator[tuple[VarData, VarData, VarData]]:
+    """The first flow, the second flow and the binary of every pair in `model`."""
+    for block in model.block_data_objects():
+        if block.local_name == "exclusive":
+            first, second = block.flows
+            for t, runs in block.first_runs.items():
+                yield first[t], second[t], runs

@@ -1,0 +1,33 @@
+"""The day-ahead files that every agent's folder holds: prices.csv and day_ahead.csv."""
+
+from pathlib import Path
+
+import numpy as np
+
+from agent_kit.problems import Problems
+from agent_kit.tables import read_series
+from protocol.rounds import Array
+
+DAY_AHEAD_FILE = "day_ahead.csv"
+REMAKE = "run `flexmarket day-ahead` on the case"
+
+
+def read_prices(folder: Path, steps: int, problems: Problems) -> Array | None:
+    """(2, steps): money per kWh and per m³."""
+    return read_pair(folder / "prices.csv", ("power_price", "gas_price"), steps, problems)
+
+
+def read_pair(
+    path: Path, columns: tuple[str, str], steps: int, problems: Problems, nonnegative: bool = False
+) -> Array | None:
+    series = read_series(path, steps, problems, required=columns, nonnegative=nonnegative)
+    return np.array([series[column] for column in columns]) if series else None
+
+
+def read_day_ahead(path: Path, steps: int, problems: Problems) -> dict[str, Array]:
+    """A day-ahead table by column, the names folded to lower case."""
+    if not path.exists():
+        problems.add(path, f"there is no day-ahead schedule yet; {REMAKE}")
+        return {}
+    series = read_series(path, steps, problems, others=True)
+    return {name.casefold(): values for name, values in series.items()}

@@ -1,0 +1,68 @@
+"""Combined heat and power."""
+
+from typing import ClassVar, Self
+
+import pyomo.environ as pyo
+from pydantic import model_validator
+
+from agent_kit.records import Efficiency, NonNegative, Positive, Record
+from hub_agent.devices.base import CONVERTERS_FROM, Flows, Site
+
+
+class Corner(Record):
+    power_kw: NonNegative
+    heat_kw: NonNegative
+
+
+class Chp(Record):
+    """(g1)-(g5): the unit is off, or at a weighted mean of the corners A to D (`region`).
+
+    (g6): fuel kW = power / power_efficiency + heat / heat_efficiency. The second is the heat won
+    per extra kWh of fuel at the same power, so it is above 1 for a real unit.
+    """
+
+    free_from: ClassVar[int] = CONVERTERS_FROM
+
+    a: Corner
+    b: Corner
+    c: Corner
+    d: Corner
+    power_efficiency: Efficiency
+    heat_efficiency: Positive
+    upkeep_cost: NonNegative = 0
+    """Money per kWh of power."""
+
+    @property
+    def corners(self) -> dict[str, Corner]:
+        return {"a": self.a, "b": self.b, "c": self.c, "d": self.d}
+
+    def fuel_kw(self, corner: Corner) -> float:
+        return corner.power_kw / self.power_efficiency + corner.heat_kw / self.heat_efficiency
+
+    @model_validator(mode="after")
+    def _makes_no_energy(self) -> Self:
+        for name, corner in self.corners.items():
+            output, fuel = corner.power_kw + corner.heat_kw, self.fuel_kw(corner)
+            if output > 1.11 * fuel:  # a condensing unit reaches 111 % of the lower heating value
+                raise ValueError(
+                    f"corner {name} gives {output:g} kW from {fuel:.4g} kW of fuel;"
+                    " lower power_efficiency or heat_efficiency"
+                )
+        return self
+
+    def build(self, block: pyo.Block, site: Site) -> Flows:
+        steps = range(site.steps)
+        block.on = pyo.Var(steps, within=pyo.Binary)
+        flows, weights = Flows([]), []
+        for name, corner in self.corners.items():
+            weight = pyo.Var(steps, within=pyo.NonNegativeReals)
+            block.add_component(f"corner_{name}", weight)
+            weights.append(weight)
+            flows.supply.append(("power", weight, corner.power_kw))
+            flows.supply.append(("heat", weight, corner.heat_kw))
+            flows.supply.append(("gas", weight, -self.fuel_kw(corner) / site.gas_lhv_kwh_m3))
+            flows.cost.append((weight, self.upkeep_cost * corner.power_kw))
+        block.region = pyo.Constraint(
+            steps, rule=lambda b, t: sum(weight[t] for weight in weights) - b.on[t] == 0
+        )
+        return flows

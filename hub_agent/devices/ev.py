@@ -1,0 +1,98 @@
+"""Electric vehicles, one by one: (h1)-(h6)."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import pyomo.environ as pyo
+from pydantic import model_validator
+
+from agent_kit.records import Efficiency, Name, NonNegative, Positive, Record
+from agent_kit.storage import Stay, Storage, add_storage, check_levels
+from hub_agent.devices.base import EVS_FROM, Flows, Site
+from hub_agent.devices.stores import storage_flows
+
+VEHICLE_FIELDS = (
+    "capacity_kwh",
+    "min_kwh",
+    "charge_kw",
+    "discharge_kw",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "wear_cost",
+)
+"""What all stays of one vehicle must agree on."""
+
+
+class EvStay(Record):
+    """A row of evs.csv: one stay of one vehicle. Times are hours from the start of the horizon.
+
+    A stay that began earlier (arrival_h < 0) holds arrival_kwh at hour 0. One that ends later than
+    the horizon must by then have made its share of the way from arrival_kwh to departure_kwh, in
+    proportion to time. A vehicle that stays overnight has one row of each kind.
+    """
+
+    ev: Name
+    arrival_h: float
+    departure_h: float
+    arrival_kwh: NonNegative
+    departure_kwh: NonNegative
+    capacity_kwh: Positive
+    charge_kw: NonNegative
+    discharge_kw: NonNegative = 0
+    """0 for a vehicle without V2G."""
+    min_kwh: NonNegative = 0
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+    wear_cost: NonNegative = 0.01
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if self.departure_h <= self.arrival_h:
+            raise ValueError(
+                "departure_h must be later than arrival_h; a stay into the next morning"
+                " departs at an hour such as 31, and one from the evening before arrives at"
+                " an hour such as -6"
+            )
+        check_levels(
+            "kwh",
+            self.min_kwh,
+            self.capacity_kwh,
+            arrival_kwh=self.arrival_kwh,
+            departure_kwh=self.departure_kwh,
+        )
+        return self
+
+    def shares(self, steps: int, step_h: float) -> dict[int, float]:
+        """Step -> the part of it for which the vehicle is plugged in."""
+        first, last = max(self.arrival_h / step_h, 0), min(self.departure_h / step_h, steps)
+        touched = range(math.floor(min(first, steps)), math.ceil(max(last, 0)))
+        parts = {t: min(last, t + 1) - max(first, t) for t in touched}
+        return {t: part for t, part in parts.items() if part > 1e-6}
+
+    def stay(self, steps: int, step_h: float) -> Stay:
+        start_h = max(self.arrival_h, 0)
+        done = min((steps * step_h - start_h) / (self.departure_h - start_h), 1)
+        due_kwh = self.arrival_kwh + done * (self.departure_kwh - self.arrival_kwh)
+        return Stay(self.shares(steps, step_h), self.arrival_kwh, due_kwh, None)
+
+
+@dataclass(frozen=True)
+class Ev:
+    free_from: ClassVar[int] = EVS_FROM
+
+    stays: tuple[EvStay, ...]
+
+    def build(self, block: pyo.Block, site: Site) -> Flows:
+        vehicle = self.stays[0]
+        storage = Storage(
+            vehicle.charge_kw,
+            vehicle.discharge_kw,
+            vehicle.charge_efficiency,
+            vehicle.discharge_efficiency,
+            vehicle.min_kwh,
+            vehicle.capacity_kwh,
+            [stay.stay(site.steps, site.step_h) for stay in self.stays],
+        )
+        add_storage(block, storage, site.step_h)
+        return storage_flows(block, "power", vehicle.wear_cost)

@@ -1,0 +1,163 @@
+"""The operator's folder.
+
+operator.toml, prices.csv, premiums.csv   settings; day-ahead prices; the external premiums
+power/, gas/                              the networks
+profiles.csv, weather.csv                 the forecast: factors on base loads; sun and wind
+intraday/profiles.csv, .../weather.csv    optional: measured columns, used in place of noise
+hubs.csv                                  the hubs' connections
+gas_units.csv, pv.csv, wind.csv,
+stores.csv, gas_stores.csv                own assets, each table optional
+day_ahead.csv, day_ahead_hubs.csv         written by `flexmarket day-ahead`
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from agent_kit.problems import Problems
+from agent_kit.records import FolderSettings, Positive
+from agent_kit.renewables import IRRADIANCE, WIND_SPEED
+from agent_kit.schedule import read_pair, read_prices
+from agent_kit.settings import read_settings
+from agent_kit.tables import read_rows, read_series
+from operator_agent.assets import Connection, GasStore, GasUnit, PowerStore, PvPlant, WindPlant
+from operator_agent.gas_network import GasNetwork, read_gas_network
+from operator_agent.noise import Noise
+from operator_agent.power_network import PowerNetwork, read_power_network
+from protocol.rounds import Array
+
+RESERVED_IDS = ("operator", "coordinator")
+
+Placed = Connection | GasUnit | PvPlant | WindPlant | PowerStore | GasStore
+
+
+class OperatorSettings(FolderSettings):
+    gas_lhv_kwh_m3: Positive = 10
+    price_cap: Positive = 100
+    """The most that keeping a network limit may cost per kWh, in multiples of the mean external
+    power premium. A limit that costs more counts as one that cannot be kept."""
+    noise: Noise = Noise()
+
+
+@dataclass(frozen=True)
+class OperatorData:
+    settings: OperatorSettings
+    power: PowerNetwork
+    gas: GasNetwork
+    prices: Array
+    """(2, steps): the day-ahead price per kWh and per m³."""
+    premiums: Array
+    """(2, steps): what the external networks charge on top for a deviation either way."""
+    profiles: Mapping[str, Array]
+    """By name, in lower case."""
+    weather: Mapping[str, Array]
+    measured_profiles: Mapping[str, Array]
+    measured_weather: Mapping[str, Array]
+    hubs: Sequence[Connection]
+    gas_units: Sequence[GasUnit]
+    pv: Sequence[PvPlant]
+    wind: Sequence[WindPlant]
+    stores: Sequence[PowerStore]
+    gas_stores: Sequence[GasStore]
+
+
+def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
+    """Everything but the day-ahead schedule; None if any of it is faulty."""
+    known = len(problems.found)
+    settings = read_settings(folder / "operator.toml", OperatorSettings, problems)
+    power = read_power_network(folder / "power", problems)
+    gas = read_gas_network(folder / "gas", problems)
+    hubs = read_rows(folder / "hubs.csv", Connection, problems, unique="hub")
+    gas_units = read_rows(folder / "gas_units.csv", GasUnit, problems, optional=True)
+    pv = read_rows(folder / "pv.csv", PvPlant, problems, optional=True)
+    wind = read_rows(folder / "wind.csv", WindPlant, problems, optional=True)
+    stores = read_rows(folder / "stores.csv", PowerStore, problems, optional=True)
+    gas_stores = read_rows(folder / "gas_stores.csv", GasStore, problems, optional=True)
+    tables: dict[str, Sequence[Placed]] = {
+        "hubs": hubs,
+        "gas_units": gas_units,
+        "pv": pv,
+        "wind": wind,
+        "stores": stores,
+        "gas_stores": gas_stores,
+    }
+    _check_rows(folder, tables, power, gas, problems)
+    if settings is None:
+        return None
+
+    steps = settings.steps
+    prices = read_prices(folder, steps, problems)
+    columns = ("power_premium", "gas_premium")
+    premiums = read_pair(folder / "premiums.csv", columns, steps, problems, nonnegative=True)
+    used = {b.profile for b in power.buses if b.p_kw or b.q_kvar} if power else set()
+    used |= {n.profile for n in gas.nodes if n.gas_m3h} if gas else set()
+    needed = sorted({name.casefold() for name in used})
+    series = read_series(folder / "profiles.csv", steps, problems, required=needed, others=True)
+    profiles = {name.casefold(): values for name, values in series.items()}
+    plants = {IRRADIANCE: pv, WIND_SPEED: wind}
+    weather = {}
+    if pv or wind:
+        weather = read_series(
+            folder / "weather.csv",
+            steps,
+            problems,
+            required=[column for column, rows in plants.items() if rows],
+            optional=[column for column, rows in plants.items() if not rows],
+            nonnegative=True,
+        )
+
+    def measured(name: str, columns: list[str], nonnegative: bool) -> dict[str, Array]:
+        path = folder / "intraday" / name
+        if not path.exists():
+            return {}
+        return read_series(path, steps, problems, optional=columns, nonnegative=nonnegative)
+
+    measured_profiles = measured("profiles.csv", list(profiles) or needed, nonnegative=False)
+    measured_weather = measured("weather.csv", list(plants), nonnegative=True)
+    if len(problems.found) > known:
+        return None
+    assert power and gas and prices is not None and premiums is not None
+    return OperatorData(
+        settings,
+        power,
+        gas,
+        prices,
+        premiums,
+        profiles,
+        weather,
+        measured_profiles,
+        measured_weather,
+        hubs,
+        gas_units,
+        pv,
+        wind,
+        stores,
+        gas_stores,
+    )
+
+
+def _check_rows(
+    folder: Path,
+    tables: Mapping[str, Sequence[Placed]],
+    power: PowerNetwork | None,
+    gas: GasNetwork | None,
+    problems: Problems,
+) -> None:
+    """Every row sits on a known bus and node, under a name of its own."""
+    owners: dict[tuple[str, str], str] = {}
+    for table, rows in tables.items():
+        path = folder / f"{table}.csv"
+        for row in rows:
+            for field, network, listing in (
+                ("bus", power, "power/buses.csv"),
+                ("node", gas, "gas/nodes.csv"),
+            ):
+                place = getattr(row, field, None)
+                if network and place is not None and place not in network.index:
+                    problems.add(path, f"{listing} has no {field} {place}", row.row, field)
+            field = "hub" if isinstance(row, Connection) else "name"
+            name, here = getattr(row, field), f"{path.name}, row {row.row}"
+            if (owner := owners.setdefault((field, name.casefold()), here)) != here:
+                problems.add(path, f"{name!r} is already taken in {owner}", row.row, field)
+            if field == "hub" and name.lower() in RESERVED_IDS:
+                problems.add(path, f"a hub cannot be called {name!r}", row.row, field)
