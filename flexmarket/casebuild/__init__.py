@@ -1,0 +1,1 @@
+"""Making cases: hub templates, the bundled cases, and cases around imported networks."""

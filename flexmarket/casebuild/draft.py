@@ -1,0 +1,130 @@
+"""A case in memory, and how it is written to a folder."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from agent_kit.settings import write_settings
+from agent_kit.tables import write_rows, write_series
+from flexmarket.casebuild.profiles import TimeGrid
+from flexmarket.casebuild.templates import LHV_KWH_M3, HubDraft
+from hub_agent.devices.ev import EvStay
+from operator_agent.assets import Connection, GasStore, GasUnit, PowerStore, PvPlant, WindPlant
+from operator_agent.gas_network import GasNetwork, write_gas_network
+from operator_agent.noise import Noise
+from operator_agent.power_network import PowerNetwork, write_power_network
+from protocol.rounds import Array
+
+NOISE = Noise(load_sigma=0.08, gas_sigma=0.08, correlation=0.6)
+
+
+@dataclass
+class CaseDraft:
+    name: str
+    grid: TimeGrid
+    power: PowerNetwork
+    gas: GasNetwork
+    prices: Array | None = None
+    """(2, steps); by default those of the base day."""
+    hubs: dict[str, HubDraft] = field(default_factory=dict)
+    connections: list[Connection] = field(default_factory=list)
+    gas_units: list[GasUnit] = field(default_factory=list)
+    pv: list[PvPlant] = field(default_factory=list)
+    wind: list[WindPlant] = field(default_factory=list)
+    stores: list[PowerStore] = field(default_factory=list)
+    gas_stores: list[GasStore] = field(default_factory=list)
+
+    def connect(self, name: str, hub: HubDraft, bus: int, node: int) -> None:
+        self.hubs[name] = hub
+        self.connections.append(
+            Connection(
+                hub=name,
+                bus=bus,
+                node=node if hub.settings.connection_m3h else None,
+                connection_kw=hub.settings.connection_kw,
+                connection_m3h=hub.settings.connection_m3h,
+            )
+        )
+
+    @property
+    def profiles(self) -> dict[str, Array]:
+        """A profile name that the base day lacks gets its general shape for that carrier."""
+        names = {node.profile: "gas" for node in self.gas.nodes}
+        names |= {bus.profile: "load" for bus in self.power.buses}
+        return {name: self.grid.profile(shape) for name, shape in sorted(names.items())}
+
+
+def battery(name: str, bus: int, rate_kw: float, hours: float, premium: float) -> PowerStore:
+    capacity_kwh = round(rate_kw * hours, 3)
+    return PowerStore(
+        name=name,
+        bus=bus,
+        capacity_kwh=capacity_kwh,
+        initial_kwh=capacity_kwh / 2,
+        min_kwh=round(capacity_kwh / 10, 4),
+        charge_kw=rate_kw,
+        discharge_kw=rate_kw,
+        wear_cost=0.02,
+        premium=premium,
+    )
+
+
+def gas_holder(name: str, node: int, rate_m3h: float, hours: float, premium: float) -> GasStore:
+    return GasStore(
+        name=name,
+        node=node,
+        capacity_m3=rate_m3h * hours,
+        initial_m3=rate_m3h * hours / 2,
+        charge_m3h=rate_m3h,
+        discharge_m3h=rate_m3h,
+        premium=premium,
+    )
+
+
+def gas_unit(
+    name: str, bus: int, node: int, max_kw: float, efficiency: float, premium: float
+) -> GasUnit:
+    return GasUnit(
+        name=name,
+        bus=bus,
+        node=node,
+        min_kw=round(0.1 * max_kw, 3),
+        max_kw=max_kw,
+        min_kvar=round(-0.3 * max_kw, 3),
+        max_kvar=round(0.3 * max_kw, 3),
+        efficiency=efficiency,
+        premium=premium,
+    )
+
+
+def write_case(folder: Path, case: CaseDraft) -> None:
+    """Write all but what `flexmarket day-ahead` adds."""
+    grid, operator = case.grid, folder / "operator"
+    usual = grid.pair("power_price", "gas_price")
+    power_price, gas_price = usual if case.prices is None else case.prices
+    prices = {"power_price": power_price, "gas_price": gas_price}
+    levels = {"power_price_level": 0.1, "gas_price_level": 0.4}
+    write_settings(folder / "market.toml", {**grid.header, "name": case.name, **levels})
+
+    own = {"gas_lhv_kwh_m3": LHV_KWH_M3, "noise": NOISE.model_dump()}
+    write_settings(operator / "operator.toml", {**grid.header, **own})
+    write_power_network(operator / "power", case.power)
+    write_gas_network(operator / "gas", case.gas)
+    write_series(operator / "prices.csv", prices)
+    premiums = {name: grid.profile(name) for name in ("power_premium", "gas_premium")}
+    write_series(operator / "premiums.csv", premiums)
+    write_series(operator / "profiles.csv", case.profiles)
+    write_series(operator / "weather.csv", grid.weather)
+    write_rows(operator / "hubs.csv", Connection, case.connections)
+    write_rows(operator / "gas_units.csv", GasUnit, case.gas_units)
+    write_rows(operator / "pv.csv", PvPlant, case.pv)
+    write_rows(operator / "wind.csv", WindPlant, case.wind)
+    write_rows(operator / "stores.csv", PowerStore, case.stores)
+    write_rows(operator / "gas_stores.csv", GasStore, case.gas_stores)
+
+    for name, hub in case.hubs.items():
+        home = folder / "hubs" / name
+        write_settings(home / "hub.toml", hub.settings.model_dump())
+        write_series(home / "series.csv", hub.series)
+        write_series(home / "prices.csv", prices)
+        if hub.stays:
+            write_rows(home / "evs.csv", EvStay, hub.stays)
