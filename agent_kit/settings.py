@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
 
@@ -63,6 +64,46 @@ def read_settings(path: Path, model: type[R], problems: Problems) -> R | None:
 def write_settings(path: Path, content: Mapping[str, Any]) -> None:
     """Write TOML, which has no null: a key whose value is None is left out."""
     write_atomically(path, tomli_w.dumps(_without_none(content)).encode())
+
+
+def update_settings(path: Path, values: Mapping[str, Any], section: str | None = None) -> None:
+    """Set keys of a settings file, or delete those set to None. Comments and order are kept."""
+    problems = Problems()
+    text = read_text(path, problems, MAX_SETTINGS_BYTES)
+    wanted = None if text is None else _parse(path, text, problems)
+    problems.raise_any()
+    assert text is not None and wanted is not None
+    table = wanted
+    if section:
+        table = wanted.setdefault(next((k for k in wanted if key_of(k) == section), section), {})
+    for key, value in values.items():
+        spelt = next((k for k in table if key_of(k) == key), key)
+        table[spelt] = value
+        text = _with_key(text, (section,) if section else (), spelt, value)
+    if _parse(path, text, problems) == _without_none(wanted):
+        write_atomically(path, text.encode())
+    else:  # inline tables or dotted keys, which an edit by lines cannot follow
+        write_settings(path, wanted)
+
+
+def _with_key(text: str, section: Place, key: str, value: Any) -> str:
+    lines = text.rstrip("\n").split("\n")
+    new = [] if value is None else [tomli_w.dumps({key: value}).rstrip()]
+    opening, row = _line_of(text, section), _line_of(text, (*section, key))
+    if row and row != opening:
+        comment = re.search(r"\s+#[^\"']*$", lines[row - 1])
+        lines[row - 1 : row] = [line + (comment[0] if comment else "") for line in new]
+    elif section and not opening:
+        lines += ["", f"[{section[0]}]", *new]
+    else:
+        end = opening or 0
+        for number, line in enumerate(lines[end:], end + 1):
+            if line.lstrip().startswith("["):
+                break
+            if line.strip() and not line.lstrip().startswith("#"):
+                end = number
+        lines[end:end] = new
+    return "\n".join(lines) + "\n"
 
 
 def _without_none(value: Any) -> Any:
@@ -142,6 +183,8 @@ def _scalar(value: Any, kind: Any) -> Any:
         raise ValueError(f"must be a number, not {str(value).lower()}")
     if type(value) is int and kind is str:
         return str(value)  # bus = 12
+    if isinstance(value, date) and kind is str:
+        return value.isoformat()
     if not isinstance(value, str):
         return value
     text = value.strip()

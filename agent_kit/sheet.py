@@ -4,9 +4,11 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from agent_kit.numbers import NumberStyle
 from agent_kit.problems import Problems
@@ -18,6 +20,12 @@ MAX_COLUMNS = 20_000
 HEADER_WITHIN_ROWS = 50
 _HEAD_CHARACTERS = 1_000_000
 _DELIMITERS = ",;\t|"
+
+
+class TopRow(NamedTuple):
+    delimiter: str
+    line: int
+    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -38,9 +46,12 @@ class Sheet:
 
 
 def read_sheet(
-    path: Path, problems: Problems, likeness: Callable[[list[str]], int], expected: str
+    path: Path,
+    problems: Problems,
+    find_header: Callable[[Iterator[TopRow]], TopRow | None],
+    expected: str,
 ) -> Sheet | None:
-    """Read a table. Its header is the first of the top rows with the highest `likeness` above 0.
+    """Read a table. `find_header` is shown the top lines, split at each possible delimiter.
 
     `expected` describes the header, for the message when there is none.
     """
@@ -50,7 +61,7 @@ def read_sheet(
     if text.count("\n") > MAX_ROWS + HEADER_WITHIN_ROWS:
         problems.add(path, f"has more than {MAX_ROWS:,} rows, which is the limit")
         return None
-    found = _find_header(text, likeness)
+    found = find_header(_top_rows(text))
     if found is None:
         fault = "no header row was found" if text.strip() else "the file is empty"
         problems.add(path, f"{fault}; expected {expected}")
@@ -103,21 +114,12 @@ def _split(text: str, delimiter: str, first_line: int) -> Iterator[tuple[int, li
         line = first_line + reader.line_num
 
 
-def _find_header(
-    text: str, likeness: Callable[[list[str]], int]
-) -> tuple[str, int, list[str]] | None:
-    """The delimiter, the header's line and its cells. Each line is tried by itself."""
-    best, found = (0, 0), None
+def _top_rows(text: str) -> Iterator[TopRow]:
+    """Each line is split by itself, so that a stray quotation mark in a title does no harm."""
     lines = re.finditer(r"^.*$", text[:_HEAD_CHARACTERS], re.MULTILINE)
     for number, line in enumerate(islice(lines, HEADER_WITHIN_ROWS), 1):
         for delimiter in _DELIMITERS:
-            if delimiter != "," and delimiter not in line[0]:
-                continue
-            try:
-                cells = next(_split(line[0], delimiter, number), (number, []))[1]
-            except csv.Error:
-                continue
-            score = (likeness(cells), min(2, sum(map(bool, cells))))
-            if score[0] > 0 and score > best:
-                best, found = score, (delimiter, number, cells)
-    return found
+            if delimiter == "," or delimiter in line[0]:
+                with suppress(csv.Error):
+                    for _, cells in _split(line[0], delimiter, number):
+                        yield TopRow(delimiter, number, cells)

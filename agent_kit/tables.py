@@ -1,6 +1,6 @@
 """The CSV tables of a case: rows of records, and series with a row for each step."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import Enum
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ from agent_kit.fields import alternatives, choices_of, explain, key_of, parse_ch
 from agent_kit.numbers import NumberStyle
 from agent_kit.problems import Problems, quoted, suggestion
 from agent_kit.records import Record
-from agent_kit.sheet import Sheet, read_sheet
+from agent_kit.sheet import Sheet, TopRow, read_sheet
 from agent_kit.text import namesake
 from protocol.files import write_table
 
@@ -133,12 +133,16 @@ def _open(
     exact = set(known)
     by_key = {key_of(name): name for name in known}
 
-    def likeness(cells: list[str]) -> int:
-        if cells[:1] and cells[0].isdigit() and cells[0] not in exact:
-            return 0  # a row of data, whose numbers may look like the names of buses
-        return len(by_key.keys() & map(key_of, cells))
+    def likeness(row: TopRow) -> tuple[int, int]:
+        if not row.cells or (row.cells[0].isdigit() and row.cells[0] not in exact):
+            return 0, 0  # a row of data, whose numbers may look like the names of columns
+        return len(by_key.keys() & map(key_of, row.cells)), min(2, sum(map(bool, row.cells)))
 
-    sheet = read_sheet(path, problems, likeness, f"the columns {', '.join(required or known)}")
+    def find_header(rows: Iterator[TopRow]) -> TopRow | None:
+        best = max(rows, key=likeness, default=None)
+        return best if best and likeness(best)[0] else None
+
+    sheet = read_sheet(path, problems, find_header, f"the columns {', '.join(required or known)}")
     if sheet is None:
         return None
     columns: dict[str, int] = {}

@@ -21,6 +21,8 @@ class MarketSettings(FolderSettings):
     name: str = ""
     start: str = ""
     """When step 0 begins, in ISO 8601 with its UTC offset. It only labels the results."""
+    clock_change_h: NonNegative = 0
+    """On a day of 23 or 25 hours, the hours from the start until the clocks change."""
     currency: str = "$"
     power_price_level: Positive = 0.1
     gas_price_level: Positive = 0.4

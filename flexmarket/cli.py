@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from agent_kit.problems import InputError
+from flexmarket.commands import import_series
 from flexmarket.threads import use_one_thread
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -14,6 +15,10 @@ import_app = typer.Typer(no_args_is_help=True, help="Bring outside data into a c
 
 # Commands, in the order of --help: app.command("name")(module.function)
 
+import_app.command("prices")(import_series.prices)
+import_app.command("ev")(import_series.ev)
+import_app.command("noise")(import_series.noise)
+import_app.command("intraday")(import_series.intraday)
 app.add_typer(import_app, name="import")
 
 

@@ -24,12 +24,16 @@ def write_json(path: Path, content: object) -> None:
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write CSV. Numbers keep nine decimals; None is an empty cell."""
+    write_atomically(path, table_text(header, rows).encode())
+
+
+def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """CSV. Numbers keep nine decimals; None is an empty cell."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow([_cell(name) for name in header])
     writer.writerows([_cell(value) for value in row] for row in rows)
-    write_atomically(path, text.getvalue().encode())
+    return text.getvalue()
 
 
 def _cell(value: object) -> object:
