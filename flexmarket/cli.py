@@ -7,14 +7,22 @@ from typing import Annotated
 import typer
 
 from agent_kit.problems import InputError
-from flexmarket.commands import import_series
+from flexmarket.commands import agents, import_networks, import_series, keys, run
 from flexmarket.threads import use_one_thread
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 import_app = typer.Typer(no_args_is_help=True, help="Bring outside data into a case.")
 
 # Commands, in the order of --help: app.command("name")(module.function)
+app.command("run")(run.run)
+app.command("coordinator")(agents.coordinator)
+app.command("operator")(agents.operator)
+app.command("hub")(agents.hub)
+app.command("keys")(keys.keys)
+app.command("summary")(run.summary)
 
+import_app.command("power")(import_networks.power)
+import_app.command("gas")(import_networks.gas)
 import_app.command("prices")(import_series.prices)
 import_app.command("ev")(import_series.ev)
 import_app.command("noise")(import_series.noise)

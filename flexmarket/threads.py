@@ -14,3 +14,8 @@ def use_one_thread() -> None:
     """Call before numpy is imported. A value that the user has set stands."""
     for name in _POOLS:
         os.environ.setdefault(name, "1")
+
+
+def one_thread_environment() -> dict[str, str]:
+    """The same for a child process."""
+    return {**dict.fromkeys(_POOLS, "1"), **os.environ}

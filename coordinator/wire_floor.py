@@ -1,0 +1,222 @@
+"""The floor whose agents are at the other end of a socket, and may be late, away or dead."""
+
+import hashlib
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import structlog
+
+from coordinator.books import Books
+from coordinator.floor import AbortedError, Market, RoundRecord
+from coordinator.gate import Gate
+from coordinator.journal import Journal
+from coordinator.seats import Seats
+from protocol.codec import decode, encode, pack_question, unpack_answer
+from protocol.folders import SetupError
+from protocol.messages import OPERATOR, End, Reply
+from protocol.rounds import Answer, Question, RunStatus
+
+log = structlog.get_logger()
+
+_ABORT_NOTICE_S = 2.0
+
+
+@dataclass(frozen=True)
+class Patience:
+    deadline_s: float = 30.0
+    """How long a hub may be away in one round before it is dropped."""
+    wait_s: float = 300.0
+    """How long the operator may be away before the run is aborted."""
+    solve_limit_s: float = 1800.0
+    """How long an agent that is present may take over one answer."""
+
+    @property
+    def tick_s(self) -> float:
+        return min(1.0, self.deadline_s / 10, self.wait_s / 10, self.solve_limit_s / 10)
+
+
+class WireFloor:
+    """Answers from the journal while it lasts, and from the agents after that."""
+
+    def __init__(
+        self,
+        market: Market,
+        gate: Gate,
+        journal: Journal,
+        books: Books,
+        patience: Patience,
+        on_round: Callable[[RoundRecord], None] | None = None,
+    ) -> None:
+        self._market = market
+        self._gate = gate
+        self._journal = journal
+        self._books = books
+        self._patience = patience
+        self._on_round = on_round
+        self._seats = Seats(market, gate, journal)
+        self._last_tick = self._round_started = time.monotonic()
+        self.dropped: list[str] = []
+
+    def ask_hubs(self, questions: dict[str, Question]) -> dict[str, Answer]:
+        return self._ask(questions)
+
+    def ask_operator(self, question: Question) -> Answer:
+        return self._ask({OPERATOR: question})[OPERATOR]
+
+    def ask_all(
+        self, questions: dict[str, Question], question: Question
+    ) -> tuple[dict[str, Answer], Answer]:
+        answers = self._ask({OPERATOR: question, **questions})
+        operator = answers.pop(OPERATOR)
+        return answers, operator
+
+    def end_round(self, record: RoundRecord) -> None:
+        now = time.monotonic()
+        entry = self._journal.rounds.get(record.round)
+        if entry is None:
+            traffic = self._gate.take_traffic()
+            entry = {"round": record.round, "s": now - self._round_started, "traffic": traffic}
+            self._journal.add("round", **entry)
+            self._books.traffic += traffic
+        self._books.add_round(record, entry["traffic"], entry["s"])
+        self._round_started = now
+        if self._on_round:
+            self._on_round(record)
+
+    def announce(self, status: RunStatus, final_round: int | None) -> Iterator[str]:
+        """Tell every agent how the run ended, and yield each as it says that it has acted."""
+        seats = self._seats
+        names = [name for name in seats.by_name if name not in self.dropped]
+        for name in names:
+            end = End(run=self._journal.run, status=status, round=final_round, dropped=False)
+            seats.end(name, end)
+        seats.waiting = set(names) - self._journal.confirmed
+        patience = self._patience
+        away_s: dict[str, float] = defaultdict(float)
+        waited_s, limit_s = 0.0, _ABORT_NOTICE_S if status == "aborted" else patience.solve_limit_s
+        while seats.waiting and waited_s < limit_s:
+            before = set(seats.waiting)
+            passed_s = self._listen()
+            yield from sorted(before - seats.waiting)
+            waited_s += passed_s
+            for name in list(seats.waiting):
+                away_s[name] += 0 if seats.by_name[name].present else passed_s
+                if away_s[name] > patience.deadline_s or name in self._gate.dead:
+                    seats.waiting.discard(name)
+
+    def _ask(self, questions: dict[str, Question]) -> dict[str, Answer]:
+        questions = {name: asked for name, asked in questions.items() if name not in self.dropped}
+        if not questions:
+            return {}
+        for name, question in questions.items():
+            if name != OPERATOR and (question.hubs != (name,) or question.held):
+                raise ValueError(f"the question for {name} speaks of other hubs")
+        asks = {name: pack_question(asked, self._journal.run) for name, asked in questions.items()}
+        frames = {name: encode(ask) for name, ask in asks.items()}
+        first = next(iter(asks.values()))
+        self._gate.round = first.round
+        if self._journal.replies:
+            return self._replay(questions, _digest(frames))
+
+        log.info("asking", round=first.round, phase=first.phase, operator=OPERATOR in asks)
+        for name, ask in asks.items():
+            self._seats.ask(name, ask, frames[name])
+        digest = _digest(frames)
+        absent = self._collect()
+        replies = {
+            name: reply
+            for name in questions  # in the order asked, whatever order they came in
+            if name not in absent and (reply := self._seats.by_name[name].reply)
+        }
+        self._journal.add(
+            "replies", digest=digest, frames={name: reply[0] for name, reply in replies.items()}
+        )
+        for name, why in sorted(absent.items()):
+            message = f"Dropped {name}, which {why}. It is held at its day-ahead exchange."
+            log.warning("dropped", hub=name, round=first.round, message=message)
+            self._drop(name)
+        return {name: reply[1] for name, reply in replies.items()}
+
+    def _replay(self, questions: dict[str, Question], digest: bytes) -> dict[str, Answer]:
+        entry = self._journal.replies.popleft()
+        if entry["digest"] != digest:
+            raise SetupError(
+                self._journal.path,
+                f"cannot be resumed: round {self._gate.round} comes out differently. "
+                "Resume with the same software on the same kind of machine",
+            )
+        answers = {}
+        for name, question in questions.items():
+            if name not in entry["frames"]:
+                self._drop(name)
+                continue
+            reply = decode(entry["frames"][name])
+            assert isinstance(reply, Reply)
+            answers[name] = unpack_answer(reply, len(question.hubs), self._market.steps)
+            self._seats.by_name[name].answered = reply.round
+        return answers
+
+    def _drop(self, name: str) -> None:
+        self.dropped.append(name)
+        self._seats.end(
+            name, End(run=self._journal.run, status="aborted", round=None, dropped=True)
+        )
+
+    def _collect(self) -> dict[str, str]:
+        """Wait for the replies. Return the hubs that gave none, each with the reason."""
+        seats, patience = self._seats, self._patience
+        operator = seats.by_name[OPERATOR]
+        absent: dict[str, str] = {}
+        away_s: dict[str, float] = defaultdict(float)
+        waited_s, arrivals = 0.0, seats.arrivals
+        while seats.waiting:
+            if self._gate.orphaned:
+                raise AbortedError("the launcher is gone")
+            if OPERATOR in self._gate.dead:
+                raise AbortedError("the operator's process died")
+            late = dict.fromkeys(seats.waiting & self._gate.dead, "died")
+            passed_s = 0.0 if late else self._listen()
+            if passed_s and not operator.present:
+                away_s[OPERATOR] += passed_s
+                if away_s[OPERATOR] > patience.wait_s:
+                    raise AbortedError(f"the operator stayed away for {patience.wait_s:g} s")
+            if passed_s and operator.seen:  # no hub is late for a market that has no operator yet
+                waited_s += passed_s
+                for name in seats.waiting:
+                    seat = seats.by_name[name]
+                    if not seat.seen and seats.arrivals > arrivals:
+                        away_s[name] = 0.0  # others are still starting, so this one may be too
+                    elif not seat.present and seat is not operator:
+                        away_s[name] += passed_s
+                        if away_s[name] > patience.deadline_s:
+                            late[name] = f"stayed away for {patience.deadline_s:g} s"
+                    if waited_s > patience.solve_limit_s:
+                        late[name] = f"gave no answer in {patience.solve_limit_s:g} s"
+                arrivals = seats.arrivals
+            if OPERATOR in late:
+                raise AbortedError(f"the operator {late[OPERATOR]}")
+            for name in late:
+                seats.by_name[name].ended = True
+            seats.waiting -= late.keys()
+            absent |= late
+        return absent
+
+    def _listen(self) -> float:
+        """Handle what comes. Once a tick, ping and return the time to count; else return 0."""
+        tick_s = self._patience.tick_s
+        self._seats.listen(self._last_tick + tick_s - time.monotonic() + 0.001)
+        passed_s = time.monotonic() - self._last_tick
+        if passed_s < tick_s:
+            return 0.0
+        self._last_tick += passed_s
+        self._seats.ping()
+        return min(passed_s, 2 * tick_s)  # the coordinator's own pause counts against nobody
+
+
+def _digest(frames: dict[str, bytes]) -> bytes:
+    digest = hashlib.sha256()
+    for frame in frames.values():
+        digest.update(frame)
+    return digest.digest()

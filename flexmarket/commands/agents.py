@@ -1,0 +1,169 @@
+"""`flexmarket coordinator`, `operator` and `hub`: one program of a market each."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flexmarket.commands import market_flags as flags
+
+if TYPE_CHECKING:
+    from agent_kit.line import Contact
+    from protocol.rounds import Verdict
+
+Connect = Annotated[str, typer.Option(metavar="HOST:PORT", help="The coordinator's address.")]
+AgentKeys = Annotated[Path, typer.Option(help="Holds this agent's ID.key, and coordinator.pub.")]
+Wait = Annotated[float, flags.seconds("How long the coordinator may be silent.")]
+
+
+def coordinator(
+    context: typer.Context,
+    case: Annotated[
+        str,
+        typer.Argument(help="A folder with market.toml and connections.csv, or a bundled case."),
+    ],
+    out: flags.Out,
+    keys: Annotated[
+        Path, typer.Option(help="Holds coordinator.key, operator.pub and each hub's ID.pub.")
+    ] = Path("keys"),
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where to listen; 0.0.0.0 is everywhere.")
+    ] = "127.0.0.1:7470",
+    overwrite: flags.Overwrite = False,
+    resume: flags.Resume = False,
+    record: flags.Record = False,
+    deadline: flags.Deadline = 30.0,
+    wait: Annotated[float, flags.seconds("How long the operator may be away.")] = 300.0,
+    solve_limit: Annotated[float, flags.seconds("How long one answer may take.")] = 1800.0,
+    study_case: flags.StudyCase = None,
+    method: flags.Method = None,
+    rho: flags.Rho = None,
+    max_rounds: flags.MaxRounds = None,
+    tolerance: flags.Tolerance = None,
+    gamma: flags.Gamma = None,
+    sigma: flags.Sigma = None,
+    threshold: flags.Threshold = None,
+    rho_min: flags.RhoMin = None,
+    rho_max: flags.RhoMax = None,
+) -> None:
+    """Start the coordinator. The operator and the hubs connect to it."""
+    from coordinator.service import Venue
+    from coordinator.wire_floor import Patience
+    from flexmarket.case import locate, read_market
+    from flexmarket.programs import as_input_errors, interrupt_on_signals, run_coordinator
+    from flexmarket.progress import showing_progress
+    from protocol.keys import read_key_pair, read_public_keys
+    from protocol.messages import COORDINATOR, OPERATOR
+
+    options = flags.clearing_options(context)
+    case_dir = locate(case)
+    with as_input_errors():
+        key = read_key_pair(keys, COORDINATOR)
+        agent_keys = read_public_keys(keys, [OPERATOR, *read_market(case_dir).hubs])
+    interrupt_on_signals()
+    try:
+        with showing_progress() as display:
+            patience = Patience(deadline, wait, solve_limit)
+            venue = Venue(
+                listen,
+                key,
+                agent_keys,
+                patience,
+                resume=resume,
+                overwrite=overwrite,
+                record=record,
+                on_round=display.on_round,
+            )
+            summary = run_coordinator(case_dir, out, options, venue, echo=True)
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. --resume goes on from here.", err=True)
+        raise typer.Exit(130) from None
+    reason = f": {summary['reason']}" if summary["reason"] else "."
+    typer.echo(f"The run ended {summary['status']} after {summary['rounds']} rounds{reason}")
+    if summary["hubs_dropped"]:
+        typer.echo(f"Dropped: {', '.join(summary['hubs_dropped'])}")
+    if summary["unconfirmed"] and not summary["resumable"]:
+        typer.echo(
+            f"Not known to have heard this: {', '.join(summary['unconfirmed'])}. "
+            "To tell them, start them and the coordinator again, the latter with --resume."
+        )
+    raise typer.Exit(0 if summary["status"] == "converged" else 1)
+
+
+def operator(
+    folder: Annotated[Path, typer.Argument(help="The operator's folder of the case.")],
+    out: flags.Out,
+    connect: Connect = "127.0.0.1:7470",
+    keys: AgentKeys = Path("keys"),
+    seed: flags.Seed = 0,
+    network: flags.Network = "linearised",
+    overwrite: flags.Overwrite = False,
+    wait: Wait = 300.0,
+) -> None:
+    """Start the network operator's agent. Started again, it rejoins its run."""
+    from flexmarket.programs import run_operator
+
+    contact = _contact("operator", connect, keys, wait)
+    _take_part(
+        lambda: run_operator(folder, out, contact, seed, network, overwrite, echo=True),
+        contact.agent,
+        out,
+    )
+
+
+def hub(
+    folder: Annotated[Path, typer.Argument(help="The hub's folder of the case.")],
+    out: flags.Out,
+    connect: Connect = "127.0.0.1:7470",
+    keys: AgentKeys = Path("keys"),
+    hub_id: Annotated[
+        str | None, typer.Option("--id", help="The hub's id.", show_default="the folder's name")
+    ] = None,
+    overwrite: flags.Overwrite = False,
+    wait: Wait = 300.0,
+) -> None:
+    """Start one hub's agent. Started again, it rejoins its run."""
+    from flexmarket.programs import run_hub
+
+    name = hub_id or folder.resolve().name
+    if name in ("coordinator", "operator"):
+        raise typer.BadParameter(f"a hub cannot be named {name}", param_hint="--id")
+    contact = _contact(name, connect, keys, wait)
+    _take_part(lambda: run_hub(folder, out, contact, overwrite, echo=True), name, out)
+
+
+def _contact(agent: str, address: str, keys: Path, wait_s: float) -> "Contact":
+    from agent_kit.line import Contact
+    from flexmarket.programs import as_input_errors
+    from protocol.keys import read_key_pair, read_public_key
+
+    with as_input_errors():
+        key = read_key_pair(keys, agent)
+        return Contact(agent, address, key, read_public_key(keys, "coordinator"), wait_s)
+
+
+def _take_part(program: Callable[[], "Verdict"], agent: str, out: Path) -> None:
+    from agent_kit.line import LostError
+    from flexmarket.programs import agent_dir, interrupt_on_signals, read_explanation
+
+    interrupt_on_signals()
+    try:
+        verdict = program()
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. The same command rejoins while the run lasts.", err=True)
+        raise typer.Exit(130) from None
+    except LostError as error:
+        typer.echo(str(error), err=True)
+        raise typer.Exit(1) from None
+    if verdict.dropped:
+        typer.echo(f"The market went on without {agent}, held at its day-ahead exchange.", err=True)
+    elif verdict.status == "converged":
+        results = agent_dir(out, agent)
+        typer.echo(f"The run converged in round {verdict.round}. Results are in {results}")
+        return
+    else:
+        typer.echo(f"The run ended {verdict.status}.", err=True)
+    if explanation := read_explanation(out, agent):
+        typer.echo(explanation, err=True)
+    raise typer.Exit(1)

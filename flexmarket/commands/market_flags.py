@@ -1,0 +1,62 @@
+"""The flags that `run` and the by-hand commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from coordinator.options import Options
+
+_CLEARING = "Clearing (docs/distributed.md gives the defaults)"
+
+
+def _seconds(value: float) -> float:
+    if not 0.1 <= value <= 1e6:
+        raise typer.BadParameter("must be from 0.1 to 1000000 seconds")
+    return value
+
+
+def _clearing(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel=_CLEARING, show_default=False)
+
+
+def seconds(text: str) -> Any:
+    return typer.Option(help=text, metavar="SECONDS", callback=_seconds)
+
+
+Case = Annotated[str, typer.Argument(help="A case folder, or `reference` or `small`.")]
+StudyCase = Annotated[int | None, _clearing("Which technologies are flexible, 1 to 5.")]
+Method = Annotated[str | None, _clearing("The rule for the penalty weight.")]
+Rho = Annotated[float | None, _clearing("The first penalty weight, dimensionless.")]
+MaxRounds = Annotated[int | None, _clearing("Give up after so many rounds.")]
+Tolerance = Annotated[float | None, _clearing("Stop when the four residuals sum to this.")]
+Gamma = Annotated[float | None, _clearing("γ of the adaptive rule.")]
+Sigma = Annotated[float | None, _clearing("σ of the adaptive rule.")]
+Threshold = Annotated[float | None, _clearing("The ratio of residuals at which ρ adapts.")]
+RhoMin = Annotated[float | None, _clearing("The least penalty weight.")]
+RhoMax = Annotated[float | None, _clearing("The greatest penalty weight.")]
+
+Seed = Annotated[int, typer.Option(min=0, help="The seed of the operator's noise.")]
+Network = Annotated[str, typer.Option(help="The operator's network model.")]
+Record = Annotated[
+    bool, typer.Option("--record", help="Keep every frame in coordinator/transcript.bin.")
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in --out, if any.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in --out.")]
+Deadline = Annotated[float, seconds("How long a hub may be away before it is dropped.")]
+Out = Annotated[Path, typer.Option(help="The result folder; this program fills its own part.")]
+
+
+def clearing_options(context: typer.Context) -> "Options":
+    """The command's flags that are fields of Options; those not given keep their defaults."""
+    from coordinator.options import Options
+    from pydantic import ValidationError
+
+    given = {name: context.params.get(name) for name in Options.model_fields}
+    try:
+        return Options(**{name: value for name, value in given.items() if value is not None})
+    except ValidationError as error:
+        first = error.errors()[0]
+        flag = f"--{first['loc'][0]}".replace("_", "-") if first["loc"] else None
+        raise typer.BadParameter(first["msg"], param_hint=flag) from None

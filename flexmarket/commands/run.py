@@ -1,0 +1,137 @@
+"""`flexmarket run` and `flexmarket summary`."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from flexmarket.commands import market_flags as flags
+
+_REMOTE = "Hubs that run elsewhere"
+
+
+def run(
+    context: typer.Context,
+    case: flags.Case = "reference",
+    out: Annotated[
+        Path | None, typer.Option(help="The result folder.", show_default="a new results/CASE-N")
+    ] = None,
+    seed: flags.Seed = 0,
+    network: flags.Network = "linearised",
+    overwrite: flags.Overwrite = False,
+    resume: flags.Resume = False,
+    record: flags.Record = False,
+    deadline: flags.Deadline = 30.0,
+    study_case: flags.StudyCase = None,
+    method: flags.Method = None,
+    rho: flags.Rho = None,
+    max_rounds: flags.MaxRounds = None,
+    tolerance: flags.Tolerance = None,
+    gamma: flags.Gamma = None,
+    sigma: flags.Sigma = None,
+    threshold: flags.Threshold = None,
+    rho_min: flags.RhoMin = None,
+    rho_max: flags.RhoMax = None,
+    remote: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HUB", help="Leave this hub to its owner; repeatable.", rich_help_panel=_REMOTE
+        ),
+    ] = None,
+    keys: Annotated[
+        Path | None,
+        typer.Option(help="Holds coordinator.key and each HUB.pub.", rich_help_panel=_REMOTE),
+    ] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT",
+            help="Where the coordinator listens.",
+            show_default="0.0.0.0:7470 with --remote, else a free local port",
+            rich_help_panel=_REMOTE,
+        ),
+    ] = None,
+) -> None:
+    """Clear a case on this machine, with one process per agent."""
+    from flexmarket.case import locate
+    from flexmarket.launcher import run_market
+    from flexmarket.programs import as_input_errors, interrupt_on_signals
+    from flexmarket.progress import showing_progress
+    from flexmarket.result_folder import new_result_dir
+
+    options = flags.clearing_options(context)
+    case_dir = locate(case)
+    if out is None and resume:
+        raise typer.BadParameter("needs --out, the folder of the run", param_hint="--resume")
+    with as_input_errors():
+        out_dir = out or new_result_dir(case_dir.resolve().name)
+    interrupt_on_signals()
+    try:
+        with showing_progress() as display:
+            summary = run_market(
+                case_dir,
+                out_dir,
+                options,
+                seed=seed,
+                network=network,
+                record=record,
+                on_round=display.on_round,
+                on_notice=display.on_notice,
+                overwrite=overwrite,
+                resume=resume,
+                deadline_s=deadline,
+                remote=remote or (),
+                keys_dir=keys,
+                listen=listen or ("0.0.0.0" if remote else "127.0.0.1:0"),
+            )
+    except KeyboardInterrupt:
+        typer.echo("Interrupted. Every process has ended.", err=True)
+        _offer_resume(out_dir)
+        raise typer.Exit(130) from None
+    finally:
+        if out is None:
+            with suppress(OSError):
+                out_dir.rmdir()  # if bad input has left it empty
+    _close(summary, out_dir)
+
+
+def summary(
+    folder: Annotated[Path, typer.Argument(help="The --out of the programs started by hand.")],
+) -> None:
+    """Add up the coordinator's, the operator's and the hubs' results into summary.json."""
+    import json
+
+    from agent_kit.problems import InputError, Problem
+    from flexmarket.summary import write_summary
+
+    if not (folder / "coordinator" / "summary.json").is_file():
+        message = "has no coordinator/summary.json: it is no result, or its run has not ended"
+        raise InputError([Problem(folder, message)])
+    try:  # what only the launcher knew
+        earlier = json.loads((folder / "summary.json").read_bytes())
+        ran_here = (folder / "run.json").exists()
+        extra = {key: earlier[key] for key in ("case", "seed", "network", "wall_s") if ran_here}
+    except (OSError, ValueError, KeyError):
+        extra = {}
+    _close(write_summary(folder, extra), folder)
+
+
+def _close(content: dict[str, Any], folder: Path) -> None:
+    from flexmarket.summary import print_summary
+
+    print_summary(content)
+    typer.echo(f"Results are in {folder}")
+    if content["status"] != "converged":
+        _offer_resume(folder)
+        raise typer.Exit(1)
+
+
+def _offer_resume(folder: Path) -> None:
+    import json
+    import shlex
+
+    with suppress(OSError):
+        if json.loads((folder / "coordinator" / "summary.json").read_bytes())["resumable"]:
+            flag = f"--out {shlex.quote(str(folder))} --resume"
+            typer.echo(f"To go on from here, repeat the run's command with {flag}", err=True)

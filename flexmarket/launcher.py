@@ -1,0 +1,248 @@
+"""Run a whole market on this machine: one process per agent, over encrypted TCP."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from flexmarket.nursery import BAD_INPUT, Plan
+from flexmarket.threads import one_thread_environment
+
+if TYPE_CHECKING:
+    from coordinator.options import Options
+
+    from coordinator.floor import Market, RoundRecord
+
+_STOP_S = 10.0
+
+
+def run_market(
+    case_dir: Path,
+    out_dir: Path,
+    options: "Options",
+    *,
+    seed: int = 0,
+    network: str = "linearised",
+    record: bool = False,
+    on_round: "Callable[[RoundRecord], None] | None" = None,
+    on_notice: Callable[[str], None] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    deadline_s: float = 30.0,
+    remote: Collection[str] = (),
+    keys_dir: Path | None = None,
+    listen: str = "127.0.0.1:0",
+    relay: Callable[[str], str] | None = None,
+) -> dict[str, Any]:
+    """Clear the case into `out_dir` and return its summary, whatever the status.
+
+    `on_notice` gets sentences for people: a process that died, an agent's explanation.
+    `remote` hubs are not started; `keys_dir` then holds their public keys and the coordinator's
+    key. `relay` gets the coordinator's address and returns the one that the agents are to call.
+    Bad input raises InputError. On KeyboardInterrupt every process is ended first.
+    """
+    started = time.monotonic()
+    case_dir, out_dir = Path(case_dir), Path(out_dir)
+    watchers = _Watchers(on_round, on_notice or (lambda _: None), relay)
+    with _Brood() as brood:  # first, so that its imports run beside ours and the checks
+        from flexmarket.programs import as_input_errors
+        from flexmarket.result_folder import prepare
+        from flexmarket.summary import write_summary
+        from protocol.folders import occupy
+
+        with as_input_errors():
+            market = _check(case_dir, remote, keys_dir, listen)
+        plan = Plan(
+            case_dir=str(case_dir),
+            out_dir=str(out_dir),
+            agents=["operator", *(hub for hub in market.hubs if hub not in remote)],
+            remote=sorted(set(remote)),
+            options=options.model_dump(mode="json"),
+            seed=seed,
+            network=network,
+            record=record,
+            listen=listen,
+            keys_dir=None if keys_dir is None else str(keys_dir),
+            deadline_s=deadline_s,
+            wait_s=max(20.0, 4 * deadline_s),
+        )
+        extra: dict[str, Any] = {"case": case_dir.resolve().name, "seed": seed, "network": network}
+        with as_input_errors(), occupy(out_dir):
+            prepare(out_dir, {**extra, **plan.options}, overwrite, resume)
+            (out_dir / "summary.json").unlink(missing_ok=True)
+            try:
+                _hold(brood, plan, watchers)
+            finally:
+                brood.stop()
+                _ensure_coordinator_summary(brood, plan, market)
+                extra["wall_s"] = round(time.monotonic() - started, 3)
+                summary = write_summary(out_dir, extra)
+            return summary
+
+
+@dataclass(frozen=True)
+class _Watchers:
+    on_round: "Callable[[RoundRecord], None] | None"
+    on_notice: Callable[[str], None]
+    relay: Callable[[str], str] | None
+
+
+@dataclass
+class _Brood:
+    """The nursery and its children. They share a process group, which Ctrl-C does not reach."""
+
+    failures: dict[str, int] = field(default_factory=dict)
+    """The exit code of each process that failed before it was told to stop."""
+    rounds: int = 0
+
+    def __enter__(self) -> "_Brood":
+        self._process = subprocess.Popen(
+            # -P: a folder named `protocol` or `operator` where the user stands is not a module
+            [sys.executable, "-P", "-m", "flexmarket.nursery"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=one_thread_environment(),
+            start_new_session=True,
+        )
+        self._planned = False
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self.stop()
+
+    def run(self, plan: Plan, watchers: _Watchers) -> None:
+        from coordinator.floor import RoundRecord
+
+        assert self._process.stdout
+        self._planned = True
+        self._order(asdict(plan))
+        for line in self._process.stdout:
+            match json.loads(line):
+                case {"listening": address}:
+                    if plan.remote:
+                        watchers.on_notice(f"Waiting at {address} for {', '.join(plan.remote)}.")
+                    local = address.replace("//0.0.0.0:", "//127.0.0.1:").replace("[::]", "[::1]")
+                    self._order(watchers.relay(local) if watchers.relay else local)
+                case {"round": record}:
+                    self.rounds = record["round"]
+                    if watchers.on_round:
+                        watchers.on_round(RoundRecord(**record))
+                case {"exit": agent, "code": code, "asked": False} if code:
+                    self.failures[agent] = code
+                    if code != BAD_INPUT:
+                        watchers.on_notice(_obituary(Path(plan.out_dir), agent, code))
+        self.stop()
+
+    def stop(self) -> None:
+        process = self._process
+        if process.returncode is not None:
+            return
+        assert process.stdin and process.stdout
+        try:
+            with suppress(BrokenPipeError):
+                process.stdin.close()
+            process.stdout.close()
+            if self._planned:
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(_STOP_S)
+        finally:
+            if process.returncode != 0:  # it has not seen its children off
+                with suppress(ProcessLookupError, PermissionError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+
+    def _order(self, content: object) -> None:
+        assert self._process.stdin
+        with suppress(BrokenPipeError):
+            self._process.stdin.write(f"{json.dumps(content)}\n".encode())
+            self._process.stdin.flush()
+
+
+def _check(case_dir: Path, remote: Collection[str], keys_dir: Path | None, listen: str) -> "Market":
+    """Find bad input before anything is overwritten."""
+    from flexmarket.case import check_case, read_market
+    from protocol.folders import SetupError
+    from protocol.keys import read_key_pair, read_public_keys
+    from protocol.sockets import endpoint
+
+    market = read_market(case_dir)
+    if unknown := sorted(set(remote) - set(market.hubs)):
+        raise SetupError(case_dir, f"has no hub named {', '.join(unknown)}")
+    endpoint(listen)
+    if keys_dir is not None:
+        read_key_pair(keys_dir, "coordinator")
+        read_public_keys(keys_dir, sorted(set(remote)))
+    elif remote:
+        raise SetupError("--keys", "is needed for remote hubs")
+    if all((case_dir / "hubs" / hub).is_dir() for hub in remote):
+        check_case(case_dir)  # otherwise each agent checks its own folder
+    return market
+
+
+def _hold(brood: _Brood, plan: Plan, watchers: _Watchers) -> None:
+    from agent_kit.problems import InputError, Problem
+    from flexmarket.programs import read_explanation
+
+    out_dir = Path(plan.out_dir)
+    brood.run(plan, watchers)
+    problems = [
+        Problem(**{**problem, "file": Path(problem["file"])})
+        for agent, code in brood.failures.items()
+        if code == BAD_INPUT
+        for problem in _last_words(out_dir, agent).get("problems", [])
+    ]
+    if problems:
+        raise InputError(problems)
+    summary = _coordinator_summary(out_dir)
+    if summary and not summary["resumable"]:
+        # An agent that died between its last answer and the verdict is restarted to hear it.
+        late = [agent for agent in plan.agents if agent in summary["unconfirmed"]]
+        if late:
+            with _Brood() as second:
+                second.run(replace(plan, agents=late), replace(watchers, on_round=None))
+    if not summary or summary["status"] != "converged":
+        for agent in plan.agents:
+            if explanation := read_explanation(out_dir, agent):
+                watchers.on_notice(f"{agent}: {explanation}")
+
+
+def _coordinator_summary(out_dir: Path) -> dict[str, Any] | None:
+    path = out_dir / "coordinator" / "summary.json"
+    return json.loads(path.read_bytes()) if path.exists() else None
+
+
+def _ensure_coordinator_summary(brood: _Brood, plan: Plan, market: "Market") -> None:
+    """A coordinator that was killed has left no summary, so one is written in its place."""
+    from coordinator.books import write_stopped_summary
+
+    out_dir = Path(plan.out_dir)
+    if _coordinator_summary(out_dir) is None:
+        died = "coordinator" in brood.failures
+        reason = "the coordinator's process died" if died else "the run was stopped"
+        write_stopped_summary(out_dir / "coordinator", market, brood.rounds, reason, plan.options)
+
+
+def _last_words(out_dir: Path, agent: str) -> dict[str, Any]:
+    from protocol.logs import log_path
+
+    try:
+        event: dict[str, Any] = json.loads(log_path(out_dir, agent).read_bytes().splitlines()[-1])
+    except (OSError, IndexError, ValueError):
+        return {}
+    return event if event.get("event") == "stopped" else {}
+
+
+def _obituary(out_dir: Path, agent: str, code: int) -> str:
+    from protocol.logs import log_path
+
+    if code < 0:
+        return f"The process of {agent} was killed by signal {-code}."
+    why = _last_words(out_dir, agent).get("why", f"exit code {code}")
+    return f"The process of {agent} stopped: {why} (see {log_path(out_dir, agent)})"

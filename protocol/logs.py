@@ -1,0 +1,49 @@
+"""A process's log: one JSON object a line, each with the agent's id and the process's."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import structlog
+from structlog.typing import EventDict, WrappedLogger
+
+from protocol.folders import SetupError
+
+
+def log_path(result_dir: Path, agent: str) -> Path:
+    return result_dir / "logs" / f"{agent}.jsonl"
+
+
+@contextmanager
+def logging_to(result_dir: Path, agent: str, echo: bool) -> Iterator[None]:
+    """Append structlog's events to the agent's log. `echo` also prints each `message` field."""
+
+    def stamp(_logger: WrappedLogger, _level: str, event: EventDict) -> EventDict:
+        if echo and "message" in event:
+            print(event["message"], file=sys.stderr, flush=True)
+        return {**event, "agent": agent, "pid": os.getpid()}
+
+    path = log_path(result_dir, agent)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("a", encoding="utf-8")
+    except OSError as error:
+        raise SetupError(path, f"cannot be written: {error.strerror}") from None
+    before = structlog.get_config()
+    structlog.configure(
+        processors=[
+            stamp,
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso"),
+            structlog.processors.format_exc_info,
+            structlog.processors.JSONRenderer(),
+        ],
+        logger_factory=structlog.WriteLoggerFactory(file),
+    )
+    try:
+        yield
+    finally:
+        structlog.configure(**before)
+        file.close()
