@@ -65,6 +65,8 @@ class NumberStyle:
             elif grouped := _GROUPED.fullmatch(text):
                 grouping.add(grouped[1])
                 decimal.update(grouped[2] or "")
+        if decimal == {"."} and self._delimiter == ",":
+            grouping.add(",")  # "4,000" in quotation marks, as an English spreadsheet shows it
         if not decimal and self._delimiter == ",":
             decimal.add(".")
         return decimal, grouping

@@ -1,5 +1,6 @@
 """The CSV tables of a case: rows of records, and series with a row for each step."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import Enum
 from pathlib import Path
@@ -16,6 +17,8 @@ from agent_kit.records import Record
 from agent_kit.sheet import Sheet, TopRow, read_sheet
 from agent_kit.text import namesake
 from protocol.files import write_table
+
+_REMARKS = re.compile(r"#|(note|comment|remark|description)s?(?![a-z])", re.IGNORECASE)
 
 R = TypeVar("R", bound=Record)
 
@@ -148,9 +151,9 @@ def _open(
     columns: dict[str, int] = {}
     unknown, usable = [], True
     for i, heading in enumerate(sheet.header):
-        if not heading:
-            continue
         name = heading if heading in exact else by_key.get(key_of(heading), heading)
+        if name not in exact and (not name or _REMARKS.match(name)):
+            continue
         if name in columns:
             problems.add(path, "this column appears twice", sheet.header_row, name)
             usable = False
@@ -160,7 +163,7 @@ def _open(
             unknown.append(heading)
     absent = [name for name in known if name not in columns]
     for heading in unknown:
-        hint = suggestion(heading, absent or known)
+        hint = suggestion(heading, absent) or "; to keep it as a remark, begin its heading with #"
         problems.add(path, f"unknown column {quoted(heading)}{hint}", sheet.header_row)
     for name in required:
         if name not in columns:

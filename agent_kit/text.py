@@ -25,7 +25,8 @@ _NOT_TEXT = {
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\u200e\u200f]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # Western words have an accent here and there. A run of them is Cyrillic, Greek or CJK misread.
-_NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+_NOT_WESTERN = re.compile(rb"[\x80-\x95\x98-\x9f\xa1-\xff]{4}|\x83.\x83|[\x81\x8d\x8f\x90\x9d]")
+_PARTLY_UTF8 = re.compile(rb"\xc3[\x80-\xbf]|\xe2[\x80-\x88][\x80-\xbf]|\xef\xbb\xbf")
 
 
 def read_text(path: Path, problems: Problems, max_bytes: int) -> str | None:
@@ -97,8 +98,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _decode_code_page(data: bytes, first_fault: int) -> str:
-    holds_utf8_too = not data.decode("utf-8", "ignore").isascii()
-    if _NOT_WESTERN.search(data) or (holds_utf8_too and not data[:first_fault].isascii()):
+    if _NOT_WESTERN.search(data) or _PARTLY_UTF8.search(data):
         line = data.count(b"\n", 0, first_fault) + 1
         raise ValueError(
             f"line {line} is neither UTF-8 nor Western Windows text; save the file as UTF-8"

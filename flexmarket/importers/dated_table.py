@@ -1,8 +1,9 @@
 """A table from outside whose rows carry dates: its columns, their times and their numbers."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import NoReturn
 
@@ -82,7 +83,7 @@ class DatedTable:
         return {by_key[key_of(role)]: self.column(name) for role, name in pairs.items()}
 
     def time_columns(self) -> list[int]:
-        return [i for i in range(len(self.header)) if is_timestamp(self._first(i))]
+        return [i for i in range(len(self.header)) if self._holds(i, is_timestamp)]
 
     def start_column(self) -> int:
         """The column with the time at which each row's interval starts."""
@@ -96,8 +97,8 @@ class DatedTable:
         return [
             i
             for i, heading in enumerate(self.header)
-            if heading and _NUMBER_LIKE.fullmatch(first := self._first(i))
-            if not is_timestamp(first)
+            if heading and self._holds(i, _NUMBER_LIKE.fullmatch)
+            if not self._holds(i, is_timestamp)
         ]
 
     def times(self, column: int, problems: Problems) -> list[Stamp | None]:
@@ -106,9 +107,9 @@ class DatedTable:
         A column of dates takes its times of day from the column after it, if that holds them.
         """
         texts = [cells[column] for _, cells in self.rows]
-        if column + 1 < len(self.header) and ":" not in self._first(column):
+        if column + 1 < len(self.header) and not self._holds(column, lambda cell: ":" in cell):
             after = [cells[column + 1] for _, cells in self.rows]
-            if is_clock_time(self._first(column + 1)):
+            if self._holds(column + 1, is_clock_time):
                 texts = [day and f"{day} {clock}" for day, clock in zip(texts, after, strict=True)]
         day_first = self.day_first
         if day_first is None:
@@ -137,8 +138,11 @@ class DatedTable:
                 values.append(None)
         return values
 
-    def _first(self, column: int) -> str:
-        return next((cells[column] for _, cells in self.rows if not is_missing(cells[column])), "")
+    def _holds(self, column: int, test: Callable[[str], object]) -> bool:
+        """Whether half of the column's first values pass, so that one bad cell cannot hide it."""
+        present = (cells[column] for _, cells in self.rows if not is_missing(cells[column]))
+        sample = list(islice(present, 20))
+        return 0 < len(sample) <= 2 * sum(bool(test(cell)) for cell in sample)
 
 
 def read_dated_table(path: Path, day_first: bool | None = None) -> DatedTable:

@@ -70,8 +70,8 @@ def read_sessions(
     )
     energies = table.values(roles["energy"], table.rows, problems)
     problems.raise_any()
-    unit = re.search(r"(?<![a-z])(wh|mwh)(?![a-z])", table.header[roles["energy"]].lower())
-    kwh_per_unit = {"wh": 0.001, "mwh": 1000}[unit[1]] if unit else 1
+    unit = re.search(r"(?:^|_)([km]?)_?wh(_|$)", key_of(table.header[roles["energy"]]))
+    kwh_per_unit = {"": 0.001, "k": 1, "m": 1000}[unit[1]] if unit else 1
     wanted = _wanted_rows(table, where)
     sessions, left_out = [], defaultdict(list)
     for (row, cells), plug_in, plug_out, energy in zip(

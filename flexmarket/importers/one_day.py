@@ -90,8 +90,7 @@ def take_day(
                 problems.add(table.sheet.path, "has no value", line, table.header[column])
     by_column = [table.values(column, rows, problems) for column in columns]
     problems.raise_any()
-    hint = "; if the clocks change on this day, name the zone with --tz"
-    hint *= not (zone or file_zone) and timed[0][0].utcoffset() == timedelta(0)
+    hint = "" if zone or file_zone else "; if the day runs in another zone, name it with --tz"
     found: dict[datetime, tuple[int, tuple[float, ...]]] = {}
     for (t, (line, _)), values in zip(timed, zip(*by_column, strict=True), strict=True):
         first_line, first_values = found.setdefault(t, (line, values))

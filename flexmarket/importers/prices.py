@@ -20,8 +20,11 @@ from flexmarket.importers.regrid import agent_settings, read_grid, regrid
 DIVISORS = {"kWh": 1, "MWh": 1000, "ct/kWh": 100}
 """From a price in each unit to money per kWh."""
 _PLAUSIBLE_PER_KWH = 2
-_PRICE = re.compile(r"price|preis|prix|prijs|pris|precio|[mk]wh")
-_SMARD = re.compile(r"(auflösungen|resolutions)$|^(deutschland_luxemburg|germany_luxembourg)_mwh")
+_PRICE_WORD = re.compile(r"price|preis|prix|prijs|pris|precio")
+_PRICE = re.compile(rf"{_PRICE_WORD.pattern}|[mk]wh")
+_QUANTITY = re.compile(r"[\[(][kmg]wh?[\])]")
+_GERMANY = re.compile(r"^(deutschland_luxemburg|germany_luxembourg)_")
+_SMARD = re.compile(rf"(auflösungen|resolutions)$|{_GERMANY.pattern}m_?wh")
 _ELIA_PRICES = ("imbalance_price", "positive_imbalance_price")
 _CURRENCIES = {"€": "€", "eur": "€", "£": "£", "gbp": "£", "$": "$", "usd": "$"}
 
@@ -46,19 +49,18 @@ def read_day_prices(
     keys = [key_of(heading) for heading in table.header]
     is_smard = any(map(_SMARD.search, keys))
     is_elia = "resolution_code" in keys or "system_imbalance" in keys
-    if keys[0].startswith("mtu"):
+    if any(key.startswith("mtu") for key in keys):
         table = _first_auction(replace(table, day_first=day_first is not False), keys, notes)
-    chosen = table.column(column) if column else _default_column(table, keys, is_smard, notes)
+    chosen = table.column(column) if column else _default_column(table, keys, notes)
     heading = table.header[chosen]
     file_zone = ZoneInfo("Europe/Berlin") if is_smard else None
     found = take_day(table, [chosen], day, zone, notes, file_zone)
 
-    if is_elia and not _PRICE.search(keys[chosen]):
+    is_quantity = _QUANTITY.search(heading.lower()) and not _PRICE_WORD.search(keys[chosen])
+    if is_quantity or (is_elia and not _PRICE_WORD.search(keys[chosen])):
         table.refuse("is not a price", column=chosen)
     stated = _unit_of(heading) or ("MWh" if is_elia else None)
     if not (unit or stated):
-        if re.search(r"[\[(].*\b[kmg]w\b", heading.lower()):
-            table.refuse("is a power, not a price", column=chosen)
         if np.abs(found.values).mean() > _PLAUSIBLE_PER_KWH:
             message = "names no unit, and its values are high for prices per kWh; give --unit"
             table.refuse(f"{message} ({', '.join(DIVISORS)})", column=chosen)
@@ -100,13 +102,14 @@ def write_prices(case: Path, prices: DayPrices, notes: list[str]) -> None:
         )
 
 
-def _default_column(table: DatedTable, keys: list[str], is_smard: bool, notes: list[str]) -> int:
+def _default_column(table: DatedTable, keys: list[str], notes: list[str]) -> int:
     numeric = table.number_columns()
     prices = [i for i in numeric if _PRICE.search(keys[i])] or numeric
     if len(prices) == 1:
         return prices[0]
-    usual = [i for i in prices if is_smard or keys[i] in _ELIA_PRICES or "day_ahead" in keys[i]]
-    if not usual or (len(usual) > 1 and not is_smard):
+    usual = [i for i in prices if _GERMANY.match(keys[i]) or keys[i] in _ELIA_PRICES]
+    usual = usual or [i for i in prices if "day_ahead" in keys[i]]
+    if len(usual) != 1:
         table.refuse(f"choose the price with --column, from {table.listed(prices)}")
     others = [i for i in prices if i != usual[0]]
     notes.append(f"--column chooses another price: {table.listed(others)}.")
@@ -126,7 +129,7 @@ def _first_auction(table: DatedTable, keys: list[str], notes: list[str]) -> Date
 
 
 def _unit_of(heading: str) -> str | None:
-    key = key_of(heading)
+    key = re.sub(r"(?<![a-z])([mk])_wh", r"\1wh", key_of(heading))
     if "mwh" in key:
         return "MWh"
     if re.search(r"(^|_)(ct|c|cents?|p|pence|rp|øre|öre|ore)_(per_)?kwh", key) or "¢" in heading:

@@ -4,7 +4,7 @@ import pytest
 
 from agent_kit.problems import Problems
 from agent_kit.records import Efficiency, FolderSettings, Name, Positive, Record
-from agent_kit.settings import read_settings, write_settings
+from agent_kit.settings import read_settings, update_settings, write_settings
 
 
 class Battery(Record):
@@ -77,3 +77,24 @@ def test_written_settings_read_back(tmp_path):
     site = Site(format=1, spares=[Battery(size_kwh=3)])
     write_settings(tmp_path / "site.toml", site.model_dump())
     assert read_settings(tmp_path / "site.toml", Site, Problems()) == site
+
+
+def test_an_update_keeps_comments_and_spelling(tmp_path):
+    path = tmp_path / "site.toml"
+    path.write_text(
+        "# Mine\nformat = 1\nSteps = 96  # a day\non = true\n\n[battery]\nsize_kwh = 1\n"
+    )
+    update_settings(path, {"steps": 92, "on": None, "bus": "7"})
+    update_settings(path, {"efficiency": 0.5}, "battery")
+    update_settings(path, {"a": 1}, "extra")
+    assert path.read_text() == (
+        '# Mine\nformat = 1\nSteps = 92  # a day\nbus = "7"\n\n'
+        "[battery]\nsize_kwh = 1\nefficiency = 0.5\n\n[extra]\na = 1\n"
+    )
+
+
+def test_an_update_reaches_into_an_inline_table(tmp_path):
+    path = tmp_path / "site.toml"
+    path.write_text("format = 1\nbattery = { size_kwh = 1 }\n")
+    update_settings(path, {"efficiency": 0.5}, "battery")
+    assert read_settings(path, Site, Problems()).battery == Battery(size_kwh=1, efficiency=0.5)

@@ -73,6 +73,7 @@ def series(tmp_path, text, steps=2, **options):
         CLEAN.replace("name,size_kwh", "NAME,Size (kWh)").replace("heat,false", "Heat,FALSE"),
         'Stores, by name; 5" pipes\n"open\n\n' + CLEAN + "# the end\n",
         GERMAN,
+        "Notes,#owner," + CLEAN.replace("\n", "\nnew,me,", 2),
         "sep=;\n" + GERMAN.replace("1234,5", "1.234,5").replace("false", "FALSCH"),
         GERMAN.replace("1234,5", "1\u00a0234,5"),
     ],
@@ -106,6 +107,8 @@ def test_saved_in_any_way_a_table_reads_the_same(tmp_path, content):
         ("", "the file is empty"),
         (b"PK\x03\x04", "is a workbook"),
         ("name,size_kwh\nСклад,1\n".encode("cp1251"), "line 2 is neither UTF-8 nor"),
+        ("name,size_kwh\n电池,1\n".encode("gbk"), "line 2 is neither UTF-8 nor"),
+        (b"name,size_kwh\nS\xfcd,1\nS\xc3\xbcd,1\n", "line 2 is neither UTF-8 nor"),
     ],
 )
 def test_a_fault_is_named_once(tmp_path, content, message):
@@ -117,6 +120,8 @@ def test_a_fault_is_named_once(tmp_path, content, message):
 def test_thousands_are_read_where_another_cell_proves_them(tmp_path):
     records, _ = rows(tmp_path, "name;size_kwh\na;1.234\nb;2.000,5\n")
     assert [record.size_kwh for record in records] == [1234, 2000.5]
+    records, _ = rows(tmp_path, 'name,size_kwh\na,"4,000"\nb,0.5\n')
+    assert [record.size_kwh for record in records] == [4000, 0.5]
 
 
 def test_good_rows_survive_a_flood_of_bad_ones(tmp_path):
