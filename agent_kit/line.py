@@ -57,7 +57,7 @@ class Line:
         silent_s, hinted = 0.0, False
         while silent_s < self._contact.wait_s:
             started = time.monotonic()
-            ready = dict(self._poller.poll(1000 * min(1.0, self._contact.wait_s)))
+            ready = dict(self._poller.poll(round(1000 * min(1.0, self._contact.wait_s))))
             if self._monitor in ready and self._connected():
                 return None
             if self._socket in ready:

@@ -67,7 +67,7 @@ def write_stopped_summary(
     """The summary of a coordinator that died before it could write its own."""
     entries = read_entries(folder) if (folder / JOURNAL_NAME).exists() else []
     traffic = [row for entry in entries for row in entry.get("traffic", [])]
-    extra = {
+    extra: dict[str, Any] = {
         "wall_s": round(sum(entry.get("s", 0.0) for entry in entries), 3),
         "options": options,
         "run": entries[0]["run"] if entries else None,

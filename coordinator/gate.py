@@ -104,7 +104,7 @@ class Gate:
             while part.more:
                 part = self._socket.recv(copy=False)
                 parts.append(part.bytes)
-            agent = str(part.get("User-Id"))  # type: ignore[arg-type]
+            agent = str(part.get("User-Id"))
             for data in parts:
                 self._count(agent, "from_agent", data)
             arrivals.append(Arrival(agent, route.bytes, parts))

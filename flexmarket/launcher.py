@@ -167,7 +167,8 @@ class _Brood:
 
 def _check(case_dir: Path, remote: Collection[str], keys_dir: Path | None, listen: str) -> "Market":
     """Find bad input before anything is overwritten."""
-    from flexmarket.case import check_case, read_market
+    from flexmarket.case import read_market
+    from flexmarket.checks import check_case
     from protocol.folders import SetupError
     from protocol.keys import read_key_pair, read_public_keys
     from protocol.sockets import endpoint

@@ -47,7 +47,7 @@ def listening_socket(
     try:
         socket.bind(target)
     except zmq.ZMQError as error:
-        raise SetupError(address, f"cannot listen here: {zmq.strerror(error.errno)}") from None
+        raise SetupError(address, f"cannot listen here: {error.strerror}") from None
     return socket
 
 
@@ -73,7 +73,7 @@ def calling_socket(
     try:
         socket.connect(target)
     except zmq.ZMQError as error:
-        raise SetupError(address, f"cannot connect: {zmq.strerror(error.errno)}") from None
+        raise SetupError(address, f"cannot connect: {error.strerror}") from None
     return socket, monitor
 
 
