@@ -12,6 +12,7 @@ from flexmarket.casebuild.draft import CaseDraft, write_case
 from flexmarket.casebuild.profiles import BASE_DAY_FILE
 from flexmarket.casebuild.reference import reference_case
 from flexmarket.casebuild.small import small_case
+from flexmarket.day_ahead import make_day_ahead
 from operator_agent.power_flow import PowerFlow
 from operator_agent.power_network import PowerNetwork
 
@@ -51,6 +52,7 @@ def main() -> None:
         for part in ("operator", "hubs"):
             shutil.rmtree(folder / part, ignore_errors=True)
         write_case(folder, case)
+        make_day_ahead(folder)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ PRICES = (
     *(61, 55, 57, 66, 82, 108, 139, 158, 141, 116, 99, 86),
 )
 
-LOAD_SCALE = 0.55
+LOAD_SCALE = 0.65
 GAS_SCALE = 4
 GAS_NODES = 65
 COMPRESSOR_RATIO = 1.1
@@ -95,8 +95,8 @@ def zhang_118() -> PowerNetwork:
             kv=row[9],
             p_kw=LOAD_SCALE * row[2],
             q_kvar=LOAD_SCALE * row[3],
-            v_min_pu=0.94,
-            v_max_pu=1.06,
+            v_min_pu=0.95,
+            v_max_pu=1.05,
             angle_max_deg=10,
         )
         for row in table("bus")
@@ -142,8 +142,8 @@ def schutterwald_65() -> GasNetwork:
         Node(
             node=n,
             gas_m3h=round(loads_m3h.get(junction, 0), 2),
-            pressure_min_bar_abs=3.5,
-            pressure_max_bar_abs=6,
+            pressure_min_bar_abs=2.4,
+            pressure_max_bar_abs=3.5,
         )
         for junction, n in number.items()
     ]
@@ -157,7 +157,7 @@ def schutterwald_65() -> GasNetwork:
         Compressor(from_node=a, to_node=b, ratio=COMPRESSOR_RATIO) for a, b, p in links if not p
     ]
     settings = GasSettings(
-        source_node=1, source_pressure_bar_abs=5, density_kg_m3=round(density, 4)
+        source_node=1, source_pressure_bar_abs=3, density_kg_m3=round(density, 4)
     )
     return GasNetwork(settings, nodes, pipes, compressors)
 

@@ -46,7 +46,7 @@ _HUB_PLACES = {
 # The engine is cheap to run, and draws from the far end of the gas network.
 _GAS_UNITS = (
     ("peaker", 74, 16, 1500, 0.30, 0.027),
-    ("engine", 29, 54, 1500, 0.43, 0.016),
+    ("engine", 29, 54, 2500, 0.43, 0.016),
     ("turbine", 103, 65, 1000, 0.36, 0.021),
 )
 _WIND_KW = {8: 1500, 39: 1000, 79: 800}

@@ -73,7 +73,7 @@ def _gas() -> GasNetwork:
     pipes = [
         Pipe(from_node=1, to_node=2, length_km=1.5, diameter_mm=150),
         Pipe(from_node=3, to_node=4, length_km=2, diameter_mm=80),
-        Pipe(from_node=4, to_node=5, length_km=1.2, diameter_mm=50),
+        Pipe(from_node=4, to_node=5, length_km=0.7, diameter_mm=50),
     ]
     compressors = [Compressor(from_node=2, to_node=3, ratio=1.1)]
     settings = GasSettings(source_node=1, source_pressure_bar_abs=2.0)
