@@ -9,7 +9,7 @@ _STEPS_NAMED = 8
 
 @dataclass(frozen=True)
 class Limit:
-    kind: Literal["voltage", "angle", "line", "pressure", "compressor"]
+    kind: Literal["voltage", "angle", "line", "pressure", "compressor", "import"]
     element: str
     """As its owner calls it, such as "bus 77"."""
     bound: float

@@ -1,0 +1,147 @@
+"""One agent's solves through the phases: relax, commit, settle, and the bound."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent_kit.convex import FINE, ROUGH, ConvexSolver
+from agent_kit.mixed import Effort, solve_mixed, solve_once
+from agent_kit.presolve import SolverError
+from agent_kit.program import OVERLAP, Mask, Objective, Program
+from protocol.rounds import Array
+
+_ROUNDING = 1e-5
+_COMMIT_NODES = 20
+_BOUND_NODES = 20
+
+
+class Stepper:
+    """`x` is the latest solution. `habit` is a schedule whose binaries decide where it is all
+    the same, and `tolerance` the money that a MILP may leave unproven."""
+
+    def __init__(self, program: Program, habit: Array, tolerance: float) -> None:
+        self.program, self.tolerance = program, tolerance
+        self.x = self._habit = habit
+        self._switches = program.binary.copy()
+        self._switches[program.pairs[:, 2]] = False
+        self._fixed = np.full(len(habit), np.nan)
+        self._witness = habit
+        self._solver: ConvexSolver | None = None
+
+    def use(self, program: Program) -> None:
+        """Go on with other rows over the same columns."""
+        self.program, self._solver = program, None
+
+    def relax(self, objective: Objective) -> bool:
+        """Like the other steps, it says whether the model stayed as it was and was solved."""
+        if not np.isnan(self._fixed).all():
+            self._fix(np.full(len(self.x), np.nan))
+        return self._solve(objective, ROUGH)
+
+    def commit(self, objective: Objective) -> bool:
+        """Choose the binaries. The MILP is skipped where the relaxed solution can be rounded."""
+        self._fix(np.full(len(self.x), np.nan))
+        self._solve(objective, FINE)
+        rounded, undecided = self._rounded(self.x)
+        enforced = self.program.overlapping(self.x)
+        if undecided.any() or enforced.any():
+            effort = Effort(self.tolerance, nodes=_COMMIT_NODES)
+            result = solve_mixed(self.program, _about(objective, self.x), effort, None, enforced)
+            rounded, enforced = self._rounded(result.x)[0], result.enforced
+        self.adopt(rounded, enforced)
+        return False
+
+    def adopt(self, x: Array, enforced: Mask) -> None:
+        """Fix the binaries of `x`, a solution that obeys them all."""
+        self.x = self._witness = x
+        self._fix(np.where(self._switches, x, np.nan))
+        running = np.maximum(x[self.program.pairs[:, 0]], x[self.program.pairs[:, 1]]) > OVERLAP
+        self._direct(enforced & running)
+
+    def settle(self, objective: Objective) -> bool:
+        steady = self._solve(objective, FINE)
+        while (broken := self.program.overlapping(self.x)).any():
+            self._direct(broken)
+            self._solve(objective, FINE)
+            steady = False
+        self._witness = self.x
+        return steady
+
+    def schedule(self) -> Array:
+        """The latest solution with the binary of every exclusive pair set."""
+        x = self.program.directed(self.x)
+        first, second, runs = self.program.pairs.T
+        x[np.where(x[runs] > 0, second, first)] = 0
+        return x
+
+    def bound(self, extra: Array) -> float:
+        """A proven floor under cost + extra · x, over all schedules that obey the model."""
+        objective = replace(Objective.plain(self.program), extra=extra)
+        relaxed = replace(self.program.enforcing(), binary=np.zeros_like(self._switches))
+        effort = Effort(self.tolerance, nodes=_BOUND_NODES)
+        x, bound = solve_once(relaxed, objective, effort)
+        enforced = self.program.overlapping(x)
+        reached = self.program.value(self.x) + extra @ self.x
+        if reached - bound <= self.tolerance or not (self._rounded(x)[1].any() or enforced.any()):
+            return bound
+        tighter = self.program.enforcing(enforced)
+        return max(bound, solve_once(tighter, objective, effort, self.schedule())[1])
+
+    def snapshot(self) -> dict[str, NDArray[np.generic]]:
+        return {"x": self.x, "fixed": self._fixed, "witness": self._witness}
+
+    def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
+        self.x, self._witness = snapshot["x"].astype(float), snapshot["witness"].astype(float)
+        self._fix(snapshot["fixed"].astype(float))
+
+    def _fix(self, values: Array) -> None:
+        if not np.array_equal(values, self._fixed, equal_nan=True):
+            self._fixed, self._solver = values, None
+
+    def _direct(self, pairs: Mask) -> None:
+        """Forbid one flow of each pair: the one that the last lawful solution does not use, so
+        that a solution always remains, or else the smaller."""
+        first, second, _ = self.program.pairs[pairs].T
+        used = np.maximum(self._witness[first], self._witness[second]) > OVERLAP
+        first_runs = np.where(
+            used, self._witness[first] > self._witness[second], self.x[first] > self.x[second]
+        )
+        fixed = self._fixed.copy()
+        fixed[np.where(first_runs, second, first)] = 0
+        self._fix(fixed)
+
+    def _solve(self, objective: Objective, accuracy: float) -> bool:
+        held = ~np.isnan(self._fixed)
+        if self._solver is None:
+            self._solver = ConvexSolver(self.program.fixing(held, self._fixed[held]))
+        try:
+            self.x = self._solver.solve(objective, accuracy)
+        except SolverError:
+            # Feasible but not optimal, as the penalty is in segments: no round may end on it.
+            program = self.program.fixing(held, self._fixed[held]).enforcing()
+            relaxed = replace(program, binary=np.zeros_like(held))
+            self.x = solve_once(relaxed, _about(objective, self.x), Effort())[0]
+            return False
+        return True
+
+    def _rounded(self, x: Array) -> tuple[Array, Mask]:
+        """`x` with its switches at 0 or 1, and the switches that suit the flows in neither
+        position. No row holds two switches, so each can be tried apart from the others."""
+        program = self.program.enforcing()
+        touches = abs(program.matrix).T
+        suits = []
+        for position in (0, 1):
+            broken = program.row_violation(np.where(self._switches, position, x)) > _ROUNDING
+            allowed = (program.lower <= position) & (position <= program.upper)
+            suits.append((touches @ broken == 0) & allowed)
+        choice = np.where(
+            suits[0] == suits[1], np.where(suits[0], self._habit, x.round()), suits[1]
+        )
+        return np.where(self._switches, choice, x), self._switches & ~suits[0] & ~suits[1]
+
+
+def _about(objective: Objective, x: Array) -> Objective:
+    """The same objective written about `x`, where its segments will then be finest."""
+    slope = objective.weight * (x - objective.centre)
+    return Objective(objective.extra + slope, objective.weight, x)

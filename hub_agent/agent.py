@@ -1,0 +1,93 @@
+"""A hub as a market participant."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent_kit.agent import Agent, CannotAnswerError
+from agent_kit.compiled import MODEL_TOLERANCE
+from agent_kit.problems import Problems
+from agent_kit.program import Objective
+from agent_kit.schedule import DAY_AHEAD_FILE, read_day_ahead
+from agent_kit.stepper import Stepper
+from hub_agent import results
+from hub_agent.data import read_hub
+from hub_agent.day_ahead import stored_plan
+from hub_agent.model import build_hub
+from protocol.rounds import Answer, Array, Question
+
+
+class Hub(Agent):
+    result_tables = results.TABLES
+
+    def __init__(self, folder: Path, out_dir: Path, hub_id: str) -> None:
+        problems = Problems()
+        data = read_hub(folder, problems)
+        if data:
+            self._table = read_day_ahead(folder / DAY_AHEAD_FILE, data.site.steps, problems)
+        problems.raise_any()
+        assert data
+        super().__init__(data.settings, out_dir)
+        self.id = hub_id
+        self.model = build_hub(data)
+        self._study_case = 0
+        self._stepper: Stepper | None = None
+
+    @cached_property
+    def day_ahead(self) -> Array:
+        return stored_plan(self.model, self._table)
+
+    def _open(self, study_case: int) -> Stepper:
+        program = self.model.in_study_case(study_case, self.day_ahead)
+        self._study_case = study_case
+        self._stepper = Stepper(program, self.day_ahead, self.model.tolerance)
+        return self._stepper
+
+    def _answer(self, question: Question) -> Answer:
+        stepper, steady = self._stepper, True
+        if question.phase == "open":
+            stepper = self._open(question.study_case)
+        elif stepper is None:
+            raise CannotAnswerError(
+                "failed", "the run is under way, but this hub's journal is gone"
+            )
+        elif question.phase == "certify":
+            assert question.price is not None and question.bound_price is not None
+            extra = np.zeros(len(stepper.x))
+            extra[self.model.exchange] = self.step_h * question.bound_price[0]
+            planned = stepper.program.value(self.day_ahead) + extra @ self.day_ahead
+            bound = stepper.bound(extra) - planned
+            self.store(question.round, stepper.schedule(), question.price[0], bound)
+        else:
+            steady = getattr(stepper, question.phase)(self._objective(question))
+        return Answer("ok" if steady else "adjusting", stepper.x[self.model.exchange][None])
+
+    def _objective(self, question: Question) -> Objective:
+        assert question.price is not None and question.penalty is not None
+        objective, exchange = Objective.plain(self.model.compiled.program), self.model.exchange
+        objective.extra[exchange] = self.step_h * question.price
+        objective.weight[exchange] = self.step_h * question.penalty
+        objective.centre[exchange] = question.target
+        return objective
+
+    def store(self, round_number: int, x: Array, price: Array, bound: float | None) -> None:
+        """Check `x` against the model and write the results. `bound` is this hub's share of the
+        lower bound on the system cost."""
+        violation, where = self.model.compiled.worst_violation(x)
+        if violation > MODEL_TOLERANCE:
+            raise CannotAnswerError("failed", f"the schedule breaks {where} by {violation:.4g}")
+        results.write_tables(self.out_dir, self.model, x, self.day_ahead, price)
+        figures = results.settlement(self.model, x, self.day_ahead, price)
+        proof = {"bound": bound, "model_violation": violation}
+        self.store_summary(round_number, {"hub": self.id} | figures | proof)
+
+    def snapshot(self) -> dict[str, NDArray[np.generic]]:
+        if self._stepper is None:
+            return {}
+        return self._stepper.snapshot() | {"study_case": np.array([self._study_case])}
+
+    def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
+        if snapshot:
+            self._open(int(snapshot["study_case"].item())).restore(snapshot)

@@ -1,0 +1,43 @@
+"""A hub's day-ahead schedule: making one, and making sure that a stored one still fits."""
+
+from collections.abc import Mapping
+
+from agent_kit.agent import CannotAnswerError
+from agent_kit.compiled import MODEL_TOLERANCE
+from agent_kit.mixed import Effort, solve_mixed
+from agent_kit.presolve import InfeasibleError
+from agent_kit.program import Objective
+from agent_kit.schedule import DAY_AHEAD_FILE, REMAKE
+from hub_agent.model import HubModel
+from hub_agent.shortfalls import find_shortfalls
+from protocol.rounds import Array
+
+
+def plan(model: HubModel) -> Array:
+    """The schedule of least private cost at day-ahead prices, with every device free."""
+    program = model.compiled.program
+    try:
+        return solve_mixed(program, Objective.plain(program), Effort(model.tolerance / 10)).x
+    except InfeasibleError:
+        raise _infeasible(find_shortfalls(model)) from None
+
+
+def stored_plan(model: HubModel, table: Mapping[str, Array]) -> Array:
+    compiled = model.compiled
+    try:
+        x = compiled.from_table(table)
+        if compiled.program.violation(x) <= MODEL_TOLERANCE / 20:
+            return x
+        size, where = compiled.worst_violation(x)
+        misfit = f"it breaks {where} by {size:.4g}"
+    except KeyError as missing:
+        misfit = f"it has no column {missing}"
+    if shortfalls := find_shortfalls(model):
+        raise _infeasible(shortfalls)
+    raise CannotAnswerError(
+        "failed", f"{DAY_AHEAD_FILE} no longer fits the hub's data ({misfit}); {REMAKE}"
+    )
+
+
+def _infeasible(shortfalls: list[str]) -> CannotAnswerError:
+    return CannotAnswerError("infeasible", "\n  ".join(["no schedule is feasible:", *shortfalls]))

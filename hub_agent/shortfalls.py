@@ -1,0 +1,75 @@
+"""Why a hub has no feasible schedule, in its owner's terms."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from agent_kit.compiled import MODEL_TOLERANCE
+from agent_kit.mixed import Effort, solve_mixed
+from agent_kit.program import Objective
+from hub_agent.model import HubModel
+
+_LINES = 12
+# What a missing kW or kWh weighs. The order lays the blame nearest to its cause: on the cold
+# that is not met, rather than on the heat for the chiller or on the gas for that heat.
+_BLAME = {"final_level": 0.01, "cold": 1.0, "heat": 2.0, "power": 40.0}
+
+
+def find_shortfalls(model: HubModel) -> list[str]:
+    """The least that must be given up for a schedule to exist; empty if one does."""
+    program = model.compiled.program
+    rows, weights, texts = [], [], []
+    for row, constraint in enumerate(model.compiled.constraints):
+        name = constraint.parent_component().local_name
+        if name == "balance" and constraint.index()[0] != "gas":
+            carrier, step = constraint.index()
+            weights.append(_BLAME[carrier])
+            texts.append((f"step {step}: the {carrier} load is", "kW short", carrier))
+        elif (
+            name == "final_level"
+            and (device := constraint.parent_block().index()) in model.data.evs
+        ):
+            due = f"{constraint.lb:.4g} kWh"
+            weights.append(_BLAME[name])
+            text = f"step {constraint.index()}: EV {device} must hold {due} by its end and is"
+            texts.append((text, "kWh short", "ev"))
+        else:
+            continue
+        rows.append(row)
+    count = len(rows)
+    slack = sparse.csr_array(
+        (np.ones(count), (rows, np.arange(count))), shape=(program.matrix.shape[0], count)
+    )
+    free_of_cost = replace(program, cost=np.zeros(len(program.cost)), offset=0.0)
+    elastic = free_of_cost.with_columns(slack, np.array(weights), np.full(count, np.inf))
+    missing = solve_mixed(elastic, Objective.plain(elastic), Effort(nodes=20)).x[-count:]
+
+    short = np.flatnonzero(missing > MODEL_TOLERANCE / 10)
+    worst = sorted(short, key=lambda at: (texts[at][2] != "ev", -missing[at]))[:_LINES]
+    lines = [f"{texts[at][0]} {missing[at]:.4g} {texts[at][1]}" for at in sorted(worst)]
+    if len(short) > len(worst):
+        lines.append(f"and {len(short) - len(worst)} smaller shortfalls")
+    settings = model.data.settings
+    for cause in dict.fromkeys(texts[at][2] for at in short):
+        lines.append(
+            {
+                "ev": "an EV gains at most charge_kw × charge_efficiency for each hour of its stay,"
+                f" within the connection of {settings.connection_kw:g} kW (evs.csv)",
+                "power": f"the connection is {settings.connection_kw:g} kW (hub.toml)",
+            }.get(cause, f"{_makers(model, cause)} (hub.toml)")
+        )
+    return lines
+
+
+def _makers(model: HubModel, carrier: str) -> str:
+    names = [
+        name
+        for name, flows in model.flows.items()
+        if any(served == carrier and factor > 0 for served, _, factor in flows.supply)
+    ]
+    if not names:
+        return f"the hub has no device that makes {carrier}"
+    settings = model.data.settings
+    connections = f"{settings.connection_kw:g} kW and {settings.connection_m3h:g} m³/h"
+    return f"{carrier} comes from {', '.join(names)}, within connections of {connections}"

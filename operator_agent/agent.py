@@ -1,0 +1,149 @@
+"""The system operator as a market participant."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent_kit.agent import Agent, CannotAnswerError
+from agent_kit.compiled import MODEL_TOLERANCE
+from agent_kit.problems import Problems
+from agent_kit.program import Index, Objective, Program
+from agent_kit.schedule import DAY_AHEAD_FILE, REMAKE
+from operator_agent import results
+from operator_agent.conditions import outturn
+from operator_agent.data import read_operator
+from operator_agent.dispatch import Dispatch
+from operator_agent.limits import FlowError
+from operator_agent.model import STORES_FROM, build_operator
+from operator_agent.physics import explain_overload, replay
+from operator_agent.plan import read_plan
+from protocol.rounds import Answer, AnswerStatus, Array, Question, Verdict
+
+
+class Operator(Agent):
+    result_tables = results.TABLES
+
+    def __init__(self, folder: Path, out_dir: Path, seed: int, network: str = "linearised") -> None:
+        problems = Problems()
+        data = read_operator(folder, problems)
+        plan = read_plan(folder, data, problems) if data else None
+        problems.raise_any()
+        assert data and plan
+        super().__init__(data.settings, out_dir)
+        self._plan, self._seed, self._network = plan, seed, network
+        self.model = build_operator(data, outturn(data, seed), plan)
+        self._row = {hub.hub: at for at, hub in enumerate(data.hubs)}
+        self._study_case, self._held = 0, np.empty(0, dtype=np.intp)
+        self._dispatch: Dispatch | None = None
+
+    @cached_property
+    def day_ahead(self) -> Array:
+        compiled = self.model.compiled
+        x = compiled.from_table(self._plan.own)
+        x[self.model.exchange] = self._plan.hubs
+        if compiled.program.violation(x) > MODEL_TOLERANCE / 20:
+            size, where = compiled.worst_violation(x)
+            misfit = f"it breaks {where} by {size:.4g}"
+            text = f"{DAY_AHEAD_FILE} no longer fits the operator's data ({misfit}); {REMAKE}"
+            raise CannotAnswerError("failed", text)
+        return x
+
+    def in_study_case(self, study_case: int, held: Index) -> Program:
+        """The program in which the `held` hubs, and stores that are off, keep their schedule."""
+        model = self.model
+        fixed = np.zeros(len(self.day_ahead), dtype=bool)
+        fixed[model.exchange[held]] = True
+        if study_case < STORES_FROM:
+            for store in (*model.data.stores, *model.data.gas_stores):
+                fixed[model.compiled.block_columns(model.compiled.model.device[store.name])] = True
+        return model.compiled.program.fixing(fixed, self.day_ahead[fixed])
+
+    def _open(self, study_case: int, held: Index) -> Dispatch:
+        self._study_case, self._held = study_case, held
+        self._dispatch = Dispatch(self.model, self.in_study_case(study_case, held), self.day_ahead)
+        return self._dispatch
+
+    def _rows(self, hubs: Sequence[str]) -> Index:
+        return np.array([self._row[hub] for hub in hubs], dtype=np.intp)
+
+    def _answer(self, question: Question) -> Answer:
+        if odd := sorted(self._row.keys() ^ set(question.hubs)):
+            text = f"hubs.csv and the market's connections.csv differ in {', '.join(odd)}; {REMAKE}"
+            raise CannotAnswerError("failed", text)
+        try:
+            status = self._step(question)
+        except FlowError as error:
+            raise CannotAnswerError("infeasible", str(error)) from None
+        assert self._dispatch
+        return Answer(status, self._dispatch.x[self.model.exchange[self._rows(question.hubs)]])
+
+    def _step(self, question: Question) -> AnswerStatus:
+        dispatch, rows = self._dispatch, self._rows(question.hubs)
+        exchange = self.model.exchange[rows]
+        if question.phase == "open":
+            self._open(question.study_case, self._rows(question.held))
+            return "ok"
+        if dispatch is None:
+            raise CannotAnswerError("failed", "the run is under way, but the journal is gone")
+        assert question.price is not None
+        if question.phase == "certify":
+            assert question.bound_price is not None
+            extra = np.zeros(len(dispatch.x))
+            extra[exchange] = -self.step_h * question.bound_price
+            bound = dispatch.stepper.bound(extra) - extra @ self.day_ahead
+            x = dispatch.stepper.schedule()
+            x[exchange] = question.target
+            self.store(question.round, x, question.price[np.argsort(rows)], bound)
+            return "ok"
+        assert question.penalty is not None
+        objective = Objective.plain(self.model.compiled.program)
+        objective.extra[exchange] = -self.step_h * question.price
+        objective.weight[exchange] = self.step_h * question.penalty
+        objective.centre[exchange] = question.target
+        steady = dispatch.step(question.phase, objective, question.anchored)
+        return "strained" if dispatch.overloaded else "ok" if steady else "adjusting"
+
+    def store(self, round_number: int, x: Array, price: Array, bound: float | None) -> None:
+        """Replay `x`, write the results, and fail if it does not hold. `bound` is the operator's
+        share of the lower bound on the system cost."""
+        model = self.model
+        exact = replay(model, x)
+        violation, where = model.compiled.worst_violation(x)
+        totals = results.write_tables(self.out_dir, model, x, self.day_ahead, price, exact)
+        figures = {
+            "seed": self._seed,
+            "network": self._network,
+            "step_minutes": self.step_minutes,
+            "expense": results.expenses(model, x, self.day_ahead, price),
+            "bound": bound,
+            "model_violation": violation,
+            "physics": exact.figures(),
+        }
+        self.store_summary(round_number, figures | totals)
+        faults = exact.faults()
+        if violation > MODEL_TOLERANCE:
+            faults.append(f"the schedule breaks {where} by {violation:.4g}")
+        if faults:
+            raise CannotAnswerError("failed", "\n  ".join(["the final check failed:", *faults]))
+
+    def close(self, verdict: Verdict) -> None:
+        if verdict.status == "infeasible" and self._dispatch and self._dispatch.overloaded:
+            try:
+                self.explain(explain_overload(self.model, self._dispatch.x))
+            except FlowError as error:
+                self.explain(str(error))
+        super().close(verdict)
+
+    def snapshot(self) -> dict[str, NDArray[np.generic]]:
+        if self._dispatch is None:
+            return {}
+        opened = {"study_case": np.array([self._study_case]), "held": self._held}
+        return self._dispatch.snapshot() | opened
+
+    def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
+        if snapshot:
+            held = snapshot["held"].astype(np.intp)
+            self._open(int(snapshot["study_case"].item()), held).restore(snapshot)

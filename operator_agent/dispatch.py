@@ -1,0 +1,111 @@
+"""The operator's steps, each followed by exact flows that correct its model of the networks."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent_kit.program import Objective, Program
+from agent_kit.stepper import Stepper
+from operator_agent.grid import Grid
+from operator_agent.linearisation import Linearisation
+from operator_agent.model import OperatorModel
+from protocol.rounds import GAS, POWER, Array
+
+_SLOPE_WEIGHTS = (1, 1, 0.5, 0.5, 0, 0.5, 0, 0.5)
+"""How far the slopes follow the exact flow after each of the first steps. Then they stand."""
+_DAMPING = 0.03
+_ANCHOR = 0.03
+"""The pull on an asset, as the share of the external premium that it reaches at full rating."""
+_AGREE_STEPS = 30
+_OVERLOAD = 1e-2
+_UNPROVEN_SHARE = 1e-4
+
+
+class Dispatch:
+    """`program` has the operator's columns first. `start` is where the networks are first
+    linearised, and decides the binaries where it is all the same."""
+
+    def __init__(self, model: OperatorModel, program: Program, start: Array) -> None:
+        self.model, self._program = model, program
+        self.networks = [Linearisation(Grid(model, carrier), start) for carrier in (POWER, GAS)]
+        settings = model.data.settings
+        load_kwh = settings.step_h * abs(model.conditions.power).sum() + settings.steps
+        tolerance = _UNPROVEN_SHARE * model.premium_level[POWER] * load_kwh / 10
+        self.stepper = Stepper(self._with_networks(), start, tolerance)
+        self._steps_taken = 0
+        self._anchor = np.empty(0)
+        self._stiffness = np.zeros(len(start))
+        for port in reversed(model.ports):
+            if port.var.parent_block().parent_component().local_name == "device":
+                columns = model.compiled.columns(port.var)
+                rating = np.maximum((program.upper - program.lower)[columns], 1e-3)
+                level = settings.step_h * model.premium_level[port.carrier]
+                self._stiffness[columns] = level / rating
+
+    @property
+    def x(self) -> Array:
+        return self.stepper.x
+
+    @property
+    def overloaded(self) -> bool:
+        return bool(self.x[self.model.overload].max() > _OVERLOAD)
+
+    def step(self, phase: str, objective: Objective, anchored: bool = False) -> bool:
+        """Say whether the solution is exact and the model needed no correction.
+
+        The assets are pulled lightly toward their last solution or, once `anchored`, toward a
+        fixed one. Without that, equally good schedules with unequal losses take turns for ever.
+        """
+        if not anchored:
+            self._anchor = np.empty(0)
+        elif not len(self._anchor):
+            self._anchor = self.x
+        weight = (_ANCHOR if anchored else _DAMPING) * self._stiffness
+        centre = np.where(weight > 0, self._anchor if anchored else self.x, objective.centre)
+        pulled = Objective(objective.extra, objective.weight + weight, centre)
+        steady = getattr(self.stepper, phase)(pulled)
+        slopes = _SLOPE_WEIGHTS[self._steps_taken] if self.learning else 0
+        self._steps_taken += 1
+        return not self.follow(slopes, eager=not anchored) and steady
+
+    @property
+    def learning(self) -> bool:
+        """Whether the slopes are still being renewed."""
+        return self._steps_taken < len(_SLOPE_WEIGHTS)
+
+    def learn(self, objective: Objective) -> None:
+        """Without a market: take relaxed steps until the slopes stand."""
+        while self.learning:
+            self.step("relax", objective)
+
+    def agree(self, objective: Objective) -> None:
+        """Without a market: take steps with fixed binaries until the exact flows confirm one."""
+        for count in range(_AGREE_STEPS):
+            if self.step("settle", objective, anchored=count >= 2):
+                return
+
+    def follow(self, slopes: float = 0, eager: bool = False) -> bool:
+        changed = [network.follow(self.x, slopes, eager) for network in self.networks]
+        if any(changed):
+            self.stepper.use(self._with_networks())
+        return any(changed)
+
+    def snapshot(self) -> dict[str, NDArray[np.generic]]:
+        parts = {"anchor": self._anchor, "steps_taken": np.array([self._steps_taken])}
+        snapshot = self.stepper.snapshot() | parts
+        for at, network in enumerate(self.networks):
+            snapshot |= {f"network{at}_{key}": value for key, value in network.snapshot().items()}
+        return snapshot
+
+    def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
+        self._anchor = snapshot["anchor"].astype(float)
+        self._steps_taken = int(snapshot["steps_taken"].item())
+        for at, network in enumerate(self.networks):
+            network.restore({key.removeprefix(f"network{at}_"): v for key, v in snapshot.items()})
+        self.stepper.restore(snapshot)
+        self.stepper.use(self._with_networks())
+
+    def _with_networks(self) -> Program:
+        program = self._program
+        for network in self.networks:
+            program = network.add_rows(program)
+        return program

@@ -1,0 +1,81 @@
+"""One network as the operator's model meets it: from a solution to the exact flow and its limits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agent_kit.program import Index
+from operator_agent.gas_flow import GasFlow
+from operator_agent.limits import Limit
+from operator_agent.model import OperatorModel
+from operator_agent.power_flow import PowerFlow
+from protocol.rounds import POWER, Array
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The exact flow at one withdrawal. Arrays go by step."""
+
+    withdrawal: Array
+    state: Any
+    """A PowerState or a GasState."""
+    imported: Array
+    excess: Array
+    """(steps, limits): the violation as a fraction of the limit; at most 0 is within it."""
+
+
+class Grid:
+    """Power and gas behind one interface, with the external connection's limits added."""
+
+    def __init__(self, model: OperatorModel, carrier: int) -> None:
+        self.carrier = carrier
+        self.matrix = model.withdrawal_matrix(carrier)
+        self.imports, self.overload = model.imports[carrier], model.overload[carrier]
+        self._solver: Any
+        if carrier == POWER:
+            power = model.data.power
+            self._solver, self.base, unit = PowerFlow(power), model.conditions.power, "kW"
+            bounds = ((power.import_max_kw, True), (-power.export_max_kw, False))
+        else:
+            gas = model.data.gas
+            self._solver, self.base, unit = GasFlow(gas), model.conditions.gas, "m³/h"
+            bounds = ((gas.import_max_m3h, True), (-np.inf, False))
+        external = [
+            Limit("import", "the external connection", bound, upper, unit)
+            for bound, upper in bounds
+            if np.isfinite(bound)
+        ]
+        self.limits: list[Limit] = [*self._solver.limits, *external]
+        self._bound = np.array([limit.bound for limit in external])
+        size = np.maximum(abs(self._bound), max(abs(self.base).sum(axis=1).max() / 10, 1))
+        self._per_unit = np.array([1 if limit.upper else -1 for limit in external]) / size
+
+    def withdrawal(self, x: Array) -> Array:
+        return self.base + (self.matrix @ x[: self.matrix.shape[1]]).reshape(self.base.shape)
+
+    def solve(self, withdrawal: Array, start: Flow | None = None) -> Flow:
+        state = self._solver.solve(withdrawal, start.state if start else None)
+        imported = state.import_kw if self.carrier == POWER else state.import_m3h
+        external = (imported[:, None] - self._bound) * self._per_unit
+        return Flow(withdrawal, state, imported, np.hstack([self._solver.excess(state), external]))
+
+    def values(self, flow: Flow) -> Array:
+        """(steps, limits): each limited quantity in its own unit."""
+        external = np.repeat(flow.imported[:, None], len(self._bound), axis=1)
+        return np.hstack([self._solver.values(flow.state), external])
+
+    def import_gradient(self, flow: Flow) -> Array:
+        gradient: Array = self._solver.import_gradient(flow.state)
+        return gradient
+
+    def excess_gradient(self, flow: Flow, steps: Index, limits: Index) -> Array:
+        gradient = np.zeros((len(steps), self.base.shape[1]))
+        first_external = len(self._solver.limits)
+        inner = limits < first_external
+        if inner.any():
+            gradient[inner] = self._solver.excess_gradient(flow.state, steps[inner], limits[inner])
+        if not inner.all():
+            per_unit = self._per_unit[limits[~inner] - first_external, None]
+            gradient[~inner] = per_unit * self.import_gradient(flow)[steps[~inner]]
+        return gradient

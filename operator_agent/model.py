@@ -1,0 +1,203 @@
+"""The operator's MILP less its networks: assets, external networks, hub exchanges and cost."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+from agent_kit.compiled import Compiled
+from agent_kit.program import Index
+from agent_kit.storage import add_storage
+from operator_agent.assets import GasUnit
+from operator_agent.conditions import Conditions
+from operator_agent.data import OperatorData
+from operator_agent.plan import Plan
+from protocol.rounds import GAS, POWER, Array
+
+STORES_FROM = 2
+"""Table 2: the first study case in which the operator's stores may leave their schedule."""
+
+_REACH = 2
+"""The operator may ask a hub for this many times its connection. The hub keeps the real limit;
+were both to hold it, the price at that limit would be undetermined."""
+
+
+class Port(NamedTuple):
+    """`factor` times a variable is withdrawn at a place of a network."""
+
+    carrier: int
+    place: int
+    """A column of `Conditions.power` or `Conditions.gas`."""
+    var: pyo.Var
+    factor: float
+
+
+class Offer(NamedTuple):
+    """A variable that costs `premium` per unit and hour away from its day-ahead value."""
+
+    column: str
+    var: pyo.Var
+    premium: Array
+
+
+@dataclass(frozen=True)
+class OperatorModel:
+    data: OperatorData
+    conditions: Conditions
+    compiled: Compiled
+    ports: list[Port]
+    offers: list[Offer]
+    """The two external networks first, then the assets."""
+    exchange: Index
+    """(hubs, 2, steps): the columns of what the hubs draw."""
+    imports: Index
+    overload: Index
+    """Both (2, steps). Overload is the kW or m³/h by which a step's limits are missed."""
+
+    @property
+    def premium_level(self) -> Array:
+        return _premium_level(self.data)
+
+    def withdrawal_matrix(self, carrier: int) -> sparse.csr_array:
+        """From the columns to what they withdraw, by step and then by place."""
+        steps, places = (self.conditions.power, self.conditions.gas)[carrier].shape
+        ports = [port for port in self.ports if port.carrier == carrier]
+        rows = [port.place + places * np.arange(steps) for port in ports]
+        columns = [self.compiled.columns(port.var) for port in ports]
+        return sparse.csr_array(
+            (
+                np.repeat([port.factor for port in ports], steps),
+                (np.array(rows, dtype=int).ravel(), np.array(columns, dtype=int).ravel()),
+            ),
+            shape=(steps * places, len(self.compiled.variables)),
+        )
+
+
+def build_operator(data: OperatorData, conditions: Conditions, plan: Plan | None) -> OperatorModel:
+    """With a plan the cost is (1) less the payments to hubs; without, it is the day-ahead cost."""
+    settings = data.settings
+    steps = range(settings.steps)
+    model = pyo.ConcreteModel()
+    model.p_kw, model.gas_m3h = pyo.Var(steps), pyo.Var(steps)
+    model.overload_kw = pyo.Var(steps, within=pyo.NonNegativeReals)
+    model.overload_m3h = pyo.Var(steps, within=pyo.NonNegativeReals)
+    ports, offers = _add_assets(model, data)
+    ports += _add_hubs(model, data)
+    offers[:0] = [
+        Offer("p_kw", model.p_kw, data.premiums[POWER]),
+        Offer("gas_m3h", model.gas_m3h, data.premiums[GAS]),
+    ]
+
+    cap = (settings.price_cap * _premium_level(data)).tolist()
+    hourly = [cap[POWER] * model.overload_kw[t] + cap[GAS] * model.overload_m3h[t] for t in steps]
+    hourly += _premiums(model, offers, plan) if plan else _day_ahead_cost(model, data)
+    model.cost = pyo.Objective(expr=settings.step_h * pyo.quicksum(hourly))
+
+    compiled = Compiled(model, settings.steps)
+
+    def both(power: pyo.Var, gas: pyo.Var) -> Index:
+        return np.array([compiled.columns(power), compiled.columns(gas)])
+
+    return OperatorModel(
+        data,
+        conditions,
+        compiled,
+        ports,
+        offers,
+        np.array([both(hub.p_kw, hub.gas_m3h) for hub in model.hub.values()]),
+        both(model.p_kw, model.gas_m3h),
+        both(model.overload_kw, model.overload_m3h),
+    )
+
+
+def _premium_level(data: OperatorData) -> Array:
+    """(2,): the scale of a premium per kWh, and of the same per m³."""
+    per_kwh = max(data.premiums[POWER].mean(), abs(data.prices[POWER]).mean() / 10, 1e-3)
+    return np.array([per_kwh, per_kwh * data.settings.gas_lhv_kwh_m3])
+
+
+def _add_assets(model: pyo.ConcreteModel, data: OperatorData) -> tuple[list[Port], list[Offer]]:
+    settings, bus, node = data.settings, data.power.index, data.gas.index
+    model.device = pyo.Block([a.name for a in (*data.gas_units, *data.stores, *data.gas_stores)])
+    ports, offers = [], []
+
+    def offer(name: str, var: pyo.Var, premium: float) -> None:
+        offers.append(Offer(f"{name}.{var.local_name}", var, np.full(settings.steps, premium)))
+
+    for unit in data.gas_units:
+        block = model.device[unit.name]
+        _add_gas_unit(block, unit, range(settings.steps))
+        fuel_m3_kwh = 1 / (unit.efficiency * settings.gas_lhv_kwh_m3)  # (c1)
+        ports.append(Port(POWER, bus[unit.bus], block.power_kw, -1))
+        ports.append(Port(POWER, len(bus) + bus[unit.bus], block.reactive_kvar, -1))
+        ports.append(Port(GAS, node[unit.node], block.power_kw, fuel_m3_kwh))
+        offer(unit.name, block.power_kw, unit.premium)
+    for store, carrier, place in (
+        *((store, POWER, bus[store.bus]) for store in data.stores),
+        *((store, GAS, node[store.node]) for store in data.gas_stores),
+    ):
+        block = model.device[store.name]
+        add_storage(block, store.storage(settings.steps), settings.step_h)
+        for var, sign in ((block.charge, 1), (block.discharge, -1)):  # (d6), (e5)
+            ports.append(Port(carrier, place, var, sign))
+            offer(store.name, var, store.premium)
+    return ports, offers
+
+
+def _add_gas_unit(block: pyo.Block, unit: GasUnit, steps: range) -> None:
+    """(c2) is `power_min` and `power_max`; (c3) is `reactive_min` and `reactive_max`."""
+    block.on = on = pyo.Var(steps, within=pyo.Binary)
+    block.power_kw = p = pyo.Var(steps, bounds=(0, unit.max_kw))
+    block.reactive_kvar = q = pyo.Var(steps, bounds=(unit.min_kvar, unit.max_kvar))
+    block.power_min = pyo.Constraint(steps, rule=lambda _, t: p[t] - unit.min_kw * on[t] >= 0)
+    block.power_max = pyo.Constraint(steps, rule=lambda _, t: p[t] - unit.max_kw * on[t] <= 0)
+    block.reactive_min = pyo.Constraint(steps, rule=lambda _, t: q[t] - unit.min_kvar * on[t] >= 0)
+    block.reactive_max = pyo.Constraint(steps, rule=lambda _, t: q[t] - unit.max_kvar * on[t] <= 0)
+
+
+def _add_hubs(model: pyo.ConcreteModel, data: OperatorData) -> list[Port]:
+    steps, bus = range(data.settings.steps), data.power.index
+    model.hub = pyo.Block([hub.hub for hub in data.hubs])
+    ports = []
+    for hub in data.hubs:
+        block = model.hub[hub.hub]
+        kw, m3h = _REACH * hub.connection_kw, _REACH * hub.connection_m3h
+        block.p_kw = pyo.Var(steps, bounds=(-kw, kw))
+        block.gas_m3h = pyo.Var(steps, bounds=(-m3h, m3h))
+        ports.append(Port(POWER, bus[hub.bus], block.p_kw, 1))
+        ports.append(Port(POWER, len(bus) + bus[hub.bus], block.p_kw, hub.kvar_per_kw))
+        if hub.node is not None:
+            ports.append(Port(GAS, data.gas.index[hub.node], block.gas_m3h, 1))
+    return ports
+
+
+def _premiums(model: pyo.ConcreteModel, offers: list[Offer], plan: Plan) -> list[object]:
+    """|v − planned| is v − planned + 2 · down, where `down` is at least planned − v."""
+    model.down = pyo.VarList(within=pyo.NonNegativeReals)
+    model.deviation = pyo.ConstraintList()
+    terms = []
+    for column, var, premiums in offers:
+        schedule = plan.own[column.casefold()].tolist()
+        for v, planned, premium in zip(var.values(), schedule, premiums.tolist(), strict=True):
+            if premium == 0:
+                continue
+            if v.ub is not None and planned >= v.ub:
+                terms.append(premium * planned - premium * v)
+                continue
+            terms.append(premium * v - premium * planned)
+            if v.lb is None or planned > v.lb:
+                down = model.down.add()
+                model.deviation.add(v + down >= planned)
+                terms.append(2 * premium * down)
+    return terms
+
+
+def _day_ahead_cost(model: pyo.ConcreteModel, data: OperatorData) -> list[object]:
+    power, gas = data.prices.tolist()
+    terms = [power[t] * model.p_kw[t] + gas[t] * model.gas_m3h[t] for t in model.p_kw]
+    for store in (*data.stores, *data.gas_stores):
+        block = model.device[store.name]
+        terms += [store.wear_cost * (block.charge[t] + block.discharge[t]) for t in block.charge]
+    return terms

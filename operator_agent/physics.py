@@ -1,0 +1,79 @@
+"""The proof of a schedule: its replay through the exact flows, and what it breaks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from operator_agent.grid import Flow, Grid
+from operator_agent.model import OperatorModel
+from protocol.rounds import GAS, POWER, Array
+
+IMPORT_TOLERANCE = 1.0
+"""kW and m³/h between the scheduled import and the exact one, at any step."""
+LIMIT_TOLERANCE = 1e-3
+"""The fraction by which a limit may be broken."""
+_LINES = 12
+
+
+@dataclass(frozen=True)
+class Replay:
+    grids: list[Grid]
+    flows: list[Flow]
+    mismatch: Array
+    """(2, steps): the scheduled import less the exact one."""
+
+    def figures(self) -> dict[str, Any]:
+        worst = dict.fromkeys(("voltage", "angle", "line", "pressure", "compressor", "import"), 0.0)
+        for grid, flow in zip(self.grids, self.flows, strict=True):
+            for limit, excess in zip(grid.limits, flow.excess.max(axis=0).tolist(), strict=True):
+                worst[limit.kind] = max(worst[limit.kind], excess)
+        return {
+            "passed": not self.faults(),
+            "import_mismatch_kw": abs(self.mismatch[POWER]).max(),
+            "import_mismatch_m3h": abs(self.mismatch[GAS]).max(),
+            "limit_violation": max(worst.values()),
+            "limit_violations": worst,
+        }
+
+    def faults(self) -> list[str]:
+        lines = self.broken_limits(LIMIT_TOLERANCE)
+        for mismatch, unit in zip(abs(self.mismatch), ("kW", "m³/h"), strict=True):
+            if mismatch.max() > IMPORT_TOLERANCE:
+                lines.append(
+                    f"step {mismatch.argmax()}: the scheduled import is {mismatch.max():.4g} {unit}"
+                    f" from the exact one; {IMPORT_TOLERANCE:g} is allowed"
+                )
+        return lines
+
+    def broken_limits(self, tolerance: float) -> list[str]:
+        """Each limit that is broken by more than `tolerance`, at its worst step; worst first."""
+        found = []
+        for grid, flow in zip(self.grids, self.flows, strict=True):
+            values = grid.values(flow)
+            for at in np.flatnonzero(flow.excess.max(axis=0) > tolerance):
+                limit, excess = grid.limits[at], flow.excess[:, at]
+                step, others = excess.argmax(), int((excess > tolerance).sum()) - 1
+                text = (
+                    f"step {step}: the {limit.kind} limit at {limit.element} is"
+                    f" {limit.bound:.5g} {limit.unit} at {'most' if limit.upper else 'least'},"
+                    f" but the value is {values[step, at]:.5g} {limit.unit}"
+                )
+                found.append(
+                    (excess[step], text + f" (other steps broken: {others})" * (others > 0))
+                )
+        lines = [text for _, text in sorted(found, reverse=True)]
+        rest = len(lines) - _LINES
+        return lines[:_LINES] + [f"and {rest} more limits, each by less"] * (rest > 0)
+
+
+def replay(model: OperatorModel, x: Array) -> Replay:
+    """Solved afresh, so that nothing of the linearisation can carry over into its own check."""
+    grids = [Grid(model, carrier) for carrier in (POWER, GAS)]
+    flows = [grid.solve(grid.withdrawal(x)) for grid in grids]
+    return Replay(grids, flows, x[model.imports] - np.array([flow.imported for flow in flows]))
+
+
+def explain_overload(model: OperatorModel, x: Array) -> str:
+    head = "the networks cannot be kept within their limits; with all that helps in use:"
+    return "\n  ".join([head, *replay(model, x).broken_limits(1e-6)])

@@ -1,0 +1,187 @@
+"""The operator's private result tables and its expenses."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from operator_agent.conditions import forecast
+from operator_agent.model import OperatorModel
+from operator_agent.physics import LIMIT_TOLERANCE, Replay
+from protocol.files import write_table
+from protocol.rounds import GAS, POWER, Array
+
+TABLES = (
+    "buses.csv",
+    "branches.csv",
+    "gas_nodes.csv",
+    "pipes.csv",
+    "external.csv",
+    "balance.csv",
+    "assets.csv",
+    "binding.csv",
+    "hubs.csv",
+)
+
+
+def expenses(model: OperatorModel, x: Array, day_ahead: Array, price: Array) -> dict[str, float]:
+    """Equation (1), in the columns of the paper's Table 3."""
+    moved = abs(x - day_ahead) * model.data.settings.step_h
+    costs = [
+        float(offer.premium @ moved[model.compiled.columns(offer.var)]) for offer in model.offers
+    ]
+    parts = {
+        "components": sum(costs[2:], 0.0),
+        "external": sum(costs[:2]),
+        "hubs": float(_payments(model, x, day_ahead, price).sum()),
+    }
+    return parts | {"total": sum(parts.values())}
+
+
+def _payments(model: OperatorModel, x: Array, day_ahead: Array, price: Array) -> Array:
+    up = (day_ahead - x)[model.exchange]
+    return np.asarray(model.data.settings.step_h * (price * up).sum(axis=(1, 2)))
+
+
+def write_tables(
+    out_dir: Path, model: OperatorModel, x: Array, day_ahead: Array, price: Array, replay: Replay
+) -> dict[str, Any]:
+    """Returns the totals of the day."""
+    data = model.data
+    power, gas = replay.flows
+    count = len(data.power.buses)
+
+    def by_step(name: str, header: str, keys: Sequence[tuple[object, ...]], *values: Array) -> None:
+        cells = np.stack(values, axis=-1).tolist()
+        rows = (
+            (t, *key, *(None if cell != cell else cell for cell in row))
+            for t, step in enumerate(cells)
+            for key, row in zip(keys, step, strict=True)
+        )
+        write_table(out_dir / name, ["step", *header.split()], rows)
+
+    by_step(
+        "buses.csv",
+        "bus p_kw q_kvar v_pu angle_deg",
+        [(bus.bus,) for bus in data.power.buses],
+        power.withdrawal[:, :count],
+        power.withdrawal[:, count:],
+        power.state.v_pu,
+        np.degrees(power.state.angle_rad),
+    )
+    by_step(
+        "branches.csv",
+        "from_bus to_bus in_service kva loading",
+        [(one.from_bus, one.to_bus, int(one.in_service)) for one in data.power.branches],
+        power.state.branch_kva,
+        power.state.branch_loading,
+    )
+    by_step(
+        "gas_nodes.csv",
+        "node gas_m3h pressure_bar",
+        [(node.node,) for node in data.gas.nodes],
+        gas.withdrawal,
+        gas.state.pressure_bar,
+    )
+    by_step(
+        "pipes.csv",
+        "from_node to_node kind gas_m3h",
+        [(one.from_node, one.to_node, "pipe") for one in data.gas.pipes]
+        + [(one.from_node, one.to_node, "compressor") for one in data.gas.compressors],
+        np.hstack([gas.state.pipe_m3h, gas.state.compressor_m3h]),
+    )
+    (p_kw, gas_m3h), planned = x[model.imports], day_ahead[model.imports]
+    external = [p_kw, power.state.import_kvar, gas_m3h, *planned, power.imported, gas.imported]
+    by_step(
+        "external.csv",
+        "p_kw q_kvar gas_m3h day_ahead_p_kw day_ahead_gas_m3h exact_p_kw exact_gas_m3h",
+        [()],
+        *(column[:, None] for column in external),
+    )
+
+    expected = forecast(data)
+    planned_load = (
+        replay.grids[POWER].withdrawal(day_ahead) - model.conditions.power + expected.power
+    )
+    planned_losses = planned[POWER] - planned_load[:, :count].sum(axis=1)
+    balance = [
+        (model.conditions.power - expected.power)[:, :count].sum(axis=1),
+        (model.conditions.gas - expected.gas).sum(axis=1),
+        power.state.losses_kw,
+        planned_losses,
+    ]
+    by_step(
+        "balance.csv",
+        "imbalance_kw imbalance_m3h losses_kw day_ahead_losses_kw",
+        [()],
+        *(column[:, None] for column in balance),
+    )
+
+    keys, now = _assets(model, x, model.conditions.generation_kw)
+    before = _assets(model, day_ahead, expected.generation_kw)[1]
+    by_step(
+        "assets.csv",
+        "asset kind bus node p_kw gas_m3h q_kvar charge discharge level"
+        " day_ahead_p_kw day_ahead_gas_m3h",
+        keys,
+        *now,
+        *before[:2],
+    )
+    write_table(
+        out_dir / "binding.csv",
+        ["step", "kind", "element", "value", "limit", "unit"],
+        _binding(replay),
+    )
+    payments = _payments(model, x, day_ahead, price).tolist()
+    write_table(
+        out_dir / "hubs.csv",
+        ["hub", "bus", "node", "payment"],
+        [(hub.hub, hub.bus, hub.node, paid) for hub, paid in zip(data.hubs, payments, strict=True)],
+    )
+    return {
+        "losses_kwh": data.settings.step_h * power.state.losses_kw.sum(),
+        "day_ahead_losses_kwh": data.settings.step_h * planned_losses.sum(),
+    }
+
+
+def _assets(
+    model: OperatorModel, x: Array, generation_kw: dict[str, Array]
+) -> tuple[list[tuple[object, ...]], Array]:
+    """Keys, and (6, steps, assets): power, gas and kvar fed in; then a store's own three."""
+    data, blocks = model.data, model.compiled.model.device
+    keys: list[tuple[object, ...]] = []
+    values = []
+    zero, blank = np.zeros(data.settings.steps), [np.full(data.settings.steps, np.nan)] * 3
+
+    def series(asset: str, *names: str) -> list[Array]:
+        return [model.compiled.series(blocks[asset].component(name), x) for name in names]
+
+    for unit in data.gas_units:
+        p_kw, q_kvar = series(unit.name, "power_kw", "reactive_kvar")
+        fuel_m3h = p_kw / (unit.efficiency * data.settings.gas_lhv_kwh_m3)
+        keys.append((unit.name, "gas_unit", unit.bus, unit.node))
+        values.append([p_kw, -fuel_m3h, q_kvar, *blank])
+    for kind, plants in (("pv", data.pv), ("wind", data.wind)):
+        for plant in plants:
+            keys.append((plant.name, kind, plant.bus, None))
+            values.append([generation_kw[plant.name], zero, zero, *blank])
+    for carrier, name, key in (
+        *((POWER, one.name, ("store", one.bus, None)) for one in data.stores),
+        *((GAS, one.name, ("gas_store", None, one.node)) for one in data.gas_stores),
+    ):
+        charge, discharge, level = series(name, "charge", "discharge", "level")
+        fed = [zero, zero, zero]
+        fed[carrier] = discharge - charge
+        keys.append((name, *key))
+        values.append([*fed, charge, discharge, level])
+    return keys, np.array(values).reshape(len(keys), 6, data.settings.steps).transpose(1, 2, 0)
+
+
+def _binding(replay: Replay) -> Iterator[tuple[object, ...]]:
+    """The limits that the exact flow reaches, to within the tolerance of the physics check."""
+    for grid, flow in zip(replay.grids, replay.flows, strict=True):
+        values = grid.values(flow)
+        for step, at in np.argwhere(flow.excess > -LIMIT_TOLERANCE).tolist():
+            limit = grid.limits[at]
+            yield step, limit.kind, limit.element, values[step, at], limit.bound, limit.unit
