@@ -20,7 +20,9 @@ class Compiled:
 
     def __init__(self, model: pyo.ConcreteModel, steps: int) -> None:
         self.model, self.steps = model, steps
-        form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_FORM)
+        form = LinearStandardFormCompiler().write(
+            model, format=StandardFormFormat.MIXED_STANDARD_FORM
+        )
         self.constraints = [row.constraint for row in form.rows]
         self.variables = list(form.columns)
         used = {id(variable) for variable in self.variables}

@@ -1,4 +1,4 @@
-"""One network as the operator's model meets it: from a solution to the exact flow and its limits."""
+"""One network as the model meets it: from a solution to the exact flow and its limits."""
 
 from dataclasses import dataclass
 from typing import Any
