@@ -7,7 +7,16 @@ from typing import Annotated
 import typer
 
 from agent_kit.problems import InputError
-from flexmarket.commands import agents, day_ahead, import_networks, import_series, keys, run
+from flexmarket.commands import (
+    agents,
+    check,
+    day_ahead,
+    import_networks,
+    import_series,
+    init,
+    keys,
+    run,
+)
 from flexmarket.threads import use_one_thread
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -15,6 +24,8 @@ import_app = typer.Typer(no_args_is_help=True, help="Bring outside data into a c
 
 # Commands, in the order of --help: app.command("name")(module.function)
 app.command("run")(run.run)
+app.command("init")(init.init)
+app.command("check")(check.check)
 app.command("day-ahead")(day_ahead.day_ahead)
 app.command("coordinator")(agents.coordinator)
 app.command("operator")(agents.operator)

@@ -25,6 +25,9 @@ class CaseDraft:
     gas: GasNetwork
     prices: Array | None = None
     """(2, steps); by default those of the base day."""
+    load_peak: float = 1
+    gas_peak: float = 1
+    """The day's highest forecast, as a multiple of the networks' base loads."""
     hubs: dict[str, HubDraft] = field(default_factory=dict)
     connections: list[Connection] = field(default_factory=list)
     gas_units: list[GasUnit] = field(default_factory=list)
@@ -47,10 +50,10 @@ class CaseDraft:
 
     @property
     def profiles(self) -> dict[str, Array]:
-        """A profile name that the base day lacks gets its general shape for that carrier."""
-        names = {node.profile: "gas" for node in self.gas.nodes}
-        names |= {bus.profile: "load" for bus in self.power.buses}
-        return {name: self.grid.profile(shape) for name, shape in sorted(names.items())}
+        return {
+            "gas": self.gas_peak * self.grid.profile("gas"),
+            "load": self.load_peak * self.grid.profile("load"),
+        }
 
 
 def battery(name: str, bus: int, rate_kw: float, hours: float, premium: float) -> PowerStore:

@@ -10,13 +10,15 @@ from typing import TypeVar
 
 import numpy as np
 
+from agent_kit.problems import Problems
 from agent_kit.records import Record
+from flexmarket.case import BUNDLED
 from flexmarket.casebuild.draft import CaseDraft, battery, gas_holder, gas_unit
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import make_hub
 from operator_agent.assets import PvPlant, WindPlant
-from operator_agent.gas_network import GasNetwork
-from operator_agent.power_network import PowerNetwork
+from operator_agent.gas_network import GasNetwork, read_gas_network
+from operator_agent.power_network import PowerNetwork, read_power_network
 
 R = TypeVar("R", bound=Record)
 
@@ -62,6 +64,15 @@ class _Site:
     peak_kw: float
     bus: int
     node: int
+
+
+def like_reference(hubs: int, seed: int) -> CaseDraft:
+    problems, operator = Problems(), BUNDLED / "reference" / "operator"
+    power = read_power_network(operator / "power", problems)
+    gas = read_gas_network(operator / "gas", problems)
+    problems.raise_any()
+    assert power and gas
+    return reference_case(power, gas, hubs, seed)
 
 
 def reference_case(

@@ -16,7 +16,7 @@ from protocol.rounds import Array
 
 KINDS = ("residential", "commercial", "industrial")
 LHV_KWH_M3 = 10.0
-MAX_EVS = 30
+_MOST_EVS = 30
 
 # Device -> the chance that a hub has it, by kind.
 _CHANCES = {
@@ -36,6 +36,7 @@ _CHANCES = {
     "evs": (1, 1, 1),
 }
 DEVICES = tuple(_CHANCES)
+_ELECTRIC = ("electric_heater", "heat_pump")
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ def make_hub(
     sections = {name: section for name, section in sections.items() if name in has}
 
     if evs is None:
-        evs = min(max(round(peak_kw / template.kw_per_ev), 1), MAX_EVS)
+        evs = min(round(peak_kw / template.kw_per_ev), _MOST_EVS)
     stays = make_fleet(kind, evs if "evs" in has else 0, grid, rng)
     chargers_kw = sum({stay.ev: stay.charge_kw for stay in stays}.values())
     needed = [sections[d]["power_kw"] for d in {heater, cooler} if d in _ELECTRIC]
@@ -120,9 +121,6 @@ def make_hub(
     return HubDraft(settings, series, stays)
 
 
-_ELECTRIC = ("electric_heater", "heat_pump")
-
-
 def _loads(kind: str, peak_kw: float, grid: TimeGrid, rng: np.random.Generator) -> dict[str, Array]:
     template = _KINDS[kind]
     later_h, mix = rng.uniform(-0.75, 0.75), rng.uniform(0.6, 1)
@@ -133,11 +131,10 @@ def _loads(kind: str, peak_kw: float, grid: TimeGrid, rng: np.random.Generator) 
         "heat": template.heat_ratio * rng.uniform(0.8, 1.2) * grid.profile(f"heat_{kind}", later_h),
         "cold": template.cold_ratio * rng.uniform(0.7, 1.3) * cold,
     }
+    ripples = 1 + 0.03 * rng.standard_normal((len(shapes), grid.steps)).clip(-2, 2)
     return {
-        carrier: (peak_kw * shape * (1 + 0.03 * rng.standard_normal(grid.steps).clip(-2, 2))).round(
-            2
-        )
-        for carrier, shape in shapes.items()
+        carrier: (peak_kw * shape * ripple).round(2)
+        for (carrier, shape), ripple in zip(shapes.items(), ripples, strict=True)
     }
 
 
