@@ -78,7 +78,7 @@ def read_sheet(
     try:
         next(lines)
         for line, cells in lines:
-            if not any(cells) or cells[0].startswith("#") or cells == header:
+            if not any(cells) or _is_comment(cells) or cells == header:
                 continue
             if any("\n" in cell and cell.count(delimiter) >= width > 1 for cell in cells):
                 problems.add(path, 'a quotation mark (") is not closed in this row', line)
@@ -97,6 +97,11 @@ def read_sheet(
         problems.add(path, "the first column has values but no heading", header_row)
         return None
     return Sheet(path, delimiter, header, header_row, rows, whole)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A row of data that begins with #REF! or #1 is none."""
+    return cells[0].startswith("# ") or (cells[0].startswith("#") and not any(cells[1:]))
 
 
 def _is_row_count(cells: list[str]) -> bool:

@@ -19,6 +19,7 @@ from agent_kit.text import namesake
 from protocol.files import write_table
 
 _REMARKS = re.compile(r"#|(note|comment|remark|description)s?(?![a-z])", re.IGNORECASE)
+_TOTALS = {"total", "totals", "grand_total", "sum", "summe", "gesamt"}
 
 R = TypeVar("R", bound=Record)
 
@@ -45,9 +46,13 @@ def read_rows(
     sheet, columns = table
     numbers = sheet.numbers(i for name, i in columns.items() if _is_numeric(fields[name]))
     parsers = {name: _parser(fields[name], numbers) for name in columns}
+    labels = [i for name, i in columns.items() if i == 0 or name == "name"]
     records: list[R] = []
     first_rows: dict[object, int] = {}
     for row, cells in sheet.rows:
+        if row == sheet.rows[-1][0] and any(key_of(cells[i]) in _TOTALS for i in labels):
+            problems.add(path, "looks like a row of totals; delete or rename it", row)
+            continue
         values, unreadable = {}, set()
         for name, i in columns.items():
             try:

@@ -103,6 +103,8 @@ def test_saved_in_any_way_a_table_reads_the_same(tmp_path, content):
         ("name\na\n", "field size_kwh: this column is missing"),
         ("name,size_kwh\na,1\na,2\n", "row 3, field name: 'a' is already in row 2"),
         ('name,size_kwh\n"a,1\nb,2\n', "row 2: a quotation mark"),
+        ("size_kwh,name\n#REF!,a\n", "row 2, field size_kwh: '#REF!' is not a number"),
+        ("name,size_kwh\na,1\nTotal,1\n", "row 3: looks like a row of totals"),
         ("a,1\n", "no header row was found; expected the columns name, size_kwh"),
         ("", "the file is empty"),
         (b"PK\x03\x04", "is a workbook"),
