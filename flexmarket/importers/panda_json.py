@@ -68,9 +68,10 @@ class PandaNet:
         if found != kind and str(found) in _KINDS:
             tool, carrier = _KINDS[str(found)]
             log.stop(f"is a {tool} network; use `flexmarket import {carrier}`")
-        self.entries = self.unwrap(content) if found == kind else None
-        if not isinstance(self.entries, dict):
+        entries = self.unwrap(content) if found == kind else None
+        if not isinstance(entries, dict):
             log.stop(f"is not a network saved by {_KINDS[kind][0]}.to_json")
+        self.entries: dict[str, Any] = entries
         self._tables: dict[str, list[Element]] = {}
 
     def unwrap(self, value: Any) -> Any:
@@ -106,7 +107,7 @@ class PandaNet:
                 for element in self.table(name):
                     if element.in_service:
                         self.log.refuse(
-                            "this kind cannot be represented; take it out of service or replace it",
+                            f"{name} elements cannot be represented; take them out of service",
                             str(element),
                         )
 

@@ -222,7 +222,7 @@ def _property(net: PandaNet, fluid: dict[str, Any], name: str, at: float) -> flo
         return float(net.unwrap(curve["offset"]) + net.unwrap(curve["slope"]) * at)
     if "x" not in curve:
         net.log.stop(f"the fluid's {name} is not a constant, a line or a table of points")
-    x, y = (np.array(net.unwrap(curve[axis]), dtype=float) for axis in "xy")
+    x, y = (np.array([net.unwrap(one) for one in net.unwrap(curve[axis])], float) for axis in "xy")
     left = int(np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2))
     return float(y[left] + (y[left + 1] - y[left]) * (at - x[left]) / (x[left + 1] - x[left]))
 
