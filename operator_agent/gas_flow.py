@@ -22,7 +22,6 @@ _TOLERANCE = 1e-12
 _NEWTON_STEPS = 100
 _HALVINGS = 30
 _STILL_M3H = 1e-7
-"""Below this flow a pipe's slope is held constant, which keeps a loop at rest solvable."""
 _DENSE_LOOPS = 40
 
 
@@ -171,8 +170,8 @@ class GasFlow:
         return self._resistance * flow * abs(flow)
 
     def _slope(self, flow: np.ndarray) -> np.ndarray:
-        still = np.maximum(_STILL_M3H, 1e-9 * abs(flow).max(axis=0, initial=0))
-        return np.maximum(2 * self._resistance * np.maximum(abs(flow), still), self._least_slope)
+        moving = np.maximum(abs(flow), _still_m3h(flow))
+        return np.maximum(2 * self._resistance * moving, self._least_slope)
 
     def _close_loops(self, all_flows: np.ndarray) -> None:
         """Damped Newton on the loops' flows, in place."""
@@ -181,7 +180,8 @@ class GasFlow:
             flow = all_flows[:, steps]
             drop = self._drop(flow)
             gap = self._closures @ drop - self._drive
-            allowed = _TOLERANCE * (abs(self._closures) @ abs(drop)).max(axis=0) + 1e-24
+            noise = _TOLERANCE * abs(drop) + self._drop(2 * _still_m3h(flow))
+            allowed = (abs(self._closures) @ noise).max(axis=0)
             worst = abs(gap).max(axis=0)
             open_ = ~(worst <= allowed)
             if not open_.any():
@@ -216,6 +216,11 @@ def _placed_limits(network: GasNetwork, first_compressor: int) -> list[tuple[Lim
         name = f"compressor {one.from_node}-{one.to_node}"
         placed.append((Limit("compressor", name, 0.0, False, "m³/h"), position))
     return placed
+
+
+def _still_m3h(flow: np.ndarray) -> np.ndarray:
+    """Below this flow a pipe's slope is held constant, which keeps a loop at rest solvable."""
+    return np.maximum(_STILL_M3H, 1e-9 * abs(flow).max(axis=0, initial=0))
 
 
 def _without_rounding(values: np.ndarray, scale: float) -> np.ndarray:
