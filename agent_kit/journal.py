@@ -1,6 +1,7 @@
 """What a restarted agent needs to go on: its last reply and the state of its model."""
 
-from dataclasses import asdict, dataclass, replace
+from collections import deque
+from dataclasses import dataclass
 from pathlib import Path
 
 import msgpack
@@ -8,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.folders import SetupError
-from protocol.ledger import read_ledger, write_ledger
+from protocol.ledger import Appender, read_ledger, write_ledger
 from protocol.rounds import Verdict
 
 JOURNAL_NAME = "journal.bin"
 _KIND, _FORMAT = "flexmarket agent journal", 1
+_APPENDS = 32
 
 
 @dataclass(frozen=True)
@@ -31,19 +33,38 @@ class Checkpoint:
     """Set once it can no longer change."""
 
 
-def write_checkpoint(folder: Path, checkpoint: Checkpoint) -> None:
-    write_ledger(folder / JOURNAL_NAME, _KIND, _FORMAT, [asdict(checkpoint)])
+class Journal:
+    """The last checkpoint counts. Appending one is much faster than replacing a file, so
+    the file is replaced only now and then."""
 
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / JOURNAL_NAME
+        self._ledger: Appender | None = None
+        self._appended = 0
+        self.last: Checkpoint | None = None
+        if self._path.exists():
+            entries = deque(read_ledger(self._path, _KIND, _FORMAT), maxlen=1)
+            if not entries:
+                raise SetupError(self._path, "is damaged")
+            verdict = entries[0].pop("verdict")
+            self.last = Checkpoint(**entries[0], verdict=verdict and Verdict(**verdict))
 
-def read_checkpoint(folder: Path) -> Checkpoint | None:
-    path = folder / JOURNAL_NAME
-    if not path.exists():
-        return None
-    entry = next(read_ledger(path, _KIND, _FORMAT), None)
-    if entry is None:
-        raise SetupError(path, "is damaged")
-    verdict = entry.pop("verdict")
-    return replace(Checkpoint(**entry), verdict=verdict and Verdict(**verdict))
+    def keep(self, checkpoint: Checkpoint) -> None:
+        verdict = checkpoint.verdict
+        entry = {**vars(checkpoint), "verdict": verdict and vars(verdict)}
+        if self._ledger and self._appended < _APPENDS and not verdict:
+            self._ledger.add(entry)
+            self._appended += 1
+        else:
+            self.close()
+            write_ledger(self._path, _KIND, _FORMAT, [entry])
+            self._ledger, self._appended = Appender(self._path), 0
+        self.last = checkpoint
+
+    def close(self) -> None:
+        if self._ledger:
+            self._ledger.close()
+            self._ledger = None
 
 
 def pack_snapshot(snapshot: dict[str, NDArray[np.generic]]) -> bytes:

@@ -15,10 +15,9 @@ import structlog
 from agent_kit.journal import (
     JOURNAL_NAME,
     Checkpoint,
+    Journal,
     pack_snapshot,
-    read_checkpoint,
     unpack_snapshot,
-    write_checkpoint,
 )
 from agent_kit.line import Contact, Line, LostError
 from protocol.codec import decode, encode, pack_answer, unpack_question
@@ -27,6 +26,8 @@ from protocol.messages import REASONS, Ask, Bye, End, Hello, Knock, Refusal, Ref
 from protocol.rounds import Participant, Verdict
 
 log = structlog.get_logger()
+
+_NO_RESULT = Verdict("aborted", None)
 
 
 def serve(
@@ -44,15 +45,16 @@ def serve(
     with occupy(out_dir):
         if contents(out_dir) and not (out_dir / JOURNAL_NAME).exists():
             raise SetupError(out_dir, "is not empty, and is no agent's result; choose another")
-        checkpoint = read_checkpoint(out_dir)
+        journal = Journal(out_dir)
         line = Line(contact)
         verdict = None
         try:
             line.send(encode(Knock(agent=contact.agent)))
-            agent = _Agent(build(), contact.agent, line, out_dir, checkpoint)
+            agent = _Agent(build(), contact.agent, line, out_dir, journal)
             verdict = agent.serve(fingerprint, overwrite)
             return verdict
         finally:
+            journal.close()
             line.close(flush=verdict is not None)
 
 
@@ -63,18 +65,18 @@ class _Agent:
         name: str,
         line: Line,
         out_dir: Path,
-        checkpoint: Checkpoint | None,
+        journal: Journal,
     ) -> None:
         self._participant = participant
         self._name = name
         self._line = line
         self._out_dir = out_dir
-        self._checkpoint = checkpoint
+        self._journal = journal
         self._joined: str | None = None
 
     def serve(self, fingerprint: str, overwrite: bool) -> Verdict:
-        if self._checkpoint and self._checkpoint.verdict:
-            self._participant.close(self._checkpoint.verdict)  # a kill may have cut it short
+        if self._journal.last and self._journal.last.verdict:
+            self._participant.close(self._journal.last.verdict)  # a kill may have cut it short
         try:
             while True:
                 verdict = self._take(self._line.receive(), fingerprint, overwrite)
@@ -103,7 +105,7 @@ class _Agent:
         return None
 
     def _say_hello(self) -> None:
-        last = self._checkpoint
+        last = self._journal.last
         hello = Hello(
             agent=self._name,
             run=last.run if last else None,
@@ -114,7 +116,7 @@ class _Agent:
         self._line.send(encode(hello))
 
     def _join(self, run: str, fingerprint: str, overwrite: bool) -> None:
-        last = self._checkpoint
+        last = self._journal.last
         if last and last.run == run and last.round > 0:
             if last.fingerprint != fingerprint:
                 raise SetupError(
@@ -129,7 +131,7 @@ class _Agent:
                     self._out_dir, "holds another run; choose another --out, or give --overwrite"
                 )
             remove(path for path in contents(self._out_dir) if path.name != JOURNAL_NAME)
-            self._keep(Checkpoint(run, fingerprint))
+            self._journal.keep(Checkpoint(run, fingerprint))
             log.info("joined", run=run, message=f"Joined run {run}.")
         self._joined = run
 
@@ -143,7 +145,7 @@ class _Agent:
                 raise LostError(f"Round {ask.round} came out differently after the restart.")
 
     def _answer(self, ask: Ask, frame: bytes) -> None:
-        last = self._checkpoint
+        last = self._journal.last
         assert last is not None
         digest = hashlib.sha256(frame).digest()
         if ask.round < last.round:
@@ -156,7 +158,7 @@ class _Agent:
         certify = ask.phase == "certify"
         before = pack_snapshot(self._participant.snapshot()) if certify else None
         reply = self._solve(ask)
-        self._keep(
+        self._journal.keep(
             replace(
                 last,
                 round=ask.round,
@@ -176,10 +178,11 @@ class _Agent:
         return encode(pack_answer(answer, self._name, ask.run, ask.round))
 
     def _end(self, end: End) -> Verdict:
-        assert self._checkpoint is not None
+        assert self._journal.last is not None
         verdict = Verdict(end.status, end.round, end.dropped)
-        if end.dropped or end.status != "aborted":  # an aborted run may be resumed
-            self._keep(replace(self._checkpoint, verdict=verdict))
+        if verdict != _NO_RESULT:  # which a resumed run may yet replace
+            final = replace(self._journal.last, verdict=verdict, snapshot=None, certify_ask=None)
+            self._journal.keep(final)
         self._participant.close(verdict)
         log.info("verdict", status=end.status, round=end.round, dropped=end.dropped)
         self._line.send(encode(Bye(agent=self._name, run=end.run)))
@@ -187,9 +190,5 @@ class _Agent:
 
     def _withdraw(self) -> None:
         """Leave no result that the coordinator has not confirmed."""
-        if self._checkpoint and not self._checkpoint.verdict:
-            self._participant.close(Verdict("aborted", None))
-
-    def _keep(self, checkpoint: Checkpoint) -> None:
-        write_checkpoint(self._out_dir, checkpoint)
-        self._checkpoint = checkpoint
+        if self._journal.last and not self._journal.last.verdict:
+            self._participant.close(_NO_RESULT)

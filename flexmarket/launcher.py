@@ -16,9 +16,8 @@ from flexmarket.nursery import BAD_INPUT, Plan
 from flexmarket.threads import one_thread_environment
 
 if TYPE_CHECKING:
-    from coordinator.options import Options
-
     from coordinator.floor import Market, RoundRecord
+    from coordinator.options import Options
 
 _STOP_S = 10.0
 

@@ -8,8 +8,6 @@ import typer
 if TYPE_CHECKING:
     from coordinator.options import Options
 
-_CLEARING = "Clearing (docs/distributed.md gives the defaults)"
-
 
 def _seconds(value: float) -> float:
     if not 0.1 <= value <= 1e6:
@@ -17,8 +15,9 @@ def _seconds(value: float) -> float:
     return value
 
 
-def _clearing(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel=_CLEARING, show_default=False)
+def _clearing(text: str, default: str) -> Any:
+    """`default` is only shown: importing Options to look it up would slow every command."""
+    return typer.Option(help=text, rich_help_panel="Clearing", show_default=default)
 
 
 def seconds(text: str) -> Any:
@@ -26,16 +25,16 @@ def seconds(text: str) -> Any:
 
 
 Case = Annotated[str, typer.Argument(help="A case folder, or `reference` or `small`.")]
-StudyCase = Annotated[int | None, _clearing("Which technologies are flexible, 1 to 5.")]
-Method = Annotated[str | None, _clearing("The rule for the penalty weight.")]
-Rho = Annotated[float | None, _clearing("The first penalty weight, dimensionless.")]
-MaxRounds = Annotated[int | None, _clearing("Give up after so many rounds.")]
-Tolerance = Annotated[float | None, _clearing("Stop when the four residuals sum to this.")]
-Gamma = Annotated[float | None, _clearing("γ of the adaptive rule.")]
-Sigma = Annotated[float | None, _clearing("σ of the adaptive rule.")]
-Threshold = Annotated[float | None, _clearing("The ratio of residuals at which ρ adapts.")]
-RhoMin = Annotated[float | None, _clearing("The least penalty weight.")]
-RhoMax = Annotated[float | None, _clearing("The greatest penalty weight.")]
+StudyCase = Annotated[int | None, _clearing("Which technologies are flexible, 1 to 5.", "5")]
+Method = Annotated[str | None, _clearing("The rule for the penalty weight.", "accelerated")]
+Rho = Annotated[float | None, _clearing("The first penalty weight, dimensionless.", "1")]
+MaxRounds = Annotated[int | None, _clearing("Give up after so many rounds.", "600")]
+Tolerance = Annotated[float | None, _clearing("Stop when the four residuals sum to this.", "0.001")]
+Gamma = Annotated[float | None, _clearing("γ of the adaptive rule.", "0.1")]
+Sigma = Annotated[float | None, _clearing("σ of the adaptive rule.", "1")]
+Threshold = Annotated[float | None, _clearing("The ratio of residuals at which ρ adapts.", "10")]
+RhoMin = Annotated[float | None, _clearing("The least penalty weight.", "0.01")]
+RhoMax = Annotated[float | None, _clearing("The greatest penalty weight.", "100")]
 
 Seed = Annotated[int, typer.Option(min=0, help="The seed of the operator's noise.")]
 Network = Annotated[str, typer.Option(help="The operator's network model.")]
@@ -50,8 +49,9 @@ Out = Annotated[Path, typer.Option(help="The result folder; this program fills i
 
 def clearing_options(context: typer.Context) -> "Options":
     """The command's flags that are fields of Options; those not given keep their defaults."""
-    from coordinator.options import Options
     from pydantic import ValidationError
+
+    from coordinator.options import Options
 
     given = {name: context.params.get(name) for name in Options.model_fields}
     try:
