@@ -29,6 +29,8 @@ class Compiled:
         self.variables += [v for v in model.component_data_objects(pyo.Var) if id(v) not in used]
         self._column = {id(variable): at for at, variable in enumerate(self.variables)}
 
+        self.step = np.array([v.index() if type(v.index()) is int else -9 for v in self.variables])
+
         width = len(self.variables)
         cost = np.zeros(width)
         cost[: len(form.columns)] = form.c.toarray()[0]
@@ -39,12 +41,16 @@ class Compiled:
         rhs = np.asarray(form.rhs, dtype=float)
         bounds = np.array([variable.bounds for variable in self.variables], dtype=float)
         pairs = [[self._column[id(v)] for v in pair] for pair in exclusive_pairs(model)]
+        implied = model.component("implied")
+        if implied is not None:
+            implied.deactivate()  # no part of the model that a schedule is checked against
         self.program = Program(
             cost,
             float(form.c_offset[0]),
             matrix,
             np.where(sense <= 0, rhs, -np.inf),
             np.where(sense >= 0, rhs, np.inf),
+            np.array([row.parent_block() is implied for row in self.constraints], dtype=bool),
             np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
             np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
             np.array([variable.domain is pyo.Binary for variable in self.variables]),
@@ -91,7 +97,7 @@ class Compiled:
                 off = max(off, abs(value - round(value)))
             if off > worst:
                 worst, where = off, variable
-        for constraint in self.model.component_data_objects(pyo.Constraint):
+        for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
             lower, body, upper = constraint.to_bounded_expression()
             if (off := _outside(pyo.value(body), lower, upper)) > worst:
                 worst, where = off, constraint

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import highspy
 import numpy as np
@@ -11,7 +12,18 @@ from agent_kit.presolve import InfeasibleError, SolverError, presolve
 from agent_kit.program import Mask, Objective, Program
 from protocol.rounds import Array
 
-_SEGMENTS = 7
+_SEGMENTS = 5
+_LEAN = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_find_analytic_centre": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+}
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kSolutionLimit)
 
@@ -25,6 +37,9 @@ class Effort:
     relative_gap: float = 0
     nodes: int = 200
     seconds: float = 600
+    search: Literal["bound", "quick", "full"] = "quick"
+    """`full` is HiGHS as it comes. Its restarts and sub-MILPs take seconds on a model that is
+    otherwise done in tenths, so `quick` keeps one heuristic of them and `bound` none."""
 
 
 @dataclass(frozen=True)
@@ -121,15 +136,16 @@ def _with_segments(program: Program, weight: Array, centre: Array) -> Program:
 
 def _load(program: Program, effort: Effort) -> highspy.Highs:
     highs = highspy.Highs()
-    options = {
+    options: dict[str, object] = {
         "output_flag": False,
         "threads": 1,
         "mip_abs_gap": float(effort.absolute_gap),
         "mip_rel_gap": float(effort.relative_gap),
         "mip_max_nodes": effort.nodes,
         "time_limit": float(effort.seconds),
-        "mip_heuristic_run_feasibility_jump": False,
     }
+    if effort.search != "full":
+        options |= _LEAN | {"mip_heuristic_run_rens": effort.search == "quick"}
     for name, value in options.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise SolverError(f"HiGHS refused the option {name} = {value}")

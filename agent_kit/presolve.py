@@ -89,6 +89,7 @@ def presolve(program: Program) -> Reduced:
         program.matrix[live][:, kept],
         row_lower[live],
         row_upper[live],
+        program.implied[live],
         lower[kept],
         upper[kept],
         program.binary[kept],

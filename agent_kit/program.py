@@ -26,6 +26,8 @@ class Program:
     matrix: sparse.csr_array
     row_lower: Array
     row_upper: Array
+    implied: Mask
+    """The rows that only tighten the relaxation: with whole binaries the others imply them."""
     lower: Array
     upper: Array
     binary: Mask
@@ -42,7 +44,7 @@ class Program:
     def violation(self, x: Array) -> float:
         """The most by which `x` breaks a row, a bound or a binary."""
         fractions = abs(x - x.round())[self.binary]
-        parts = (self.row_violation(x), self.lower - x, x - self.upper, fractions)
+        parts = (self.row_violation(x)[~self.implied], self.lower - x, x - self.upper, fractions)
         return max(float(part.max(initial=0)) for part in parts)
 
     def overlapping(self, x: Array) -> Mask:
@@ -64,9 +66,15 @@ class Program:
         """The relaxation in which only the given pairs are exclusive."""
         idle = np.zeros(len(self.cost))
         idle[self.pairs[:, 2] if pairs is None else self.pairs[~pairs, 2]] = 1
-        rows = abs(self.matrix) @ idle == 0
+        return self.fixing(idle > 0, 0.0)._keeping(abs(self.matrix) @ idle == 0)
+
+    def untightened(self) -> Self:
+        return self._keeping(~self.implied)
+
+    def _keeping(self, rows: Mask) -> Self:
         return replace(
-            self.fixing(idle > 0, 0.0),
+            self,
+            implied=self.implied[rows],
             matrix=self.matrix[rows],
             row_lower=self.row_lower[rows],
             row_upper=self.row_upper[rows],
@@ -81,6 +89,7 @@ class Program:
             matrix=sparse.vstack([self.matrix, wide], format="csr"),
             row_lower=np.concatenate([self.row_lower, lower]),
             row_upper=np.concatenate([self.row_upper, upper]),
+            implied=np.concatenate([self.implied, np.zeros(len(upper), dtype=bool)]),
         )
 
     def with_columns(self, matrix: sparse.csr_array, cost: Array, upper: Array) -> Self:
@@ -121,6 +130,7 @@ def side_by_side(programs: Sequence[Program]) -> tuple[Program, Index]:
         sparse.block_diag([one.matrix for one in programs], format="csr"),
         joined("row_lower"),
         joined("row_upper"),
+        joined("implied"),
         joined("lower"),
         joined("upper"),
         joined("binary"),

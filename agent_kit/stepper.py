@@ -6,21 +6,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agent_kit.convex import FINE, ROUGH, ConvexSolver
-from agent_kit.mixed import Effort, solve_mixed, solve_once
-from agent_kit.presolve import SolverError
-from agent_kit.program import OVERLAP, Mask, Objective, Program
+from agent_kit.mixed import Effort, MixedResult, solve_mixed, solve_once
+from agent_kit.presolve import InfeasibleError, SolverError
+from agent_kit.program import OVERLAP, Index, Mask, Objective, Program
 from protocol.rounds import Array
 
 _ROUNDING = 1e-5
 _COMMIT_NODES = 20
-_BOUND_NODES = 20
+_BOUND_NODES = 1
 
 
 class Stepper:
     """`x` is the latest solution. `habit` is a schedule whose binaries decide where it is all
     the same, and `tolerance` the money that a MILP may leave unproven."""
 
-    def __init__(self, program: Program, habit: Array, tolerance: float) -> None:
+    def __init__(
+        self, program: Program, habit: Array, tolerance: float, step: Index, reach: int
+    ) -> None:
+        self._step, self._reach = step, reach
         self.program, self.tolerance = program, tolerance
         self.x = self._habit = habit
         self._switches = program.binary.copy()
@@ -46,11 +49,27 @@ class Stepper:
         rounded, undecided = self._rounded(self.x)
         enforced = self.program.overlapping(self.x)
         if undecided.any() or enforced.any():
-            effort = Effort(self.tolerance, nodes=_COMMIT_NODES)
-            result = solve_mixed(self.program, _about(objective, self.x), effort, None, enforced)
+            result = self._search(_about(objective, self.x), rounded, undecided, enforced)
             rounded, enforced = self._rounded(result.x)[0], result.enforced
         self.adopt(rounded, enforced)
         return False
+
+    def _search(
+        self, objective: Objective, rounded: Array, undecided: Mask, enforced: Mask
+    ) -> MixedResult:
+        """Solve the MILP at the steps in doubt, the rest held; failing that, solve all of it."""
+        effort = Effort(self.tolerance, nodes=_COMMIT_NODES)
+        doubtful = np.append(np.flatnonzero(undecided), self.program.pairs[enforced, 0])
+        near = np.isin(
+            self._step, self._step[doubtful, None] + np.arange(-self._reach, self._reach + 1)
+        )
+        held = ~near & (self._switches | (objective.weight > 0) & (self._reach == 0))
+        try:
+            return solve_mixed(
+                self.program.fixing(held, rounded[held]), objective, effort, None, enforced
+            )
+        except InfeasibleError:
+            return solve_mixed(self.program, objective, effort, None, enforced)
 
     def adopt(self, x: Array, enforced: Mask) -> None:
         """Fix the binaries of `x`, a solution that obeys them all."""
@@ -79,7 +98,7 @@ class Stepper:
         """A proven floor under cost + extra · x, over all schedules that obey the model."""
         objective = replace(Objective.plain(self.program), extra=extra)
         relaxed = replace(self.program.enforcing(), binary=np.zeros_like(self._switches))
-        effort = Effort(self.tolerance, nodes=_BOUND_NODES)
+        effort = Effort(self.tolerance, nodes=_BOUND_NODES, search="bound")
         x, bound = solve_once(relaxed, objective, effort)
         enforced = self.program.overlapping(x)
         reached = self.program.value(self.x) + extra @ self.x
@@ -112,23 +131,26 @@ class Stepper:
         self._fix(fixed)
 
     def _solve(self, objective: Objective, accuracy: float) -> bool:
-        held = ~np.isnan(self._fixed)
         if self._solver is None:
-            self._solver = ConvexSolver(self.program.fixing(held, self._fixed[held]))
+            self._solver = ConvexSolver(self._current())
         try:
             self.x = self._solver.solve(objective, accuracy)
         except SolverError:
             # Feasible but not optimal, as the penalty is in segments: no round may end on it.
-            program = self.program.fixing(held, self._fixed[held]).enforcing()
-            relaxed = replace(program, binary=np.zeros_like(held))
+            relaxed = replace(self._current().enforcing(), binary=np.zeros_like(self._switches))
             self.x = solve_once(relaxed, _about(objective, self.x), Effort())[0]
             return False
         return True
 
+    def _current(self) -> Program:
+        held = ~np.isnan(self._fixed)
+        program = self.program.fixing(held, self._fixed[held])
+        return program.untightened() if held[self._switches].all() else program
+
     def _rounded(self, x: Array) -> tuple[Array, Mask]:
         """`x` with its switches at 0 or 1, and the switches that suit the flows in neither
         position. No row holds two switches, so each can be tried apart from the others."""
-        program = self.program.enforcing()
+        program = self.program.untightened().enforcing()
         touches = abs(program.matrix).T
         suits = []
         for position in (0, 1):

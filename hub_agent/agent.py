@@ -42,7 +42,9 @@ class Hub(Agent):
     def _open(self, study_case: int) -> Stepper:
         program = self.model.in_study_case(study_case, self.day_ahead)
         self._study_case = study_case
-        self._stepper = Stepper(program, self.day_ahead, self.model.tolerance)
+        self._stepper = Stepper(
+            program, self.day_ahead, self.model.tolerance, self.model.compiled.step, 2
+        )
         return self._stepper
 
     def _answer(self, question: Question) -> Answer:

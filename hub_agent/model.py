@@ -9,6 +9,7 @@ from agent_kit.compiled import Compiled
 from agent_kit.program import Index, Program
 from hub_agent.data import HubData
 from hub_agent.devices.base import CARRIERS, Carrier, Flows
+from hub_agent.tightening import add_tightening
 from protocol.rounds import GAS, POWER, Array
 
 _UNPROVEN_SHARE = 1e-5
@@ -69,6 +70,9 @@ def build_hub(data: HubData) -> HubModel:
     model.balance = pyo.Constraint(
         CARRIERS, steps, rule=lambda _, carrier, t: sum(supply[carrier, t]) == load[carrier][t]
     )
+
+    model.implied = pyo.Block()
+    add_tightening(model.implied, flows, site)
 
     price = (site.step_h * data.prices).tolist()
     energy = [price[POWER][t] * model.p_kw[t] + price[GAS][t] * model.gas_m3h[t] for t in steps]

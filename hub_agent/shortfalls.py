@@ -43,6 +43,7 @@ def find_shortfalls(model: HubModel) -> list[str]:
     )
     free_of_cost = replace(program, cost=np.zeros(len(program.cost)), offset=0.0)
     elastic = free_of_cost.with_columns(slack, np.array(weights), np.full(count, np.inf))
+    elastic = elastic.untightened()  # those rows take the loads as given
     missing = solve_mixed(elastic, Objective.plain(elastic), Effort(nodes=20)).x[-count:]
 
     short = np.flatnonzero(missing > MODEL_TOLERANCE / 10)

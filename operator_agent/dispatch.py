@@ -30,7 +30,7 @@ class Dispatch:
         settings = model.data.settings
         load_kwh = settings.step_h * abs(model.conditions.power).sum() + settings.steps
         tolerance = _UNPROVEN_SHARE * model.premium_level[POWER] * load_kwh / 10
-        self.stepper = Stepper(self._with_networks(), start, tolerance)
+        self.stepper = Stepper(self._with_networks(), start, tolerance, model.compiled.step, 0)
         self._steps_taken = 0
         self._anchor = np.empty(0)
         self._stiffness = np.zeros(len(start))

@@ -35,6 +35,8 @@ class Flows:
     """kW or m³/h given to the hub per unit of the variable; negative where the device takes."""
     cost: list[tuple[pyo.Var, float]] = field(default_factory=list)
     """Money per unit of the variable and hour."""
+    switched: list[tuple[Carrier, pyo.Var, int]] = field(default_factory=list)
+    """The device gives the carrier only while the binary is at this position."""
 
 
 class Device(Protocol):

@@ -53,9 +53,9 @@ class Chp(Record):
     def build(self, block: pyo.Block, site: Site) -> Flows:
         steps = range(site.steps)
         block.on = pyo.Var(steps, within=pyo.Binary)
-        flows, weights = Flows([]), []
+        flows, weights = Flows([], switched=[("heat", block.on, 1)]), []
         for name, corner in self.corners.items():
-            weight = pyo.Var(steps, within=pyo.NonNegativeReals)
+            weight = pyo.Var(steps, bounds=(0, 1))
             block.add_component(f"corner_{name}", weight)
             weights.append(weight)
             flows.supply.append(("power", weight, corner.power_kw))

@@ -20,8 +20,8 @@ class HeatPump(Record):
 
     def build(self, block: pyo.Block, site: Site) -> Flows:
         steps = range(site.steps)
-        block.heating_kw = pyo.Var(steps, within=pyo.NonNegativeReals)
-        block.cooling_kw = pyo.Var(steps, within=pyo.NonNegativeReals)
+        block.heating_kw = pyo.Var(steps, bounds=(0, self.power_kw))
+        block.cooling_kw = pyo.Var(steps, bounds=(0, self.power_kw))
         block.heats = pyo.Var(steps, within=pyo.Binary)
         block.heating_mode = pyo.Constraint(
             steps, rule=lambda b, t: b.heating_kw[t] - self.power_kw * b.heats[t] <= 0
@@ -35,5 +35,6 @@ class HeatPump(Record):
                 ("power", block.cooling_kw, -1),
                 ("heat", block.heating_kw, self.heating_cop),
                 ("cold", block.cooling_kw, self.cooling_cop),
-            ]
+            ],
+            switched=[("heat", block.heats, 1), ("cold", block.heats, 0)],
         )
