@@ -102,7 +102,7 @@ def write_summary(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
 
 def _milestones(path: Path) -> dict[str, int | None]:
     """The first round with fixed binaries in which the residual was at most each level."""
-    residuals = {}
+    residuals: dict[int, float] = {}
     if path.exists():
         with path.open(newline="") as file:
             for row in csv.DictReader(file):

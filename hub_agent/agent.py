@@ -59,7 +59,7 @@ class Hub(Agent):
             assert question.price is not None and question.bound_price is not None
             extra = np.zeros(len(stepper.x))
             extra[self.model.exchange] = self.step_h * question.bound_price[0]
-            planned = stepper.program.value(self.day_ahead) + extra @ self.day_ahead
+            planned = stepper.program.value(self.day_ahead) + float(extra @ self.day_ahead)
             bound = stepper.bound(extra) - planned
             self.store(question.round, stepper.schedule(), question.price[0], bound)
         else:

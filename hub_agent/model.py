@@ -1,6 +1,7 @@
 """A hub's MILP: its devices, the four balances (f1)-(f4), and its private cost."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -57,7 +58,7 @@ def build_hub(data: HubData) -> HubModel:
 
     # A balance needs a variable even where no device serves it, so that a shortfall can be told.
     model.nothing = pyo.Var(bounds=(0, 0))
-    supply: dict[tuple[Carrier, int], list[object]] = {}
+    supply: dict[tuple[Carrier, int], list[Any]] = {}
     for t in steps:
         supply["power", t], supply["gas", t] = [model.p_kw[t]], [model.gas_m3h[t]]
         supply["heat", t], supply["cold", t] = [model.nothing], [model.nothing]

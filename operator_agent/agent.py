@@ -57,7 +57,7 @@ class Operator(Agent):
         fixed = np.zeros(len(self.day_ahead), dtype=bool)
         fixed[model.exchange[held]] = True
         if study_case < STORES_FROM:
-            for store in (*model.data.stores, *model.data.gas_stores):
+            for store in model.data.all_stores:
                 fixed[model.compiled.block_columns(model.compiled.model.device[store.name])] = True
         return model.compiled.program.fixing(fixed, self.day_ahead[fixed])
 
@@ -93,7 +93,7 @@ class Operator(Agent):
             assert question.bound_price is not None
             extra = np.zeros(len(dispatch.x))
             extra[exchange] = -self.step_h * question.bound_price
-            bound = dispatch.stepper.bound(extra) - extra @ self.day_ahead
+            bound = dispatch.stepper.bound(extra) - float(extra @ self.day_ahead)
             x = dispatch.stepper.schedule()
             x[exchange] = question.target
             self.store(question.round, x, question.price[np.argsort(rows)], bound)

@@ -60,6 +60,10 @@ class OperatorData:
     stores: Sequence[PowerStore]
     gas_stores: Sequence[GasStore]
 
+    @property
+    def all_stores(self) -> list[PowerStore | GasStore]:
+        return [*self.stores, *self.gas_stores]
+
 
 def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
     """Everything but the day-ahead schedule; None if any of it is faulty."""

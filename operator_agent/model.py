@@ -10,7 +10,7 @@ from scipy import sparse
 from agent_kit.compiled import Compiled
 from agent_kit.program import Index
 from agent_kit.storage import add_storage
-from operator_agent.assets import GasUnit
+from operator_agent.assets import GasStore, GasUnit
 from operator_agent.conditions import Conditions
 from operator_agent.data import OperatorData
 from operator_agent.plan import Plan
@@ -120,7 +120,7 @@ def _premium_level(data: OperatorData) -> Array:
 
 def _add_assets(model: pyo.ConcreteModel, data: OperatorData) -> tuple[list[Port], list[Offer]]:
     settings, bus, node = data.settings, data.power.index, data.gas.index
-    model.device = pyo.Block([a.name for a in (*data.gas_units, *data.stores, *data.gas_stores)])
+    model.device = pyo.Block([u.name for u in data.gas_units] + [s.name for s in data.all_stores])
     ports, offers = [], []
 
     def offer(name: str, var: pyo.Var, premium: float) -> None:
@@ -134,10 +134,10 @@ def _add_assets(model: pyo.ConcreteModel, data: OperatorData) -> tuple[list[Port
         ports.append(Port(POWER, len(bus) + bus[unit.bus], block.reactive_kvar, -1))
         ports.append(Port(GAS, node[unit.node], block.power_kw, fuel_m3_kwh))
         offer(unit.name, block.power_kw, unit.premium)
-    for store, carrier, place in (
-        *((store, POWER, bus[store.bus]) for store in data.stores),
-        *((store, GAS, node[store.node]) for store in data.gas_stores),
-    ):
+    for store in data.all_stores:
+        carrier, place = (
+            (GAS, node[store.node]) if isinstance(store, GasStore) else (POWER, bus[store.bus])
+        )
         block = model.device[store.name]
         add_storage(block, store.storage(settings.steps), settings.step_h)
         for var, sign in ((block.charge, 1), (block.discharge, -1)):  # (d6), (e5)
@@ -197,7 +197,7 @@ def _premiums(model: pyo.ConcreteModel, offers: list[Offer], plan: Plan) -> list
 def _day_ahead_cost(model: pyo.ConcreteModel, data: OperatorData) -> list[object]:
     power, gas = data.prices.tolist()
     terms = [power[t] * model.p_kw[t] + gas[t] * model.gas_m3h[t] for t in model.p_kw]
-    for store in (*data.stores, *data.gas_stores):
+    for store in data.all_stores:
         block = model.device[store.name]
         terms += [store.wear_cost * (block.charge[t] + block.discharge[t]) for t in block.charge]
     return terms

@@ -29,11 +29,10 @@ def read_plan(folder: Path, data: OperatorData, problems: Problems) -> Plan | No
     own = read_day_ahead(folder / DAY_AHEAD_FILE, steps, problems)
     hubs = read_day_ahead(folder / HUBS_FILE, steps, problems)
     wanted = list(_EXCHANGE)
-    for assets, names in (
-        (data.gas_units, ("power_kw", "reactive_kvar", "on")),
-        ([*data.stores, *data.gas_stores], ("charge", "discharge", "level")),
-    ):
-        wanted += [f"{asset.name}.{name}" for asset in assets for name in names]
+    for unit in data.gas_units:
+        wanted += [f"{unit.name}.{name}" for name in ("power_kw", "reactive_kvar", "on")]
+    for store in data.all_stores:
+        wanted += [f"{store.name}.{name}" for name in ("charge", "discharge", "level")]
     for file, table, columns in ((DAY_AHEAD_FILE, own, wanted), (HUBS_FILE, hubs, _columns(data))):
         missing = [name for name in columns if name.casefold() not in table]
         if table and missing:
