@@ -14,7 +14,9 @@ from operator_agent.noise import Noise
 from operator_agent.power_network import PowerNetwork, write_power_network
 from protocol.rounds import Array
 
-NOISE = Noise(load_sigma=0.08, gas_sigma=0.08, correlation=0.6)
+NOISE = Noise(
+    load_sigma=0.08, gas_sigma=0.08, pv_alpha=6, pv_beta=2.5, wind_shape=6, correlation=0.6
+)
 
 
 @dataclass

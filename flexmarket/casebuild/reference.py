@@ -51,7 +51,7 @@ _GAS_UNITS = (
     ("engine", 29, 54, 2500, 0.43, 0.016),
     ("turbine", 103, 65, 1000, 0.36, 0.021),
 )
-_WIND_KW = {8: 1500, 39: 1000, 79: 800}
+_WIND_KW = {8: 3000, 30: 2300, 101: 2000}
 _PV_BUSES = (6, 14, 20, 25, 32, 36, 42, 50, 54, 59, 70, 80, 96, 107, 111, 115)
 _STORE_BUSES = (3, 5, 10, 15, 18, 22, 31, 33, 40, 49, 57, 65, 73, 82, 90, 97, 102, 109, 117)
 _GAS_STORE_NODES = (5, 20, 27, 32)
@@ -116,11 +116,11 @@ def _add_assets(case: CaseDraft, district: int, tag: str, rng: np.random.Generat
             WindPlant(name=f"wind{n:02d}{tag}", bus=_moved(bus, district), capacity_kw=kw)
         )
     for n, bus in enumerate(_PV_BUSES, 1):
-        kw = 50 * int(rng.integers(4, 11))
+        kw = 50 * int(rng.integers(6, 14))
         case.pv.append(PvPlant(name=f"pv{n:02d}{tag}", bus=_moved(bus, district), capacity_kw=kw))
-    costs = premiums(0.012, 0.036, len(_STORE_BUSES))
+    costs = premiums(0.008, 0.03, len(_STORE_BUSES))
     for n, bus in enumerate(_STORE_BUSES):
-        rate_kw, hours = 10 * int(rng.integers(2, 7)), int(rng.integers(2, 5))
+        rate_kw, hours = 10 * int(rng.integers(4, 13)), int(rng.integers(2, 5))
         case.stores.append(
             battery(f"store{n + 1:02d}{tag}", _moved(bus, district), rate_kw, hours, costs[n])
         )

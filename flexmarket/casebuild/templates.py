@@ -157,7 +157,7 @@ def _converters(
     pump_heat_kw = all_heat_kw if heater == "heat_pump" else heat_kw * draw(0.3, 0.6)
     pump_kw = max(pump_heat_kw / heating_cop, 1.1 * cold_kw / cooling_cop)
     rod_kw = all_heat_kw if heater == "electric_heater" else heat_kw * draw(0.1, 0.25)
-    chp_kw = heat_kw * draw(0.3, 0.5)
+    chp_kw = heat_kw * draw(0.2, 0.35)
     corners = {"a": (1, 0), "b": (0.85, 1.1), "c": (0.35, 0.5), "d": (0.42, 0)}
     return {
         "chp": {
