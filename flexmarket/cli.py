@@ -9,8 +9,10 @@ import typer
 from agent_kit.problems import InputError
 from flexmarket.commands import (
     agents,
+    central,
     check,
     day_ahead,
+    deploy,
     import_networks,
     import_series,
     init,
@@ -27,11 +29,13 @@ app.command("run")(run.run)
 app.command("init")(init.init)
 app.command("check")(check.check)
 app.command("day-ahead")(day_ahead.day_ahead)
+app.command("central")(central.central)
 app.command("coordinator")(agents.coordinator)
 app.command("operator")(agents.operator)
 app.command("hub")(agents.hub)
 app.command("keys")(keys.keys)
 app.command("summary")(run.summary)
+app.command("deploy")(deploy.deploy)
 
 import_app.command("power")(import_networks.power)
 import_app.command("gas")(import_networks.gas)

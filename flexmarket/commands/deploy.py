@@ -1,0 +1,162 @@
+"""`flexmarket deploy`."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flexmarket.commands import market_flags as flags
+
+if TYPE_CHECKING:
+    from flexmarket.deploy.roles import Deployment
+
+_REMOTE = "Hubs that run elsewhere"
+
+
+def deploy(
+    context: typer.Context,
+    case: flags.Case = "reference",
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The file to write. Results go to results/ beside it.",
+            show_default="docker-compose.yml, or stack.yml with --swarm",
+        ),
+    ] = None,
+    swarm: Annotated[bool, typer.Option("--swarm", help="Write a Docker Swarm stack.")] = False,
+    image: Annotated[
+        str | None,
+        typer.Option(help="A ready image.", show_default="flexmarket:local, which Compose builds"),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+    seed: flags.Seed = 0,
+    network: flags.Network = "linearised",
+    record: flags.Record = False,
+    deadline: flags.Deadline = 120.0,
+    study_case: flags.StudyCase = None,
+    method: flags.Method = None,
+    rho: flags.Rho = None,
+    max_rounds: flags.MaxRounds = None,
+    tolerance: flags.Tolerance = None,
+    gamma: flags.Gamma = None,
+    sigma: flags.Sigma = None,
+    threshold: flags.Threshold = None,
+    rho_min: flags.RhoMin = None,
+    rho_max: flags.RhoMax = None,
+    remote: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HUB", help="Leave this hub to its owner; repeatable.", rich_help_panel=_REMOTE
+        ),
+    ] = None,
+    keys: Annotated[
+        Path | None,
+        typer.Option(
+            help="Holds coordinator.key and each HUB.pub. With --swarm, every key is kept here.",
+            show_default="with --swarm, keys/ beside the file",
+            rich_help_panel=_REMOTE,
+        ),
+    ] = None,
+    port: Annotated[
+        int,
+        typer.Option(min=1, max=65535, help="The host's port for them.", rich_help_panel=_REMOTE),
+    ] = 7470,
+) -> None:
+    """Write a Compose file or a Swarm stack that runs a case with one container per agent."""
+    from flexmarket.case import locate, read_market
+    from flexmarket.checks import check_case
+    from flexmarket.deploy.roles import Deployment
+    from flexmarket.programs import as_input_errors
+    from protocol.folders import SetupError
+    from protocol.keys import read_key_pair, read_public_keys
+
+    options = flags.clearing_options(context)
+    case_dir = locate(case)
+    hubs, elsewhere = read_market(case_dir).hubs, sorted(set(remote or ()))
+    file = out or Path("stack.yml" if swarm else "docker-compose.yml")
+    with as_input_errors():
+        if unknown := [hub for hub in elsewhere if hub not in hubs]:
+            raise SetupError(case_dir, f"has no hub named {', '.join(unknown)}")
+        if elsewhere and keys is None:
+            raise SetupError("--keys", "is needed for remote hubs")
+        if keys is not None and (elsewhere or not swarm):
+            read_key_pair(keys, "coordinator")
+            read_public_keys(keys, elsewhere)
+        check_case(case_dir, elsewhere=elsewhere)
+        deployment = Deployment(
+            case_dir=case_dir.resolve(),
+            hubs=tuple(hub for hub in hubs if hub not in elsewhere),
+            remote=tuple(elsewhere),
+            keys_dir=keys.resolve() if keys else None,
+            port=port,
+            options=options,
+            seed=seed,
+            network=network,
+            record=record,
+            deadline_s=deadline,
+        )
+        try:
+            (_write_stack if swarm else _write_compose)(deployment, file, image, overwrite)
+        except OSError as error:
+            raise SetupError(error.filename or file, f"cannot be used: {error.strerror}") from None
+    if elsewhere:
+        typer.echo(f"The owners of {', '.join(elsewhere)} connect to port {port}.")
+
+
+def _write_compose(
+    deployment: "Deployment", file: Path, image: str | None, overwrite: bool
+) -> None:
+    from flexmarket.deploy.compose import compose_text
+    from protocol.files import write_atomically
+
+    folder = file.parent.resolve()
+    text = compose_text(deployment, folder, image or _checkout()).encode()
+    if not (file.is_file() and file.read_bytes() == text):
+        _refuse_to_replace(file, overwrite)
+    (folder / "results").mkdir(parents=True, exist_ok=True)  # or Docker would, as root
+    write_atomically(file, text)
+    typer.echo(f"Wrote {file}. Start the market with:")
+    typer.echo(f"  docker compose -f {shlex.quote(str(file))} up")
+
+
+def _write_stack(deployment: "Deployment", file: Path, image: str | None, overwrite: bool) -> None:
+    from flexmarket.deploy import swarm
+    from flexmarket.deploy.compose import BUILT_IMAGE
+    from flexmarket.result_folder import new_result_dir
+    from protocol.files import write_atomically
+
+    _refuse_to_replace(file, overwrite)
+    swarm.check_service_names(deployment)
+    folder = file.parent.resolve()
+    keys_dir = deployment.keys_dir or folder / "keys"
+    swarm.make_keys(deployment, keys_dir)
+    result_dir = new_result_dir(deployment.case_dir.name, folder / "results")
+    swarm.make_result_places(deployment, result_dir)
+    text = swarm.stack_text(deployment, keys_dir, result_dir, image or BUILT_IMAGE)
+    write_atomically(file, text.encode())
+    typer.echo(f"Wrote {file} for one run, with the keys in {keys_dir}. Start the market with:")
+    typer.echo(f"  docker stack deploy -c {shlex.quote(str(file))} market")
+    typer.echo("When its tasks are complete:")
+    typer.echo(f"  flexmarket summary {shlex.quote(str(result_dir))}")
+    typer.echo("  docker stack rm market")
+
+
+def _refuse_to_replace(file: Path, overwrite: bool) -> None:
+    from protocol.folders import SetupError
+
+    if file.is_dir():
+        raise SetupError(file, "is a folder; --out names the file to write")
+    if file.exists() and not overwrite:
+        raise SetupError(file, "exists; choose another --out, or give --overwrite")
+
+
+def _checkout() -> Path:
+    """The source to build from: the clone we stand in, or the one that is installed editable."""
+    from protocol.folders import SetupError
+
+    here = Path.cwd()
+    for folder in (here, *here.parents, Path(__file__).resolve().parents[2]):
+        if (folder / "deploy" / "Dockerfile").is_file() and (folder / "hub_agent").is_dir():
+            return folder
+    raise SetupError("--image", "is needed outside a clone of flexmarket, whose source builds it")

@@ -1,0 +1,83 @@
+"""What each container of a market runs and reads, whichever engine starts it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from coordinator.options import Options
+from flexmarket.case import CONNECTIONS_FILE
+from protocol.messages import COORDINATOR, OPERATOR
+from protocol.sockets import DEFAULT_PORT
+
+DEPLOY_FORMAT = 1
+HEADING = "# Written by `flexmarket deploy`"
+IMAGE_USER_ID = 10001
+"""The user and group of deploy/Dockerfile."""
+OUT = "/out"
+
+
+@dataclass(frozen=True)
+class Deployment:
+    case_dir: Path
+    """Absolute, as is `keys_dir`."""
+    hubs: tuple[str, ...]
+    """Those that get a container."""
+    remote: tuple[str, ...]
+    keys_dir: Path | None
+    port: int
+    """Of the host; published only for remote hubs."""
+    options: Options
+    seed: int
+    network: str
+    record: bool
+    deadline_s: float
+
+
+@dataclass(frozen=True)
+class Role:
+    agent: str
+    service: str
+    data: dict[str, Path]
+    """The host's files and folders, by their place in the container."""
+    command: list[str]
+
+
+def roles(deployment: Deployment, keys: str) -> list[Role]:
+    """The coordinator, the operator and the hubs. Each finds its keys in the folder `keys`."""
+    case = deployment.case_dir
+    places = [f"--out={OUT}", f"--keys={keys}"]
+    calling = [*places, f"--connect={COORDINATOR}:{DEFAULT_PORT}"]
+    chosen = deployment.options.model_dump(exclude_unset=True)
+    clearing = [
+        f"--listen=0.0.0.0:{DEFAULT_PORT}",
+        "--resume",
+        f"--deadline={deployment.deadline_s:g}",
+        *(f"--{name.replace('_', '-')}={value}" for name, value in chosen.items()),
+        *(["--record"] if deployment.record else []),
+    ]
+    public = {f"/data/{name}": case / name for name in ("market.toml", CONNECTIONS_FILE)}
+    drawing = [f"--seed={deployment.seed}", f"--network={deployment.network}"]
+    return [
+        Role(COORDINATOR, COORDINATOR, public, [COORDINATOR, "/data", *places, *clearing]),
+        Role(
+            OPERATOR, OPERATOR, {"/data": case / OPERATOR}, [OPERATOR, "/data", *calling, *drawing]
+        ),
+        *(
+            Role(
+                hub,
+                f"hub-{hub}",
+                {"/data": case / "hubs" / hub},
+                ["hub", "/data", f"--id={hub}", *calling],
+            )
+            for hub in deployment.hubs
+        ),
+    ]
+
+
+def bind(source: Path | str, target: str, read_only: bool = True) -> dict[str, Any]:
+    """The long form, which takes any path and fails on a missing one instead of making it."""
+    return {"type": "bind", "source": str(source), "target": target, "read_only": read_only}
+
+
+def confinement() -> dict[str, Any]:
+    return {"init": True, "read_only": True, "cap_drop": ["ALL"]}

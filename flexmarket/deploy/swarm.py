@@ -1,0 +1,116 @@
+"""The Swarm stack file, for one run. Keys travel as secrets; data and results are bind mounts."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from flexmarket.deploy.roles import (
+    DEPLOY_FORMAT,
+    HEADING,
+    IMAGE_USER_ID,
+    OUT,
+    Deployment,
+    bind,
+    confinement,
+    roles,
+)
+from flexmarket.deploy.yaml_text import MERGE, to_yaml
+from flexmarket.programs import agent_dir
+from protocol.folders import SetupError
+from protocol.keys import make_key_files, read_key_pair, read_public_keys
+from protocol.logs import log_path
+from protocol.messages import COORDINATOR, OPERATOR
+from protocol.sockets import DEFAULT_PORT
+
+
+def check_service_names(deployment: Deployment) -> None:
+    """Swarm's names are DNS labels, which rules out a few ids that a case may have."""
+    seen: set[str] = set()
+    for hub in (*deployment.hubs, *deployment.remote):
+        if re.search(r"[-_]$", hub) or hub.lower() in seen:
+            raise SetupError(
+                deployment.case_dir,
+                f"Swarm cannot name a service for the hub {hub}: an id must end in a letter or "
+                "digit, and differ from the others by more than capitals",
+            )
+        seen.add(hub.lower())
+
+
+def make_keys(deployment: Deployment, keys_dir: Path) -> None:
+    """Make the keys that are missing for the stack's own agents, and check them all."""
+    for agent in (COORDINATOR, OPERATOR, *deployment.hubs):
+        make_key_files(keys_dir, agent)
+        read_key_pair(keys_dir, agent)
+    read_public_keys(keys_dir, [COORDINATOR, OPERATOR, *deployment.hubs, *deployment.remote])
+
+
+def make_result_places(deployment: Deployment, result_dir: Path) -> None:
+    """Swarm mounts only what exists."""
+    for agent in (COORDINATOR, OPERATOR, *deployment.hubs):
+        folder, log = agent_dir(result_dir, agent), log_path(result_dir, agent)
+        folder.mkdir(parents=True)
+        log.parent.mkdir(exist_ok=True)
+        log.touch()
+        if os.geteuid() == 0:
+            for path in (folder, log):
+                os.chown(path, *_user())
+
+
+def stack_text(deployment: Deployment, keys_dir: Path, result_dir: Path, image: str) -> str:
+    user, group = _user()
+    secrets: dict[str, dict[str, str]] = {}
+
+    def secret(agent: str, half: str) -> dict[str, Any]:
+        name = f"{agent}.{half}"
+        secrets[name] = {"file": str(keys_dir / name)}
+        return {"source": name, "uid": str(user), "gid": str(group), "mode": 0o400}
+
+    shared = {
+        "image": image,
+        **confinement(),
+        "user": f"{user}:{group}",
+        "networks": ["market"],
+        "deploy": {
+            "endpoint_mode": "dnsrr",
+            "restart_policy": {"condition": "on-failure", "delay": "2s", "max_attempts": 3},
+        },
+    }
+    services: dict[str, dict[Any, Any]] = {}
+    for role in roles(deployment, "/run/secrets"):
+        everyone = [OPERATOR, *deployment.hubs, *deployment.remote]
+        peers = everyone if role.agent == COORDINATOR else [COORDINATOR]
+        services[role.service] = {
+            MERGE: shared,
+            "command": role.command,
+            "volumes": [
+                *(bind(path, target) for target, path in role.data.items()),
+                *(
+                    bind(place(result_dir, role.agent), str(place(Path(OUT), role.agent)), False)
+                    for place in (agent_dir, log_path)
+                ),
+                {"type": "tmpfs", "target": "/tmp"},
+            ],
+            "secrets": [secret(role.agent, "key"), *(secret(peer, "pub") for peer in peers)],
+        }
+    networks: dict[str, Any] = {"market": {"driver": "overlay", "internal": True}}
+    if deployment.remote:
+        networks["outside"] = {"driver": "overlay"}
+        services[COORDINATOR]["networks"] = ["market", "outside"]
+        services[COORDINATOR]["ports"] = [
+            {"target": DEFAULT_PORT, "published": deployment.port, "mode": "host"}
+        ]
+    document = {
+        "version": "3.8",
+        "x-agent": shared,
+        "services": services,
+        "networks": networks,
+        "secrets": secrets,
+    }
+    heading = f"{HEADING}, format {DEPLOY_FORMAT}. Start it with `docker stack deploy`."
+    return f"{heading}\n{to_yaml(document)}"
+
+
+def _user() -> tuple[int, int]:
+    """The agents run as whoever writes the file, so the results are theirs; but never as root."""
+    return (os.geteuid(), os.getegid()) if os.geteuid() else (IMAGE_USER_ID, IMAGE_USER_ID)
