@@ -29,5 +29,8 @@ def read_day_ahead(path: Path, steps: int, problems: Problems) -> dict[str, Arra
     if not path.exists():
         problems.add(path, f"there is no day-ahead schedule yet; {REMAKE}")
         return {}
+    known = problems.count
     series = read_series(path, steps, problems, others=True)
+    if problems.count > known:
+        problems.add(path, f"to write this file anew, {REMAKE}")
     return {name.casefold(): values for name, values in series.items()}

@@ -17,9 +17,11 @@ from operator_agent.conditions import outturn
 from operator_agent.data import read_operator
 from operator_agent.dispatch import Dispatch
 from operator_agent.limits import FlowError
-from operator_agent.model import STORES_FROM, build_operator
-from operator_agent.physics import explain_overload, replay
+from operator_agent.model import STORES_FROM, OperatorModel, build_operator
+from operator_agent.network_names import check_network
+from operator_agent.physics import explain_overload, forecast_misfit, replay
 from operator_agent.plan import read_plan
+from operator_agent.segments import Segments
 from protocol.rounds import Answer, AnswerStatus, Array, Question, Verdict
 
 
@@ -27,6 +29,7 @@ class Operator(Agent):
     result_tables = results.TABLES
 
     def __init__(self, folder: Path, out_dir: Path, seed: int, network: str = "linearised") -> None:
+        check_network(network)
         problems = Problems()
         data = read_operator(folder, problems)
         plan = read_plan(folder, data, problems) if data else None
@@ -34,21 +37,30 @@ class Operator(Agent):
         assert data and plan
         super().__init__(data.settings, out_dir)
         self._plan, self._seed, self._network = plan, seed, network
-        self.model = build_operator(data, outturn(data, seed), plan)
+        self.model = build_operator(data, outturn(data, seed), plan, network)
         self._row = {hub.hub: at for at, hub in enumerate(data.hubs)}
         self._study_case, self._held = 0, np.empty(0, dtype=np.intp)
         self._dispatch: Dispatch | None = None
 
     @cached_property
     def day_ahead(self) -> Array:
-        compiled = self.model.compiled
-        x = compiled.from_table(self._plan.own)
-        x[self.model.exchange] = self._plan.hubs
+        model = self.model
+        if model.curves:  # a schedule holds no flows, so it is checked without the networks
+            model = build_operator(model.data, model.conditions, self._plan)
+        compiled, x = model.compiled, self._planned(model)
         if compiled.program.violation(x) > MODEL_TOLERANCE / 20:
             size, where = compiled.worst_violation(x)
             misfit = f"it breaks {where} by {size:.4g}"
+        else:
+            misfit = forecast_misfit(model, x)
+        if misfit:
             text = f"{DAY_AHEAD_FILE} no longer fits the operator's data ({misfit}); {REMAKE}"
             raise CannotAnswerError("failed", text)
+        return self._planned(self.model)
+
+    def _planned(self, model: OperatorModel) -> Array:
+        x = model.compiled.from_table(self._plan.own)
+        x[model.exchange] = self._plan.hubs
         return x
 
     def in_study_case(self, study_case: int, held: Index) -> Program:
@@ -112,6 +124,9 @@ class Operator(Agent):
         model = self.model
         exact = replay(model, x)
         violation, where = model.compiled.worst_violation(x)
+        if model.curves:
+            disorder = float(Segments(model.compiled, model.curves).disorder(x).max(initial=0))
+            violation, where = max((violation, where), (disorder, "the order of the segments"))
         totals = results.write_tables(self.out_dir, model, x, self.day_ahead, price, exact)
         figures = {
             "seed": self._seed,

@@ -30,7 +30,8 @@ def plan(data: OperatorData, hubs: Array) -> Plan:
             if not dispatch.overloaded:
                 break
         else:
-            raise CannotAnswerError("infeasible", explain_overload(model, dispatch.x))
+            means = "the hubs at their own least-cost schedules and the operator's assets"
+            raise CannotAnswerError("infeasible", explain_overload(model, dispatch.x, means))
         x = dispatch.stepper.schedule()
         faults = replay(model, x).faults()
     except FlowError as error:

@@ -1,11 +1,13 @@
 """The proof of a schedule: its replay through the exact flows, and what it breaks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from operator_agent.conditions import forecast
 from operator_agent.grid import Flow, Grid
+from operator_agent.limits import FlowError
 from operator_agent.model import OperatorModel
 from protocol.rounds import GAS, POWER, Array
 
@@ -13,6 +15,8 @@ IMPORT_TOLERANCE = 1.0
 """kW and m³/h between the scheduled import and the exact one, at any step."""
 LIMIT_TOLERANCE = 1e-3
 """The fraction by which a limit may be broken."""
+_STALE_SHARE = 0.01
+"""Of the peak import: by so much more a day-ahead schedule from elsewhere may miss the losses."""
 _LINES = 12
 
 
@@ -74,6 +78,28 @@ def replay(model: OperatorModel, x: Array) -> Replay:
     return Replay(grids, flows, x[model.imports] - np.array([flow.imported for flow in flows]))
 
 
-def explain_overload(model: OperatorModel, x: Array) -> str:
-    head = "the networks cannot be kept within their limits; with all that helps in use:"
+def replay_forecast(model: OperatorModel, day_ahead: Array) -> Replay:
+    return replay(replace(model, conditions=forecast(model.data)), day_ahead)
+
+
+def forecast_misfit(model: OperatorModel, day_ahead: Array) -> str:
+    """Why the day-ahead import does not serve the forecast; empty if it does. The market would
+    take the difference for an imbalance."""
+    try:
+        exact = replay_forecast(model, day_ahead)
+    except FlowError as error:
+        return str(error)
+    for carrier, unit in ((POWER, "kW"), (GAS, "m³/h")):
+        planned, needed = day_ahead[model.imports[carrier]], exact.flows[carrier].imported
+        step = abs(planned - needed).argmax()
+        if abs(planned - needed)[step] > IMPORT_TOLERANCE + _STALE_SHARE * abs(needed).max():
+            return (
+                f"at step {step} it imports {planned[step]:.5g} {unit},"
+                f" but the forecast needs {needed[step]:.5g} {unit}"
+            )
+    return ""
+
+
+def explain_overload(model: OperatorModel, x: Array, means: str = "all that helps") -> str:
+    head = f"the networks cannot be kept within their limits; with {means} in use:"
     return "\n  ".join([head, *replay(model, x).broken_limits(1e-6)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from operator_agent.conditions import forecast
 from operator_agent.model import OperatorModel
-from operator_agent.physics import LIMIT_TOLERANCE, Replay
+from operator_agent.physics import LIMIT_TOLERANCE, Replay, replay_forecast
 from protocol.files import write_table
 from protocol.rounds import GAS, POWER, Array
 
@@ -101,10 +101,7 @@ def write_tables(
     )
 
     expected = forecast(data)
-    planned_load = (
-        replay.grids[POWER].withdrawal(day_ahead) - model.conditions.power + expected.power
-    )
-    planned_losses = planned[POWER] - planned_load[:, :count].sum(axis=1)
+    planned_losses = replay_forecast(model, day_ahead).flows[POWER].state.losses_kw
     balance = [
         (model.conditions.power - expected.power)[:, :count].sum(axis=1),
         (model.conditions.gas - expected.gas).sum(axis=1),
