@@ -1,5 +1,6 @@
 """A Pyomo model compiled to a `Program`, and the way back from columns to its variables."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -93,6 +94,8 @@ class Compiled:
         for variable, value in zip(self.variables, x.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
             off = _outside(value, *variable.bounds)
+            if not math.isfinite(value):
+                return math.inf, variable.name
             if variable.domain is pyo.Binary:
                 off = max(off, abs(value - round(value)))
             if off > worst:

@@ -13,6 +13,7 @@ from agent_kit.program import Mask, Objective, Program
 from protocol.rounds import Array
 
 _SEGMENTS = 5
+_FRACTION = 1e-5
 _LEAN = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
@@ -70,12 +71,15 @@ def solve_mixed(
         if not broken.any():
             x[program.binary] = x[program.binary].round()
             return MixedResult(program.directed(x), bound, enforced)
-        # An overlap that is forbidden tends to move next door, so the net is cast ever wider.
-        reach = 4**attempt
-        before = np.concatenate([[0], np.cumsum(broken)])
-        at = np.arange(len(broken))
-        enforced |= before[np.minimum(at + reach + 1, len(at))] > before[np.maximum(at - reach, 0)]
+        enforced |= widened(broken, 4**attempt)
         attempt += 1
+
+
+def widened(broken: Mask, reach: int) -> Mask:
+    """An overlap that is forbidden tends to move next door, so the net is cast ever wider."""
+    before = np.concatenate([[0], np.cumsum(broken)])
+    at = np.arange(len(broken))
+    return before[np.minimum(at + reach + 1, len(at))] > before[np.maximum(at - reach, 0)]
 
 
 def solve_once(
@@ -84,10 +88,12 @@ def solve_once(
     """The program as it stands: the best solution found, and the bound."""
     reduced = presolve(replace(program, cost=program.cost + objective.extra))
     kept = reduced.kept
+    if (abs(reduced.fixed - reduced.fixed.round())[program.binary] > _FRACTION).any():
+        raise InfeasibleError  # the presolve takes binaries for continuous
     if not len(kept):
         return reduced.fixed, reduced.program.offset
     linear = _with_segments(reduced.program, objective.weight[kept], objective.centre[kept])
-    highs = _load(linear, effort)
+    highs = load(linear, effort)
     if start is not None and linear.binary.any():
         binaries = np.flatnonzero(linear.binary).astype(np.int32)
         highs.setSolution(len(binaries), binaries, start[kept][binaries])
@@ -134,7 +140,7 @@ def _with_segments(program: Program, weight: Array, centre: Array) -> Program:
     return linked.with_columns(segments, np.tile(slope.ravel(), 2), np.tile(width.ravel(), 2))
 
 
-def _load(program: Program, effort: Effort) -> highspy.Highs:
+def load(program: Program, effort: Effort) -> highspy.Highs:
     highs = highspy.Highs()
     options: dict[str, object] = {
         "output_flag": False,
