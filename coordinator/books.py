@@ -7,7 +7,7 @@ from typing import Any
 
 from coordinator.floor import Market, Outcome, RoundRecord
 from coordinator.gate import TRAFFIC_HEADER, TrafficRow
-from coordinator.journal import JOURNAL_NAME, read_entries
+from coordinator.journal import read_entries
 from protocol.files import write_atomically, write_json, write_table
 from protocol.rounds import GAS, POWER
 
@@ -65,7 +65,7 @@ def write_stopped_summary(
     folder: Path, market: Market, rounds: int, reason: str, options: dict[str, Any]
 ) -> None:
     """The summary of a coordinator that died before it could write its own."""
-    entries = read_entries(folder) if (folder / JOURNAL_NAME).exists() else []
+    entries = read_entries(folder)
     traffic = [row for entry in entries for row in entry.get("traffic", [])]
     extra: dict[str, Any] = {
         "wall_s": round(sum(entry.get("s", 0.0) for entry in entries), 3),

@@ -23,7 +23,8 @@ _KIND, _FORMAT = "flexmarket coordinator journal", 1
 
 
 def read_entries(folder: Path) -> list[Entry]:
-    return list(read_ledger(folder / JOURNAL_NAME, _KIND, _FORMAT))
+    path = folder / JOURNAL_NAME
+    return list(read_ledger(path, _KIND, _FORMAT)) if path.exists() else []
 
 
 def has_verdict(folder: Path) -> bool:

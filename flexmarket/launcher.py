@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from flexmarket.nursery import BAD_INPUT, Plan
 from flexmarket.threads import one_thread_environment
+from operator_agent.network_names import check_network
 
 if TYPE_CHECKING:
     from coordinator.floor import Market, RoundRecord
@@ -48,6 +49,7 @@ def run_market(
     Bad input raises InputError. On KeyboardInterrupt every process is ended first.
     """
     started = time.monotonic()
+    check_network(network)
     case_dir, out_dir = Path(case_dir), Path(out_dir)
     watchers = _Watchers(on_round, on_notice or (lambda _: None), relay)
     with _Brood() as brood:  # first, so that its imports run beside ours and the checks
@@ -181,8 +183,7 @@ def _check(case_dir: Path, remote: Collection[str], keys_dir: Path | None, liste
         read_public_keys(keys_dir, sorted(set(remote)))
     elif remote:
         raise SetupError("--keys", "is needed for remote hubs")
-    if all((case_dir / "hubs" / hub).is_dir() for hub in remote):
-        check_case(case_dir)  # otherwise each agent checks its own folder
+    check_case(case_dir, elsewhere=remote)
     return market
 
 
@@ -200,17 +201,27 @@ def _hold(brood: _Brood, plan: Plan, watchers: _Watchers) -> None:
     ]
     if problems:
         raise InputError(problems)
+    if late := _yet_to_hear_verdict(plan):
+        with _Brood() as second:
+            second.run(replace(plan, agents=late), replace(watchers, on_round=None))
     summary = _coordinator_summary(out_dir)
-    if summary and not summary["resumable"]:
-        # An agent that died between its last answer and the verdict is restarted to hear it.
-        late = [agent for agent in plan.agents if agent in summary["unconfirmed"]]
-        if late:
-            with _Brood() as second:
-                second.run(replace(plan, agents=late), replace(watchers, on_round=None))
     if not summary or summary["status"] != "converged":
         for agent in plan.agents:
             if explanation := read_explanation(out_dir, agent):
                 watchers.on_notice(f"{agent}: {explanation}")
+
+
+def _yet_to_hear_verdict(plan: Plan) -> list[str]:
+    """A death after the verdict must not undo it, so these agents are started once more."""
+    from coordinator.journal import has_verdict
+
+    out_dir = Path(plan.out_dir)
+    summary = _coordinator_summary(out_dir)
+    if summary is None:
+        return plan.agents if has_verdict(out_dir / "coordinator") else []
+    if summary["resumable"]:
+        return []
+    return [agent for agent in plan.agents if agent in summary["unconfirmed"]]
 
 
 def _coordinator_summary(out_dir: Path) -> dict[str, Any] | None:
