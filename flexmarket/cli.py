@@ -17,6 +17,7 @@ from flexmarket.commands import (
     import_series,
     init,
     keys,
+    report,
     run,
 )
 from flexmarket.threads import use_one_thread
@@ -26,6 +27,7 @@ import_app = typer.Typer(no_args_is_help=True, help="Bring outside data into a c
 
 # Commands, in the order of --help: app.command("name")(module.function)
 app.command("run")(run.run)
+app.command("report")(report.report)
 app.command("init")(init.init)
 app.command("check")(check.check)
 app.command("day-ahead")(day_ahead.day_ahead)

@@ -53,6 +53,7 @@ def run_market(
     case_dir, out_dir = Path(case_dir), Path(out_dir)
     watchers = _Watchers(on_round, on_notice or (lambda _: None), relay)
     with _Brood() as brood:  # first, so that its imports run beside ours and the checks
+        from flexmarket.case import read_labels
         from flexmarket.programs import as_input_errors
         from flexmarket.result_folder import prepare
         from flexmarket.summary import write_summary
@@ -77,6 +78,7 @@ def run_market(
         extra: dict[str, Any] = {"case": case_dir.resolve().name, "seed": seed, "network": network}
         with as_input_errors(), occupy(out_dir):
             prepare(out_dir, {**extra, **plan.options}, overwrite, resume)
+            extra |= read_labels(case_dir)
             (out_dir / "summary.json").unlink(missing_ok=True)
             try:
                 _hold(brood, plan, watchers)

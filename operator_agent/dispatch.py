@@ -8,6 +8,7 @@ from agent_kit.stepper import Stepper
 from operator_agent.grid import Grid
 from operator_agent.linearisation import Linearisation
 from operator_agent.model import OperatorModel
+from operator_agent.segments import Segments
 from protocol.rounds import GAS, POWER, Array
 
 _SLOPE_WEIGHTS = (1, 1, 0.5, 0.5, 0, 0.5, 0, 0.5)
@@ -16,8 +17,15 @@ _DAMPING = 0.03
 _ANCHOR = 0.03
 """The pull on an asset, as the share of the external premium that it reaches at full rating."""
 _AGREE_STEPS = 30
-_OVERLOAD = 1e-2
+OVERLOAD = 1e-2
 _UNPROVEN_SHARE = 1e-4
+
+
+def open_networks(model: OperatorModel, start: Array) -> list[Linearisation | Segments]:
+    """The parts of the model that follow the solution."""
+    if model.curves:
+        return [Segments(model.compiled, model.curves)]
+    return [Linearisation(Grid(model, carrier), start) for carrier in (POWER, GAS)]
 
 
 class Dispatch:
@@ -26,7 +34,7 @@ class Dispatch:
 
     def __init__(self, model: OperatorModel, program: Program, start: Array) -> None:
         self.model, self._program = model, program
-        self.networks = [Linearisation(Grid(model, carrier), start) for carrier in (POWER, GAS)]
+        self.networks = open_networks(model, start)
         settings = model.data.settings
         load_kwh = settings.step_h * abs(model.conditions.power).sum() + settings.steps
         tolerance = _UNPROVEN_SHARE * model.premium_level[POWER] * load_kwh / 10
@@ -47,7 +55,7 @@ class Dispatch:
 
     @property
     def overloaded(self) -> bool:
-        return bool(self.x[self.model.overload].max() > _OVERLOAD)
+        return bool(self.x[self.model.overload].max() > OVERLOAD)
 
     def step(self, phase: str, objective: Objective, anchored: bool = False) -> bool:
         """Say whether the solution is exact and the model needed no correction.

@@ -13,7 +13,9 @@ from agent_kit.storage import add_storage
 from operator_agent.assets import GasStore, GasUnit
 from operator_agent.conditions import Conditions
 from operator_agent.data import OperatorData
+from operator_agent.paper_network import add_paper_networks
 from operator_agent.plan import Plan
+from operator_agent.segments import Curves
 from protocol.rounds import GAS, POWER, Array
 
 STORES_FROM = 2
@@ -55,6 +57,8 @@ class OperatorModel:
     imports: Index
     overload: Index
     """Both (2, steps). Overload is the kW or m³/h by which a step's limits are missed."""
+    curves: list[Curves]
+    """Empty unless the model holds the networks itself, in the paper's form."""
 
     @property
     def premium_level(self) -> Array:
@@ -75,7 +79,9 @@ class OperatorModel:
         )
 
 
-def build_operator(data: OperatorData, conditions: Conditions, plan: Plan | None) -> OperatorModel:
+def build_operator(
+    data: OperatorData, conditions: Conditions, plan: Plan | None, network: str = "linearised"
+) -> OperatorModel:
     """With a plan the cost is (1) less the payments to hubs; without, it is the day-ahead cost."""
     settings = data.settings
     steps = range(settings.steps)
@@ -85,6 +91,9 @@ def build_operator(data: OperatorData, conditions: Conditions, plan: Plan | None
     model.overload_m3h = pyo.Var(steps, within=pyo.NonNegativeReals)
     ports, offers = _add_assets(model, data)
     ports += _add_hubs(model, data)
+    curves = []
+    if network == "paper":
+        curves = add_paper_networks(model, data, conditions, ports, _premium_level(data))
     offers[:0] = [
         Offer("p_kw", model.p_kw, data.premiums[POWER]),
         Offer("gas_m3h", model.gas_m3h, data.premiums[GAS]),
@@ -109,6 +118,7 @@ def build_operator(data: OperatorData, conditions: Conditions, plan: Plan | None
         np.array([both(hub.p_kw, hub.gas_m3h) for hub in model.hub.values()]),
         both(model.p_kw, model.gas_m3h),
         both(model.overload_kw, model.overload_m3h),
+        curves,
     )
 
 

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from operator_agent.network_names import check_network
+
 if TYPE_CHECKING:
     from coordinator.options import Options
 
@@ -37,7 +39,10 @@ RhoMin = Annotated[float | None, _clearing("The least penalty weight.", "0.01")]
 RhoMax = Annotated[float | None, _clearing("The greatest penalty weight.", "100")]
 
 Seed = Annotated[int, typer.Option(min=0, help="The seed of the operator's noise.")]
-Network = Annotated[str, typer.Option(help="The operator's network model.")]
+Network = Annotated[
+    str,
+    typer.Option(help="The operator's network model: linearised or paper.", callback=check_network),
+]
 Record = Annotated[
     bool, typer.Option("--record", help="Keep every frame in coordinator/transcript.bin.")
 ]

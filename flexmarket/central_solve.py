@@ -1,0 +1,232 @@
+"""The whole market as one MILP: linearise, search, correct."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from itertools import count
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from agent_kit.linear import LinearSolver
+from agent_kit.mixed import Effort, solve_once, widened
+from agent_kit.presolve import InfeasibleError, SolverError
+from agent_kit.program import OVERLAP, Index, Mask, Objective, Program, side_by_side
+from hub_agent.agent import Hub
+from operator_agent.agent import Operator
+from operator_agent.dispatch import OVERLOAD, open_networks
+from protocol.rounds import Array
+
+NO_MONEY = 1e-4
+_SLOPE_WEIGHTS = (1, 0.5, 0.5, 0.25, 0.25, 0.25)
+"""How far the slopes follow the exact flow after each relaxed solve, if so many are needed."""
+_SETTLED = 1e-3
+"""The change in cost, as a fraction, below which another relaxed solve is not worth its time."""
+_CORRECTED = 1e-4
+"""The same for a correction, once the exact flows agree."""
+_CORRECTIONS = 60
+_HUBS_FREE = 12
+"""For so many corrections only the operator's assets are reined in, as that leaves prices true."""
+_SEARCHES = 12
+
+
+@dataclass
+class Clock:
+    """The seconds and the solves of each stage, and what is left of the time limit."""
+
+    limit_s: float
+    on_stage: Callable[[str], None]
+    started: float = field(default_factory=time.monotonic)
+    seconds: dict[str, float] = field(default_factory=dict)
+    solves: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def left_s(self) -> float:
+        return max(self.limit_s - self.elapsed_s, 0)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        self.on_stage(name)
+        before = self.elapsed_s
+        try:
+            yield
+        finally:
+            self.seconds[name] = round(self.seconds.get(name, 0) + self.elapsed_s - before, 3)
+
+    def count(self, name: str) -> None:
+        self.solves[name] = self.solves.get(name, 0) + 1
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Array
+    price: Array
+    """(hubs, 2, steps): the duals of the linking rows at fixed binaries, per kWh and m³."""
+    cost: float
+    bound: float
+    searched_cost: float
+    """The cost at which the search stopped, before the exact flows corrected the model."""
+
+    def within(self, gap: float) -> bool:
+        return self.cost - self.bound <= gap * abs(self.cost) + NO_MONEY
+
+
+class OverloadError(Exception):
+    def __init__(self, x: Array) -> None:
+        super().__init__()
+        self.x = x
+
+
+class _Reins:
+    """Move limits. Equally good schedules with unequal losses would take turns for ever, so a
+    column that turns back may next move half as far."""
+
+    def __init__(self, x: Array) -> None:
+        self._x, self._move, self._slack = x, np.zeros(len(x)), np.full(len(x), np.inf)
+
+    def note(self, x: Array, columns: Index) -> None:
+        move = x - self._x
+        turned = columns[(move * self._move)[columns] < -OVERLAP]
+        self._slack[(move * self._move > 0) & (abs(move) > 0.99 * self._slack)] *= 1.5
+        self._slack[turned] = abs(move[turned]) / 2
+        self._x, self._move = x, np.where(abs(move) > OVERLAP, move, self._move)
+
+    def on(self, program: Program) -> Program:
+        lower = np.clip(self._x - self._slack, program.lower, program.upper)
+        upper = np.clip(self._x + self._slack, program.lower, program.upper)
+        return replace(program, lower=lower, upper=upper)
+
+
+class WholeMarket:
+    """The operator's columns come first, then each hub's. The objective is the system cost."""
+
+    def __init__(self, operator: Operator, hubs: Sequence[Hub], study_case: int) -> None:
+        self._model = model = operator.model
+        parts = [operator.in_study_case(study_case, np.empty(0, dtype=np.intp))]
+        for hub in hubs:
+            own = hub.model.in_study_case(study_case, hub.day_ahead)
+            parts.append(replace(own, offset=own.offset - own.value(hub.day_ahead)))
+        apart, self.starts = side_by_side(parts)
+        drawn = [hub.model.exchange + at for hub, at in zip(hubs, self.starts[1:], strict=True)]
+        links = np.arange(model.exchange.size)
+        linking = sparse.csr_array(
+            (
+                np.repeat([1.0, -1.0], len(links)),
+                (np.tile(links, 2), np.append(model.exchange, drawn)),
+            )
+        )
+        self.program = apart.with_rows(linking, np.zeros(len(links)), np.zeros(len(links)))
+        self._switches = self.program.binary.copy()
+        self._switches[self.program.pairs[:, 2]] = False
+        self._ports = np.concatenate([model.compiled.columns(port.var) for port in model.ports])
+        self._assets = np.setdiff1d(self._ports, model.exchange)
+        self._day_ahead = np.concatenate([agent.day_ahead for agent in (operator, *hubs)])
+
+    def solve(self, gap: float, clock: Clock) -> Solution:
+        """The best schedule found. It is not `within` the gap if the time or the searches ran out.
+
+        An exclusive pair gets its binary only once a solution has broken it, and the search is
+        repeated only if mending that, or correcting the networks, has opened the gap again.
+        """
+        with clock.stage("linearise"):
+            self._networks = open_networks(self._model, self._day_ahead)
+            self._relaxed = self.program.enforcing()
+            self._lp = LinearSolver(self._relaxed)
+            enforced = self.program.overlapping(self._linearise(gap, clock))
+        best: Solution | None = None
+        for attempt in range(_SEARCHES):
+            try:
+                with clock.stage("search"):
+                    x, cost, bound = self._search(enforced, gap, clock, best)
+            except SolverError:
+                if best is None or clock.left_s > 0:
+                    raise
+                break
+            broken = self.program.overlapping(x) & ~enforced
+            with clock.stage("correct"):
+                try:
+                    best = self._correct(x, cost, bound, clock)
+                except (InfeasibleError, OverloadError):
+                    if attempt + 1 == _SEARCHES or not (broken.any() or self._moved(x, attempt)):
+                        raise
+            if best and (best.within(gap) or clock.left_s == 0):
+                break
+            enforced |= widened(broken, 4**attempt)
+        assert best
+        return best
+
+    def _moved(self, x: Array, attempt: int) -> bool:
+        """Whether other binaries might avoid an overload that only the correction brought."""
+        return attempt < 2 and not self._overloaded(x)
+
+    def _linearise(self, gap: float, clock: Clock) -> Array:
+        """Relaxed solves, until renewing the slopes no longer moves the cost."""
+        last = np.inf
+        for weight in _SLOPE_WEIGHTS:
+            program = self._with_networks(self._relaxed)
+            clock.count("linearise")
+            x = self._lp.solve(program, clock.left_s)[0]
+            cost = program.value(x)
+            settled = abs(cost - last) <= max(_SETTLED, gap / 2) * abs(cost) + NO_MONEY
+            self._follow(x, 0 if settled else weight, eager=True)
+            if settled:
+                break
+            last = cost
+        if self._overloaded(x):
+            raise OverloadError(x)
+        return x
+
+    def _search(
+        self, enforced: Mask, gap: float, clock: Clock, best: Solution | None
+    ) -> tuple[Array, float, float]:
+        program = self._with_networks(self.program.enforcing(enforced))
+        # A tenth of the gap is left for the correction, which is cheaper than a second search.
+        effort = Effort(NO_MONEY / 2, 0.9 * gap, highspy.kHighsIInf, clock.left_s, "quick")
+        clock.count("search")
+        x, bound = solve_once(program, Objective.plain(program), effort, best.x if best else None)
+        return x, program.value(x), bound
+
+    def _correct(self, x: Array, searched_cost: float, bound: float, clock: Clock) -> Solution:
+        """With the binaries of `x` fixed, renew the constants until the exact flows agree."""
+        held = self._relaxed.fixing(self._switches, x[self._switches].round())
+        first, second, _ = held.pairs.T
+        witness, reins, last = x, _Reins(x), np.inf
+        self._follow(x, eager=True)
+        for done in count(1):
+            program = self._with_networks(reins.on(held))
+            clock.count("correct")
+            x, duals = self._lp.solve(program)
+            if (broken := held.overlapping(x)).any():
+                used = np.maximum(witness[first], witness[second]) > OVERLAP
+                first_runs = np.where(used, witness[first] > witness[second], x[first] > x[second])
+                held = held.fixing(np.where(first_runs, second, first)[broken], 0.0)
+                continue
+            cost = self.program.value(x)
+            moving = abs(cost - last) > _CORRECTED * abs(cost) + NO_MONEY
+            if not self._follow(x, eager=moving) or done >= _CORRECTIONS:
+                break
+            witness, last = x, cost
+            reins.note(x, self._assets if done < _HUBS_FREE else self._ports)
+        if self._overloaded(x):
+            raise OverloadError(x)
+        exchange = self._model.exchange
+        price = duals[-exchange.size :].reshape(exchange.shape) / self._model.data.settings.step_h
+        return Solution(held.directed(x), price, cost, min(bound, cost), searched_cost)
+
+    def _overloaded(self, x: Array) -> bool:
+        return bool(x[self._model.overload].max() > OVERLOAD)
+
+    def _follow(self, x: Array, slopes: float = 0, eager: bool = False) -> bool:
+        changed = [network.follow(x, slopes, eager) for network in self._networks]
+        return any(changed)
+
+    def _with_networks(self, program: Program) -> Program:
+        for network in self._networks:
+            program = network.add_rows(program)
+        return program
