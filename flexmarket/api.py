@@ -18,8 +18,6 @@ from flexmarket.result_folder import new_result_dir
 if TYPE_CHECKING:
     from flexmarket.checks import Case
 
-_NETWORKS = ("linearised", "piecewise")
-
 
 def load_case(case: str | Path = "reference") -> "Case":
     """Read and check a case folder or a bundled case. InputError lists every fault."""
@@ -47,8 +45,6 @@ def run(
     """
     if isinstance(seed, bool) or not isinstance(seed, int) or seed < 0:
         raise ValueError(f"seed must be a whole number from 0 up, not {seed!r}")
-    if network not in _NETWORKS:
-        raise ValueError(f"unknown network {network!r}{suggestion(str(network), _NETWORKS)}")
     if resume and out is None:
         raise ValueError("resume needs out, the folder of the run")
     settings = _options(options)

@@ -64,6 +64,15 @@ def read_public(
     return settings, hubs
 
 
+def read_labels(case: Path) -> dict[str, str]:
+    """What a result's summary repeats of market.toml, to label its figures."""
+    problems = Problems()
+    settings = read_settings(case / "market.toml", MarketSettings, problems)
+    problems.raise_any()
+    assert settings
+    return {"currency": settings.currency, "start": settings.start}
+
+
 def read_market(case: Path) -> Market:
     """What the coordinator is given. It reads no agent's folder."""
     problems = Problems()

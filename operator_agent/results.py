@@ -47,7 +47,7 @@ def _payments(model: OperatorModel, x: Array, day_ahead: Array, price: Array) ->
 def write_tables(
     out_dir: Path, model: OperatorModel, x: Array, day_ahead: Array, price: Array, replay: Replay
 ) -> dict[str, Any]:
-    """Returns the totals of the day."""
+    """Returns the totals of the day, and the networks' feeds and widest limits."""
     data = model.data
     power, gas = replay.flows
     count = len(data.power.buses)
@@ -139,6 +139,11 @@ def write_tables(
     return {
         "losses_kwh": data.settings.step_h * power.state.losses_kw.sum(),
         "day_ahead_losses_kwh": data.settings.step_h * planned_losses.sum(),
+        "slack_bus": data.power.settings.slack_bus,
+        "source_node": data.gas.settings.source_node,
+        "v_min_pu": min(bus.v_min_pu for bus in data.power.buses),
+        "v_max_pu": max(bus.v_max_pu for bus in data.power.buses),
+        "pressure_min_bar": min(node.pressure_min_bar_abs for node in data.gas.nodes),
     }
 
 

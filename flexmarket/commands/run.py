@@ -1,5 +1,6 @@
 """`flexmarket run` and `flexmarket summary`."""
 
+import shlex
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -111,7 +112,8 @@ def summary(
     try:  # what only the launcher knew
         earlier = json.loads((folder / "summary.json").read_bytes())
         ran_here = (folder / "run.json").exists()
-        extra = {key: earlier[key] for key in ("case", "seed", "network", "wall_s") if ran_here}
+        known = ("case", "seed", "network", "currency", "start", "wall_s")
+        extra = {key: earlier[key] for key in known if ran_here and key in earlier}
     except (OSError, ValueError, KeyError):
         extra = {}
     _close(write_summary(folder, extra), folder)
@@ -122,6 +124,7 @@ def _close(content: dict[str, Any], folder: Path) -> None:
 
     print_summary(content)
     typer.echo(f"Results are in {folder}")
+    typer.echo(f"To see them: flexmarket report {shlex.quote(str(folder))}")
     if content["status"] != "converged":
         _offer_resume(folder)
         raise typer.Exit(1)
@@ -129,7 +132,6 @@ def _close(content: dict[str, Any], folder: Path) -> None:
 
 def _offer_resume(folder: Path) -> None:
     import json
-    import shlex
 
     with suppress(OSError):
         if json.loads((folder / "coordinator" / "summary.json").read_bytes())["resumable"]:

@@ -156,7 +156,8 @@ def stacked(
         corners = np.repeat(look["edges"] if "edges" in look else _edges_around(x), 2)[1:-1]
         for (label, one), base in zip(areas.items(), _bases(areas), strict=True):
             low, high = np.repeat([base, base + np.nan_to_num(one.values)], 2, axis=1)
-            axes.fill_between(corners, low, high, lw=0, fc=one.colour, label=label)
+            idle = np.repeat(abs(np.nan_to_num(one.values)) < 1e-6, 2)
+            axes.fill_between(corners, low, high, ~idle, lw=0, fc=one.colour, label=label)
         axes.axhline(0, color=INK, lw=0.6)
         _draw_lines(axes, on_top, look, width=1.0)
 
@@ -246,9 +247,10 @@ def _lay_out(charts: list[Chart], columns: int, height_in: float) -> matplotlib.
 
 
 def _legend_shape(chart: Chart, room_in: float) -> tuple[int, int]:
-    """Rows and columns. A lone series needs no legend."""
+    """Rows and columns. A lone series needs no legend if an axis or the title names it."""
     sizes = [0.36 + _LETTER_IN * 0.88 * len(_short(label)) for label in chart.legend]
-    if len(sizes) < 2:
+    named = chart.look.get("title", "") + chart.look.get("y_label", "")
+    if not sizes or (len(sizes) == 1 and chart.legend[0].lower() in named.lower()):
         return 0, 0
     for rows in range(1, len(sizes) + 1):
         columns = math.ceil(len(sizes) / rows)

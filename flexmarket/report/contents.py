@@ -1,0 +1,156 @@
+"""What a result folder holds: all agents' parts, some of them, or one part alone."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agent_kit.problems import InputError, Problem
+from flexmarket.report.page import number
+from flexmarket.result import Table, read_result, read_table
+from flexmarket.summary import read_summary
+from protocol.rounds import Array
+
+
+@dataclass
+class Part:
+    """One agent's folder."""
+
+    folder: Path
+    summary: dict[str, Any]
+    is_stale: bool = False
+    """Its schedule is not the one of the coordinator's final round."""
+    _tables: dict[str, Table] = field(default_factory=dict)
+
+    @property
+    def has_schedule(self) -> bool:
+        return self.summary.get("round") is not None and not self.is_stale
+
+    @property
+    def explanation(self) -> str:
+        path = self.folder / "explanation.txt"
+        return path.read_text("utf-8", "replace").strip() if path.is_file() else ""
+
+    def table(self, name: str) -> Table:
+        if name not in self._tables:
+            self._tables[name] = read_table(self.folder / f"{name}.csv")
+        return self._tables[name]
+
+    def table_if_any(self, name: str) -> Table | None:
+        """None if the file is absent or has no rows."""
+        if not (self.folder / f"{name}.csv").is_file():
+            return None
+        table = self.table(name)
+        return table if any(map(len, table.values())) else None
+
+    def by_step(self, name: str, column: str, steps: int) -> Any:
+        """A column of a table that has the same rows for every step, as (rows, steps)."""
+        table = self.table(name)
+        width = len(table["step"]) // steps
+        if not np.array_equal(table["step"], np.repeat(np.arange(steps), width)):
+            message = (
+                f"rows are missing or out of order: expected as many for each of {steps} steps"
+            )
+            raise InputError([Problem(self.folder / f"{name}.csv", message, field="step")])
+        return table[column].reshape(steps, width).T
+
+
+@dataclass(frozen=True)
+class Day:
+    steps: int
+    step_h: float
+
+    @property
+    def hours(self) -> Array:
+        """When each step begins."""
+        return self.step_h * np.arange(self.steps)
+
+    @property
+    def axis(self) -> dict[str, Any]:
+        """The keywords of a chart over the day."""
+        return {"x_label": "Time (h)", "edges": self.step_h * np.arange(self.steps + 1)}
+
+
+@dataclass(frozen=True)
+class Contents:
+    folder: Path
+    totals: dict[str, Any]
+    """The summary of the whole run. It is empty if nobody has added up the parts."""
+    coordinator: Part | None
+    operator: Part | None
+    hubs: dict[str, Part]
+    day: Day
+
+    @property
+    def run(self) -> dict[str, Any]:
+        """What is known of the run as a whole."""
+        return (self.coordinator.summary if self.coordinator else {}) | self.totals
+
+    @property
+    def scheduled_operator(self) -> Part | None:
+        return self.operator if self.operator and self.operator.has_schedule else None
+
+    @property
+    def scheduled_hubs(self) -> dict[str, Part]:
+        return {name: hub for name, hub in self.hubs.items() if hub.has_schedule}
+
+    @property
+    def currency(self) -> str:
+        """Empty if unknown, as it is to an agent: no agent reads market.toml."""
+        return str(self.totals.get("currency", ""))
+
+    def money(self, amount: float | None) -> str:
+        return "–" if amount is None else f"{number(float(amount))} {self.currency}".strip()
+
+    def in_money(self, heading: str) -> str:
+        return f"{heading} ({self.currency})" if self.currency else heading
+
+    def per(self, unit: str) -> str:
+        return f"{self.currency}/{unit}" if self.currency else f"per {unit}"
+
+
+def read_contents(folder: Path) -> Contents:
+    own = read_result(folder).summary
+    place = folder.resolve()
+    folders = {
+        "coordinator": folder / "coordinator",
+        "operator": folder / "operator",
+        **{f"hubs/{path.name}": path for path in sorted(folder.glob("hubs/*/"))},
+    }
+    totals: dict[str, Any] = {}
+    if "final_round" in own or (folder / "rounds.csv").is_file():
+        folders = {"coordinator": folder}
+    elif "system_cost" in own or (not own and any(map(Path.is_dir, folders.values()))):
+        totals = own
+    elif "expense" in own or ("hub" not in own and place.name == "operator"):
+        folders = {"operator": folder}
+    else:
+        folders = {f"hubs/{own.get('hub', place.name)}": folder}
+
+    parts = {
+        name: Part(path, read_summary(path / "summary.json"))
+        for name, path in folders.items()
+        if path.is_dir()
+    }
+    coordinator = parts.pop("coordinator", None)
+    if coordinator and coordinator.summary:
+        for part in parts.values():
+            part.is_stale = part.summary.get("round") not in (
+                None,
+                coordinator.summary["final_round"],
+            )
+    day = _day(coordinator, parts)
+    operator = parts.pop("operator", None)
+    hubs = {name.removeprefix("hubs/"): part for name, part in parts.items()}
+    return Contents(folder, totals, coordinator, operator, hubs, day)
+
+
+def _day(coordinator: Part | None, agents: dict[str, Part]) -> Day:
+    if coordinator and coordinator.summary:
+        return Day(coordinator.summary["steps"], coordinator.summary["step_minutes"] / 60)
+    for name, part in agents.items():
+        if part.has_schedule:
+            steps = part.table("external" if name == "operator" else "exchange")["step"]
+            return Day(max(len(steps), 1), part.summary["step_minutes"] / 60)
+    return Day(1, 1.0)  # nothing is drawn over the day

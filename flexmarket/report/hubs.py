@@ -1,0 +1,145 @@
+"""All hubs side by side, then each one's programme (the paper's Figs. 8 to 10)."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from agent_kit.problems import InputError, Problem, quoted, suggestion
+from flexmarket.report import charts
+from flexmarket.report.contents import Contents, Part
+from flexmarket.report.flexibility import CARRIERS, Carrier, by_hub
+from flexmarket.report.networks import planned_and_final
+from flexmarket.report.page import Block, Fold, table
+from flexmarket.report.technologies import by_technology, coloured
+
+ALL_UP_TO = 50
+SAMPLE = 12
+
+
+def choose(contents: Contents, chosen: Sequence[str]) -> list[str]:
+    """Those asked for; else all; or, of very many, the best paid of each kind in turn."""
+    hubs = contents.scheduled_hubs
+    for name in chosen:
+        if name not in hubs:
+            message = f"has no schedule of a hub {quoted(name)}{suggestion(name, hubs)}"
+            raise InputError([Problem(contents.folder, message)])
+    if chosen or len(hubs) <= ALL_UP_TO:
+        return list(dict.fromkeys(chosen or hubs))
+    kinds = defaultdict(list)
+    for name in sorted(hubs, key=lambda name: -hubs[name].summary["payment"]):
+        kinds[hubs[name].summary["kind"]].append(name)
+    turns = itertools.chain.from_iterable(itertools.zip_longest(*kinds.values()))
+    return sorted([name for name in turns if name][:SAMPLE])
+
+
+def blocks(contents: Contents, drawn: Sequence[str]) -> Iterator[Block]:
+    hubs = contents.scheduled_hubs
+    yield _settlement(contents)
+    if len(hubs) != 1:
+        yield charts.figure(
+            "hubs",
+            "Each hub's flexibility: blue is up, red is down."
+            if hubs
+            else "Each hub's final exchange: blue is drawn, red is fed in.",
+            *(_overview(contents, carrier) for carrier in CARRIERS),
+            height_in=2.6 if len(by_hub(contents, "p_kw")) > 12 else 1.5,
+        )
+    if len(drawn) < len(hubs):
+        yield (
+            f"{len(drawn)} of {len(hubs)} hubs are drawn below."
+            " `flexmarket report --hub ID` draws any other."
+        )
+    seen = set()
+    for name in drawn:
+        own = hubs[name].summary
+        title = f"{name}: {own['kind']}, profit {contents.money(own['profit'])}"
+        is_first = own["kind"] not in seen and len(seen) < 3
+        yield Fold(title, [_programme(contents, name, hubs[name])], is_open=is_first)
+        seen.add(own["kind"])
+
+
+def _settlement(contents: Contents) -> Block:
+    operator, hubs = contents.scheduled_operator, contents.scheduled_hubs
+    registry = {row["hub"]: row for row in operator.table("hubs").rows()} if operator else {}
+    dropped = dict.fromkeys(contents.run.get("hubs_dropped", ()), "dropped")
+    headings = {
+        "kind": "Kind",
+        "bus": "Bus",
+        "node": "Node",
+        "up_kwh": "Up (kWh)",
+        "down_kwh": "Down (kWh)",
+        "up_m3": "Up (m³)",
+        "down_m3": "Down (m³)",
+        "payment": contents.in_money("Payment"),
+        "cost_increase": contents.in_money("Cost increase"),
+        "profit": contents.in_money("Profit"),
+    }
+    known = {}
+    for name in registry | hubs:
+        row = registry.get(name, {}) | (hubs[name].summary if name in hubs else {})
+        for key in ("bus", "node"):  # names, not amounts
+            if key in row:
+                row[key] = f"{row[key]:.0f}" if row[key] == row[key] else None
+        known[name] = row | ({"kind": "(dropped)"} if name in dropped else {})
+    if not known:
+        return None
+    keys = [key for key in headings if any(key in row for row in known.values())]
+    return table(
+        "settlement",
+        ["Hub", *(headings[key] for key in keys)],
+        ([name, *map(row.get, keys)] for name, row in known.items()),
+        "Settlement. Profit is the payment for flexibility less the rise in the hub's own costs.",
+    )
+
+
+def _overview(contents: Contents, carrier: Carrier) -> charts.Chart | None:
+    day, column, hubs = contents.day, carrier.exchange, contents.scheduled_hubs
+    rows = {
+        name: hub.table("exchange")[f"day_ahead_{column}"] - hub.table("exchange")[column]
+        for name, hub in hubs.items()
+    } or by_hub(contents, column)
+    if not rows:
+        return None
+    unit = f"{'Flexibility' if hubs else 'Exchange'} ({carrier.flow_unit})"
+    return charts.heatmap(day.hours, rows, unit, signed=True, title=carrier.name, **day.axis)
+
+
+def _programme(contents: Contents, name: str, hub: Part) -> Block:
+    day, exchange = contents.day, hub.table("exchange")
+
+    def price(carrier: Carrier) -> charts.Chart:
+        return charts.line(
+            day.hours,
+            {"Price": charts.Series(exchange[carrier.price], colour=charts.INK)},
+            title=f"{carrier.name} flexibility price",
+            y_label=contents.per(carrier.amount_unit),
+            **day.axis,
+        )
+
+    def balance(form: str) -> charts.Chart | None:
+        supply = by_technology(hub, "devices", f"{form}_kw", day.steps)
+        series = coloured(supply | ({"Grid": exchange["p_kw"]} if form == "power" else {}))
+        if not series:
+            return None
+        load = {"Load": exchange[f"{form}_load_kw"]}
+        title = f"{form.capitalize()} balance"
+        return charts.stacked(day.hours, series, load, title=title, y_label="kW", **day.axis)
+
+    stored = coloured(by_technology(hub, "storage", "energy_kwh", day.steps))
+    uses_gas = exchange["gas_m3h"].any() or exchange["day_ahead_gas_m3h"].any()
+    carriers = CARRIERS if uses_gas else CARRIERS[:1]
+    return charts.figure(
+        f"hub-{name}",
+        f"Hub {name}. An exchange is positive when drawn from the network. In a balance, supply is"
+        " above the axis and use by devices is below. EVs count while plugged in.",
+        *(
+            planned_and_final(day, exchange, one.exchange, f"{one.name} exchange", one.flow_unit)
+            for one in carriers
+        ),
+        *map(price, carriers),
+        *map(balance, ("power", "heat", "cold")),
+        charts.line(day.hours, stored, title="Stored energy", y_label="kWh", **day.axis)
+        if stored
+        else None,
+        height_in=1.45,
+    )

@@ -1,0 +1,135 @@
+"""The top of the page: whether the result can be relied on, and what it costs."""
+
+from collections.abc import Iterator, Sequence
+
+from flexmarket.report.contents import Contents
+from flexmarket.report.page import Block, Fold, number, table, tiles, verbatim, verdict
+
+_HEADLINES = {
+    "converged": "The market converged",
+    "round_limit": "Not converged: the round limit was reached",
+    "infeasible": "Infeasible: no schedule keeps every limit",
+    "aborted": "The run was aborted",
+    "dropped": "This hub was dropped and keeps its day-ahead exchange",
+    "pending": "Not confirmed: the coordinator's verdict has not arrived",
+    None: "No verdict: the run has not ended, or was cut off",
+}
+_NAMES_LISTED = 12
+
+
+def heading(contents: Contents) -> tuple[str, str]:
+    """The title and the line below it."""
+    run = contents.run
+    options = run.get("options") or {}
+    if run.get("case"):
+        title = f"Flexibility market: {run['case']}"
+    elif contents.coordinator or len(contents.hubs) + bool(contents.operator) != 1:
+        title = "Flexibility market"
+    else:
+        whose = "the operator" if contents.operator else f"hub {next(iter(contents.hubs))}"
+        title = f"Flexibility market: {whose}"
+    day, facts = contents.day, []
+    if "hubs" in run:
+        facts.append(f"{len(run['hubs'])} hub{'s' * (len(run['hubs']) != 1)}")
+    if "steps" in run or contents.scheduled_hubs or contents.scheduled_operator:
+        start = f" from {run['start']}" if run.get("start") else ""
+        facts.append(f"{day.steps} steps of {day.step_h * 60:g} min{start}")
+    terms = {"study case": options.get("study_case"), "method": options.get("method")}
+    terms["seed"] = run.get("seed")
+    facts += [f"{name} {value}" for name, value in terms.items() if value is not None]
+    return title, " · ".join(facts)
+
+
+def blocks(contents: Contents) -> Iterator[Block]:
+    agents = ({"operator": contents.operator} if contents.operator else {}) | contents.hubs
+    statuses = [part.summary.get("status") for part in agents.values()]
+    doubtful = next((one for one in statuses if one != "converged"), "converged")
+    status = contents.run.get("status", doubtful if statuses else None)
+    operator = contents.scheduled_operator
+    physics = operator.summary["physics"] if operator else contents.totals.get("physics")
+    headline = _HEADLINES.get(status, str(status))
+    if status == "converged" and contents.run and not _has_rounds(contents):
+        headline = "The central solve reached its gap"
+    if failed := bool(physics and not physics["passed"]):
+        headline += ", but the physics check failed"
+    yield verdict(headline, _remarks(contents, status), good=status == "converged" and not failed)
+    for name, part in agents.items():
+        if status != "converged" or not part.has_schedule:
+            yield verbatim(f"{name}: {part.explanation}") if part.explanation else None
+    yield tiles(_tiles(contents, physics))
+
+    if operator:
+        expense = operator.summary["expense"]
+        yield table(
+            "operator-expense",
+            [*map(contents.in_money, ("Own assets", "External networks", "Hubs", "Total"))],
+            [[float(expense[key]) for key in ("components", "external", "hubs", "total")]],
+            "What the operator pays for flexibility.",
+        )
+    settings = {**(contents.run.get("options") or {}), **contents.totals.get("versions", {})}
+    if settings:
+        rows = [(name, str(value)) for name, value in settings.items()]
+        yield Fold("Options and versions", [table("options", ("Name", "Value"), rows)])
+
+
+def _has_rounds(contents: Contents) -> bool:
+    return (contents.run.get("options") or {}).get("method") != "central"
+
+
+def _remarks(contents: Contents, status: str | None) -> Iterator[str]:
+    run = contents.run
+    if reason := run.get("reason"):
+        yield f"Reason: {reason}"
+    if status != "converged" and (contents.scheduled_hubs or contents.scheduled_operator):
+        yield "The schedules below are not a cleared market."
+    if dropped := run.get("hubs_dropped"):
+        yield f"Dropped, and held at their day-ahead exchange: {_listing(dropped)}."
+    if worse := run.get("hubs_worse_off"):
+        yield f"Worse off than day-ahead: {_listing(list(worse))}."
+    if run.get("final_round") is not None:
+        traded = [hub for hub in run["hubs"] if hub not in run["hubs_dropped"]]
+        here = contents.scheduled_hubs
+        absent = ["the operator"] * (not contents.scheduled_operator)
+        if absent := absent + [hub for hub in traded if hub not in here]:
+            yield f"This folder has no final results of {_listing(absent)}."
+        elif not contents.totals:
+            yield "For the system cost and the gap, run `flexmarket summary` on this folder."
+    elif not run:
+        yield "Without the coordinator's summary there is no system cost or gap."
+
+
+def _tiles(contents: Contents, physics: dict[str, float] | None) -> Iterator[tuple[str, str, str]]:
+    run, money = contents.run, contents.money
+    if run.get("rounds") and _has_rounds(contents):
+        residual = "" if run["residual"] is None else f"residual {run['residual']:.2g}, "
+        yield "Rounds", number(run["rounds"]), f"{residual}{run['wall_s']:,.0f} s"
+    if run.get("gap") is not None:
+        yield "Gap", f"{run['gap']:z.2%}", f"lower bound {money(run['lower_bound'])}"
+    if physics:
+        note = (
+            f"exact flows: import within {physics['import_mismatch_kw']:.2g} kW,"
+            f" limits within {physics['limit_violation']:.3%}"
+        )
+        yield "Physics check", "passed" if physics["passed"] else "failed", note
+    if run.get("system_cost") is not None:
+        yield "System cost", money(run["system_cost"]), "above the day-ahead schedule"
+        yield "Hubs' profit", money(run["hub_profit"]), f"of {money(run['hub_receipts'])} paid"
+    if operator := contents.scheduled_operator:
+        planned = operator.summary["day_ahead_losses_kwh"]
+        yield (
+            "Losses",
+            f"{operator.summary['losses_kwh']:,.0f} kWh",
+            f"day-ahead {planned:,.0f} kWh",
+        )
+    if len(contents.scheduled_hubs) == 1 and run.get("system_cost") is None:
+        ((name, hub),) = contents.scheduled_hubs.items()
+        own = hub.summary
+        yield "Profit", money(own["profit"]), f"of hub {name}"
+        yield "Payment", money(own["payment"]), "for flexibility"
+        planned = money(own["day_ahead_cost"])
+        yield "Cost increase", money(own["cost_increase"]), f"on a day-ahead cost of {planned}"
+
+
+def _listing(names: Sequence[str]) -> str:
+    rest = len(names) - _NAMES_LISTED
+    return ", ".join(names[:_NAMES_LISTED]) + (f" and {rest} more" if rest > 0 else "")
