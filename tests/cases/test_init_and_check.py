@@ -36,6 +36,12 @@ def test_init_copies_a_bundled_case(flags, name, tmp_path):
     assert content(tmp_path / "a" / "b") == content(BUNDLED / name)
 
 
+def test_init_generates_a_case_with_its_schedule(tmp_path):
+    assert flexmarket("init", tmp_path, "--hubs", 2, "--seed", 4).exit_code == 0
+    assert len(check_case(tmp_path).hubs) == 2
+    assert "2 template hubs from seed 4" in (tmp_path / "README.md").read_text(encoding="utf-8")
+
+
 def test_init_fills_the_current_folder_if_it_is_empty(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert flexmarket("init", ".", "--from", "small").exit_code == 0
