@@ -12,7 +12,7 @@ from agent_kit.agent import CannotAnswerError
 from agent_kit.presolve import InfeasibleError, SolverError
 from coordinator.books import Books
 from coordinator.floor import Market, Outcome
-from flexmarket.case import read_market
+from flexmarket.case import read_labels, read_market
 from flexmarket.central_solve import Clock, OverloadError, Solution, WholeMarket
 from flexmarket.checks import check_case
 from flexmarket.programs import agent_dir, as_input_errors, read_explanation
@@ -59,6 +59,7 @@ def solve_central(
         market, hubs=order, connection=market.connection[[market.hubs.index(h) for h in order]]
     )
     terms = {"case": case_dir.resolve().name, "seed": seed, "network": network}
+    labels = read_labels(case_dir)
     options = {
         "study_case": study_case,
         "method": "central",
@@ -69,6 +70,7 @@ def solve_central(
     def record(outcome: Outcome, solution: Solution | None = None) -> dict[str, Any]:
         details = {
             "seconds": clock.seconds,
+            "cpu_seconds": clock.cpu_seconds,
             "solves": clock.solves,
             "searched_cost": solution.searched_cost if solution else None,
         }
@@ -78,7 +80,7 @@ def solve_central(
         bound = solution.bound if solution and math.isfinite(solution.bound) else None
         books.write_summary(outcome, own | {"lower_bound": bound, "central": details})
         books.close()
-        return write_summary(out_dir, terms | {"central": details})
+        return write_summary(out_dir, terms | labels | {"central": details})
 
     with as_input_errors(), occupy(out_dir):
         prepare(out_dir, terms | options, overwrite, resume=False)

@@ -9,141 +9,86 @@
 
 Every chart takes `x` and `series`, a mapping from a label to values, and the keywords of `Look`.
 A series with an x of its own is given as `Series(values, x=...)`, which also sets its colour or
-dashes. None and NaN leave a gap. Labels are drawn as they are: `$` starts no formula.
+dashes. None and NaN leave a gap. If x holds text, it names categories.
 
-Importing this module raises InputError, with the remedy, if matplotlib is missing.
+The SVG is written directly. A report has eight charts for each hub, hundreds in all, and a general
+plotting library takes too long over so many.
 """
 
-import io
 import math
-import re
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
 
 import numpy as np
 
-from agent_kit.problems import InputError, Problem
-from flexmarket.report.page import Figure
-from protocol.files import table_text
+from flexmarket.report import svg
+from flexmarket.report.axes import Axes, Box, Look, Scale, colour_bar, scale, slant_depth
+from flexmarket.report.figures import Chart, Key, Series, figure
+from flexmarket.report.svg import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PURPLE, RED, SKY, YELLOW
 from protocol.rounds import Array
 
-try:
-    import matplotlib
-    import matplotlib.figure
-    import matplotlib.style
-    from matplotlib import ticker
-    from matplotlib.axes import Axes
-except ImportError:
-    _REMEDY = "is needed to draw a page; install it with: pip install 'flexmarket[report]'"
-    raise InputError([Problem(Path("matplotlib"), _REMEDY)]) from None
+__all__ = [
+    "BLUE", "GREEN", "GREY", "INK", "ORANGE", "PALETTE", "PURPLE", "RED", "SKY", "YELLOW",
+    "Chart", "Look", "Series", "bar", "figure", "heatmap", "line", "scatter", "stacked",
+]  # fmt: skip
 
-BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
-SKY, YELLOW, INK, GREY = "#56b4e9", "#f0d442", "#1c2530", "#9aa4ae"
-PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW, GREY)
-"""Okabe and Ito's colours, which colour-blind readers can tell apart."""
-
-_WIDTH_IN = 9.6
-_LEGEND_ROW_IN = 0.19
-_LETTER_IN = 0.068
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_STYLE = {
-    "font.size": 9,
-    "font.sans-serif": ["Arial", "Liberation Sans", "Helvetica", "DejaVu Sans"],
-    "text.parse_math": False,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "flexmarket",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.linewidth": 0.6,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-5, 8),
-    "grid.color": "#e4e8ec",
-    "grid.linewidth": 0.6,
-    "xtick.major.width": 0.6,
-    "ytick.major.width": 0.6,
-    "legend.frameon": False,
-    "legend.fontsize": 8.5,
-}
-
-
-class Look(TypedDict, total=False):
-    title: str
-    x_label: str
-    y_label: str
-    log_x: bool
-    log_y: bool
-    levels: Mapping[str, float]
-    """Labelled horizontal lines, such as a limit or a tolerance."""
-    marks: Mapping[float, str]
-    """Labelled vertical lines."""
-    edges: Any
-    """The bounds of the intervals that x stands for, one more than x. Values are drawn as steps."""
-
-
-@dataclass(frozen=True)
-class Series:
-    values: Any
-    x: Any = None
-    colour: str | None = None
-    dashed: bool = False
-
-
-@dataclass(frozen=True)
-class Chart:
-    """`draw` puts it on the axes. `series`, each with its x, are its data for the CSV file."""
-
-    draw: Callable[[Axes], None]
-    series: dict[str, Series]
-    look: Look
-    legend: Sequence[str] = ()
-    """The labels of the artists that `draw` labels, in their order."""
+_DASHES = "4 2"
 
 
 def line(x: Any, series: Mapping[str, Any], markers: bool = False, **look: Unpack[Look]) -> Chart:
     lines = _complete(x, series)
+    across = _Across(lines, look)
 
-    def draw(axes: Axes) -> None:
-        _draw_lines(axes, lines, look, markers)
+    def draw(box: Box) -> str:
+        axes = across.axes(box, [one.values for one in lines.values()])
+        paths = [_line(axes, across, one, 1.3) for one in lines.values()]
+        paths += [
+            _dots(axes, across, one, not markers) for one in lines.values() if "edges" not in look
+        ]
+        return across.framed(axes, paths)
 
-    return Chart(draw, lines, look, list(lines))
+    return Chart(draw, lines, look, _line_keys(lines), across.foot_pt)
 
 
 def scatter(x: Any, series: Mapping[str, Any], **look: Unpack[Look]) -> Chart:
     clouds = _complete(x, series)
+    across = _Across(clouds, look)
 
-    def draw(axes: Axes) -> None:
-        for label, one in clouds.items():
-            axes.plot(one.x, one.values, "o", ms=4.5, mew=0, alpha=0.8, c=one.colour, label=label)
+    def draw(box: Box) -> str:
+        axes = across.axes(box, [one.values for one in clouds.values()])
+        return across.framed(axes, [_dots(axes, across, one) for one in clouds.values()])
 
-    return Chart(draw, clouds, look, list(clouds))
+    return Chart(draw, clouds, look, _keys(clouds, "circle", 2.5), across.foot_pt)
 
 
 def bar(x: Any, series: Mapping[str, Any], stack: bool = False, **look: Unpack[Look]) -> Chart:
     """`x` names the categories. Series stand side by side or, with `stack`, on one another."""
     bars = _complete(x, series)
+    across = _Across(bars, look, as_categories=True)
 
-    def draw(axes: Axes) -> None:
-        places = np.arange(len(x))
+    def draw(box: Box) -> str:
+        bases = _bases(bars) if stack else [np.zeros(len(one.x)) for one in bars.values()]
+        tops = [base + one.values for base, one in zip(bases, bars.values(), strict=True)]
+        axes = across.axes(box, [*tops, [0]])
         width = 0.7 / (1 if stack else max(len(bars), 1))
-        for at, ((label, one), base) in enumerate(zip(bars.items(), _bases(bars), strict=True)):
-            shift = 0 if stack else (at - (len(bars) - 1) / 2) * width
-            bottom = base if stack else None
-            axes.bar(places + shift, one.values, width, bottom, color=one.colour, label=label)
-        names = [_short(str(name), 24) for name in x]
-        every = math.ceil(len(names) / 48) or 1
-        room_in = axes.get_position().width * _WIDTH_IN
-        crowded = max(map(len, names), default=0) * len(names) * _LETTER_IN > room_in
-        slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
-        axes.set_xticks(places[::every], names[::every], **(slant if crowded else {}))
-        if not look.get("log_y"):
-            axes.axhline(0, color=INK, lw=0.6)
+        shapes = []
+        for at, (one, base, top) in enumerate(zip(bars.values(), bases, tops, strict=True)):
+            start = across.places(one) - 0.35 + at * width * (not stack)
+            ends = (
+                axes.x(start),
+                axes.x(start + width),
+                axes.y(np.maximum(base, axes.up.low)),
+                axes.y(top),
+            )
+            outline = "".join(
+                f"M{left:.1f} {low:.1f}V{high:.1f}H{right:.1f}V{low:.1f}Z"
+                for left, right, low, high in zip(*ends, strict=True)
+                if high == high
+            )
+            shapes.append(svg.element("path", d=outline, fill=one.colour))
+        return across.framed(axes, [*shapes, axes.level(0, INK)])
 
-    return Chart(draw, bars, look, list(bars))
+    return Chart(draw, bars, look, _keys(bars, "square", 4), across.foot_pt)
 
 
 def stacked(
@@ -151,17 +96,27 @@ def stacked(
 ) -> Chart:
     """Areas over a numeric x: positive values pile up, negative ones down. `lines` go on top."""
     areas, on_top = _complete(x, series), _complete(x, lines or {}, (INK, RED))
+    look.setdefault("edges", _edges_around(x))
+    across = _Across(areas | on_top, look)
 
-    def draw(axes: Axes) -> None:
-        corners = np.repeat(look["edges"] if "edges" in look else _edges_around(x), 2)[1:-1]
-        for (label, one), base in zip(areas.items(), _bases(areas), strict=True):
-            low, high = np.repeat([base, base + np.nan_to_num(one.values)], 2, axis=1)
-            idle = np.repeat(abs(np.nan_to_num(one.values)) < 1e-6, 2)
-            axes.fill_between(corners, low, high, ~idle, lw=0, fc=one.colour, label=label)
-        axes.axhline(0, color=INK, lw=0.6)
-        _draw_lines(axes, on_top, look, width=1.0)
+    def draw(box: Box) -> str:
+        values = np.nan_to_num([one.values for one in areas.values()]).reshape(-1, len(x))
+        piles = [np.cumsum(side(values, 0), axis=0) for side in (np.maximum, np.minimum)]
+        axes = across.axes(box, [*piles, [0], *(one.values for one in on_top.values())])
+        corners = np.repeat(look["edges"], 2)
+        shapes = []
+        for at, one in reversed(list(enumerate(areas.values()))):  # inner ones cover outer ones
+            outline = "".join(
+                f"{axes.trace(corners, [0, *np.repeat(pile[at], 2), 0])}Z"
+                for pile, sign in zip(piles, (1, -1), strict=True)
+                if (sign * values[at] > 1e-4 * (axes.up.high - axes.up.low)).any()
+            )
+            sharp = "crispEdges"  # or the covered areas shine through at the rim
+            shapes.append(svg.element("path", d=outline, fill=one.colour, shape_rendering=sharp))
+        shapes += [axes.level(0, INK), *(_line(axes, across, one, 0.9) for one in on_top.values())]
+        return across.framed(axes, shapes)
 
-    return Chart(draw, areas | on_top, look, [*areas, *on_top])
+    return Chart(draw, areas | on_top, look, [*_keys(areas, "square", 4), *_line_keys(on_top)])
 
 
 def heatmap(
@@ -169,166 +124,97 @@ def heatmap(
 ) -> Chart:
     """A row of colours for each series, the first on top. `signed` centres the scale on zero."""
     rows = _complete(x, series)
+    look.setdefault("edges", _edges_around(x))
 
-    def draw(axes: Axes) -> None:
-        values = np.array([one.values for one in rows.values()])
-        edges = look["edges"] if "edges" in look else _edges_around(x)
-        reach = float(np.nanmax(abs(values))) or 1.0
-        image = axes.imshow(
-            values,
-            "RdBu" if signed else "viridis",
-            vmin=-reach if signed else None,
-            vmax=reach if signed else None,
-            aspect="auto",
-            interpolation="none",
-            extent=(edges[0], edges[-1], len(rows) - 0.5, -0.5),
+    def draw(box: Box) -> str:
+        box, colours, key = colour_bar(box, [one.values for one in rows.values()], unit, signed)
+        every = math.ceil(len(rows) * 11 / box.height)
+        names = {
+            float(at): svg.shortened(name, 9) for at, name in enumerate(rows) if at % every == 0
+        }
+        axes = Axes(box, _Across(rows, look).scale(box), Scale(len(rows) - 0.5, -0.5, names))
+        return axes.framed(svg.cells(*box, colours) + key, look)
+
+    return Chart(draw, rows, look | {"y_label": unit})
+
+
+class _Across:
+    """The x axis of a chart: numbers, intervals between `edges`, or categories."""
+
+    def __init__(self, series: dict[str, Series], look: Look, as_categories: bool = False) -> None:
+        self.look = look
+        self._all = [at for one in series.values() for at in one.x]
+        as_categories = as_categories or any(isinstance(at, str) for at in self._all)
+        self._categories = (
+            {at: n for n, at in enumerate(dict.fromkeys(self._all))} if as_categories else {}
         )
-        every = math.ceil(len(rows) / 12)
-        axes.set_yticks(range(0, len(rows), every), [_short(name, 9) for name in rows][::every])
-        axes.grid(False)
-        colour_bar(axes, image, unit)
+        self._names = [svg.shortened(str(at), 24) for at in self._categories]
 
-    return Chart(draw, rows, look)
+    def places(self, one: Series) -> Array:
+        return np.array([self._categories.get(at, at) for at in one.x], dtype=float)
 
+    def scale(self, box: Box) -> Scale:
+        if self._names:
+            every = math.ceil(len(self._names) * 15 / box.width)
+            ticks = {float(at): name for at, name in enumerate(self._names) if at % every == 0}
+            return Scale(-0.5, len(self._names) - 0.5, ticks)
+        is_whole = all(isinstance(at, int) for at in self._all)
+        if "edges" in self.look:
+            steps = (1, 2, 5) if is_whole else (1, 2, 3, 6)  # the latter divide a day
+            return scale([self.look["edges"]], 9, margin=0, is_whole=is_whole, steps=steps)
+        parts = [self._all, list(self.look.get("marks", ()))]
+        is_log = self.look.get("log_x", False)
+        return scale(parts, box.width / 40, is_log=is_log, is_whole=is_whole)
 
-def colour_bar(axes: Axes, coloured: Any, label: str) -> None:
-    """Give up the right edge of `axes` to the scale of `coloured`."""
-    left, bottom, width, height = axes.get_position().bounds
-    axes.set_position((left, bottom, width - 0.75 / _WIDTH_IN, height))
-    strip = axes.figure.add_axes((left + width - 0.65 / _WIDTH_IN, bottom, 0.1 / _WIDTH_IN, height))
-    scale = axes.figure.colorbar(coloured, strip, label=label)
-    scale.outline.set_visible(False)  # type: ignore[operator]
+    def axes(self, box: Box, heights: Sequence[Any]) -> Axes:
+        parts = [*heights, list(self.look.get("levels", {}).values())]
+        up = scale(parts, box.height / 19, is_log=self.look.get("log_y", False))
+        return Axes(box, self.scale(box), up)
 
+    def framed(self, axes: Axes, shapes: Sequence[str]) -> str:
+        return axes.framed("".join(shapes), self.look, self._is_crowded(axes.box.width))
 
-def figure(
-    name: str, caption: str, *charts: Chart | None, columns: int = 2, height_in: float = 2.1
-) -> Figure | None:
-    """Draw the charts in a grid, each `height_in` high. None is left out; so is an empty figure.
+    def foot_pt(self, width: float) -> float:
+        return 34 + self._is_crowded(width) * slant_depth(self._names)
 
-    If the charts share their x label, the CSV has that column and one for each series.
-    Otherwise it has the columns chart, series, x and y.
-    """
-    drawn = [chart for chart in charts if chart]
-    if not drawn:
-        return None
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the reader's fonts draw the text
-        warnings.filterwarnings("ignore", "Data has no positive values")
-        text = io.StringIO()
-        sheet = _lay_out(drawn, min(columns, len(drawn)), height_in)
-        sheet.savefig(
-            text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        )
-    return Figure(name, caption, _compact(text.getvalue()), _csv(drawn))
+    def _is_crowded(self, width: float) -> bool:
+        return any((svg.text_width(name) + 4) * len(self._names) > width for name in self._names)
 
 
-def _lay_out(charts: list[Chart], columns: int, height_in: float) -> matplotlib.figure.Figure:
-    """Margins are worked out here: matplotlib's layout engines would draw everything twice."""
-    cell_in = _WIDTH_IN / columns
-    left_in, plot_in = 0.78, cell_in - 0.95
-    grid = [charts[at : at + columns] for at in range(0, len(charts), columns)]
-    keys_in = [max(_legend_shape(one, plot_in)[0] for one in row) * _LEGEND_ROW_IN for row in grid]
-    heads_in = [keys + 0.36 for keys in keys_in]
-    feet_in = [max(_foot_in(one, plot_in) for one in row) for row in grid]
-    top_in = total_in = sum(heads_in) + sum(feet_in) + height_in * len(grid)
-    sheet = matplotlib.figure.Figure((_WIDTH_IN, total_in))
-    letters = iter("abcdefghijklmnopqrstuvwxyz")
-    for row, head_in, foot_in in zip(grid, heads_in, feet_in, strict=True):
-        bottom_in = top_in - head_in - height_in
-        for at, chart in enumerate(row):
-            left = (at * cell_in + left_in) / _WIDTH_IN
-            box = (left, bottom_in / total_in, plot_in / _WIDTH_IN, height_in / total_in)
-            title = chart.look.get("title", "")
-            title = f"({next(letters, '·')}) {title}" if len(charts) > 1 else title
-            sheet.text(left, (top_in - 0.22) / total_in, title, weight="bold", size=9.5)
-            _draw(sheet.add_axes(box), chart, _legend_shape(chart, plot_in)[1])
-        top_in = bottom_in - foot_in
-    return sheet
+def _line(axes: Axes, across: _Across, one: Series, width: float) -> str:
+    if "edges" in across.look:
+        path = axes.trace(np.repeat(across.look["edges"], 2)[1:-1], np.repeat(one.values, 2))
+    else:
+        path = axes.trace(across.places(one), one.values)
+    return svg.stroke(path, one.colour, width, _DASHES if one.dashed else None)
 
 
-def _legend_shape(chart: Chart, room_in: float) -> tuple[int, int]:
-    """Rows and columns. A lone series needs no legend if an axis or the title names it."""
-    sizes = [0.36 + _LETTER_IN * 0.88 * len(_short(label)) for label in chart.legend]
-    named = chart.look.get("title", "") + chart.look.get("y_label", "")
-    if not sizes or (len(sizes) == 1 and chart.legend[0].lower() in named.lower()):
-        return 0, 0
-    for rows in range(1, len(sizes) + 1):
-        columns = math.ceil(len(sizes) / rows)
-        if sum(max(part) for part in np.array_split(sizes, columns)) <= room_in + 0.15:
-            break
-    return rows, columns
+def _dots(axes: Axes, across: _Across, one: Series, only_lone: bool = False) -> str:
+    """`only_lone` keeps the points that no line reaches."""
+    x, y = axes.x(across.places(one)), axes.y(one.values)
+    shown = np.isfinite(x + y)
+    if only_lone:
+        around = np.pad(shown, 1)
+        shown &= ~around[:-2] & ~around[2:]
+    return "".join(
+        svg.marker("circle", left, top, 2.3, fill=one.colour, fill_opacity=0.85)
+        for left, top in zip(x[shown].tolist(), y[shown].tolist(), strict=True)
+    )
 
 
-def _foot_in(chart: Chart, room_in: float) -> float:
-    """Room for the x axis, whose categories are slanted if they are crowded."""
-    x = next((one.x for one in chart.series.values()), ())
-    letters = max((len(_short(name, 24)) for name in x if isinstance(name, str)), default=0)
-    crowded = letters * len(x) * _LETTER_IN > room_in
-    return 0.5 + crowded * 0.55 * letters * _LETTER_IN
+def _keys(series: dict[str, Series], shape: str, radius: float) -> list[Key]:
+    def key(label: str, one: Series) -> Key:
+        return Key(label, lambda x, y: svg.marker(shape, x, y, radius, fill=one.colour))
+
+    return [key(*item) for item in series.items()]
 
 
-def _draw(axes: Axes, chart: Chart, legend_columns: int) -> None:
-    look = chart.look
-    axes.grid(axis="y")
-    axes.set_title("", y=1)  # spares the search for its place
-    axes.locator_params(axis="y", nbins=6)
-    for axis, is_log, set_scale in (
-        (axes.xaxis, look.get("log_x"), axes.set_xscale),
-        (axes.yaxis, look.get("log_y"), axes.set_yscale),
-    ):
-        if is_log:
-            set_scale("log", nonpositive="mask")
-            axis.set_major_formatter(ticker.FuncFormatter(_power_of_ten))
-            axis.set_minor_locator(ticker.NullLocator())
-    is_whole = all(isinstance(at, int) for one in chart.series.values() for at in one.x)
-    if is_whole and not look.get("log_x"):
-        axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    chart.draw(axes)
-    if "edges" in look:
-        axes.set_xlim(look["edges"][0], look["edges"][-1])
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(9, steps=[1, 2, 3, 6, 10]))
-    if look.get("log_y"):  # a narrow range may hold no power of ten
-        low, high = np.log10(axes.get_ylim())
-        if high - low < 2:
-            axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
-    note: dict[str, Any] = {"textcoords": "offset points", "size": 8}
-    for label, level in look.get("levels", {}).items():
-        axes.axhline(level, color=RED, lw=0.8, ls=(0, (4, 3)))
-        axes.annotate(label, (0, level), (4, 3), axes.get_yaxis_transform(), color=RED, **note)
-    for place, label in look.get("marks", {}).items():
-        axes.axvline(place, color=GREY, lw=0.8, ls=":")
-        axes.annotate(
-            label, (place, 1), (3, -8), axes.get_xaxis_transform(), color="#5a6672", **note
-        )
-    axes.set(xlabel=look.get("x_label", ""), ylabel=look.get("y_label", ""))
-    if legend_columns:
-        artists = {one.get_label(): one for one in (*axes.get_children(), *axes.containers)}
-        axes.legend(
-            [artists[label] for label in chart.legend],
-            [_short(label) for label in chart.legend],
-            loc="lower left",
-            bbox_to_anchor=(0, 1.02),
-            ncols=legend_columns,
-            borderaxespad=0,
-            borderpad=0,
-            handlelength=1.3,
-            handletextpad=0.45,
-            columnspacing=1.1,
-            labelspacing=0.4,
-        )
+def _line_keys(series: dict[str, Series]) -> list[Key]:
+    def key(label: str, one: Series) -> Key:
+        dashes = _DASHES if one.dashed else None
+        return Key(label, lambda x, y: svg.stroke(f"M{x - 6:.1f} {y}h12", one.colour, 1.5, dashes))
 
-
-def _draw_lines(
-    axes: Axes, lines: dict[str, Series], look: Look, markers: bool = False, width: float = 1.3
-) -> None:
-    for label, one in lines.items():
-        style: dict[str, Any] = {"color": one.colour, "lw": width, "label": label}
-        style["ls"] = (0, (3, 1.5)) if one.dashed else "-"
-        if "edges" in look:
-            axes.plot(np.repeat(look["edges"], 2)[1:-1], np.repeat(one.values, 2), **style)
-        else:
-            dots = markers or len(one.values) == 1
-            axes.plot(one.x, one.values, marker="o" if dots else "", ms=4, **style)
+    return [key(*item) for item in series.items()]
 
 
 def _complete(
@@ -343,7 +229,7 @@ def _complete(
         if len(places) != len(values):
             raise ValueError(f"{label!r} has {len(values)} values for {len(places)} of x")
         colour = one.colour or colours[at % len(colours)]
-        complete[label] = Series(values, places, colour, one.dashed)
+        complete[str(label)] = Series(values, places, colour, one.dashed)
     return complete
 
 
@@ -361,47 +247,3 @@ def _edges_around(x: Any) -> Array:
     places = np.asarray(x, dtype=float)
     half = np.diff(places) / 2 if len(places) > 1 else np.array([0.5])
     return np.concatenate([places[:1] - half[0], places[:-1] + half, places[-1:] + half[-1]])
-
-
-def _csv(charts: list[Chart]) -> str:
-    def cell(value: object) -> object:
-        if isinstance(value, float):
-            return float(f"{value:.7g}") if math.isfinite(value) else None
-        return value
-
-    found = [(chart.look, label, one) for chart in charts for label, one in chart.series.items()]
-    x_labels = {chart.look.get("x_label", "x") for chart in charts}
-    if len(x_labels) > 1 or any(len(set(one.x)) < len(one.x) for _, _, one in found):
-        rows = (
-            (look.get("title", ""), label, cell(at), cell(value))
-            for look, label, one in found
-            for at, value in zip(one.x, one.values.tolist(), strict=True)
-        )
-        return table_text(("chart", "series", "x", "y"), rows)
-    header = [*x_labels]
-    for look, label, _ in found:
-        title = look.get("title") if len(charts) > 1 else None
-        unit = f" [{look['y_label']}]" if look.get("y_label") else ""
-        header.append(f"{title}: {label}{unit}" if title else f"{label}{unit}")
-    columns = [dict(zip(one.x, one.values.tolist(), strict=True)) for _, _, one in found]
-    places = dict.fromkeys(at for column in columns for at in column)
-    return table_text(header, ([cell(at), *(cell(c.get(at)) for c in columns)] for at in places))
-
-
-def _compact(svg: str) -> str:
-    """Keep a hundredth of a point in paths, and drop the white space between elements."""
-
-    def shorten(path: re.Match[str]) -> str:
-        return " ".join(re.sub(r"(\.\d\d)\d+", r"\1", path[0]).split()).replace(" L ", " ")
-
-    svg = re.sub(r'<path (?:id="\w+" )?d="[^"]*"', shorten, svg[svg.index("<svg") :])
-    return _NOT_IN_XML.sub("\ufffd", re.sub(r">\n\s*<", "><", svg))
-
-
-def _power_of_ten(value: float, _position: object) -> str:
-    exponent = round(math.log10(value))
-    return f"{value:g}" if -3 <= exponent <= 3 else f"10{str(exponent).translate(_SUPERSCRIPTS)}"
-
-
-def _short(label: str, letters: int = 40) -> str:
-    return label if len(label) <= letters else f"{label[: letters - 1]}…"

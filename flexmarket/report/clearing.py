@@ -52,7 +52,11 @@ def round_blocks(contents: Contents) -> Iterator[Block]:
         "The penalty weight ρ, and the time that each round took.",
         charts.line(rounds["round"], penalties, title="Penalty", y_label="ρ", log_y=True, **axis),
         charts.stacked(
-            rounds["round"], {"Time": rounds["seconds"]}, title="Time", y_label="s", x_label="Round"
+            rounds["round"],
+            {"Time": rounds["seconds"]},
+            title="Time",
+            y_label="Seconds",
+            x_label="Round",
         ),
         height_in=1.7,
     )

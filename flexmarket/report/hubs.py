@@ -38,9 +38,9 @@ def blocks(contents: Contents, drawn: Sequence[str]) -> Iterator[Block]:
     if len(hubs) != 1:
         yield charts.figure(
             "hubs",
-            "Each hub's flexibility: blue is up, red is down."
+            "Each hub's flexibility: blue is up, orange is down."
             if hubs
-            else "Each hub's final exchange: blue is drawn, red is fed in.",
+            else "Each hub's final exchange: blue is drawn, orange is fed in.",
             *(_overview(contents, carrier) for carrier in CARRIERS),
             height_in=2.6 if len(by_hub(contents, "p_kw")) > 12 else 1.5,
         )

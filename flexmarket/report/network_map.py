@@ -2,16 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from flexmarket.report import charts
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from flexmarket.report import svg
+from flexmarket.report.axes import Axes, Box, Scale, colour_bar
+from flexmarket.report.figures import Chart, Key, Series
 
 _NUMBERED_UP_TO = 150
+_RINGS = (("square", svg.INK), ("circle", svg.RED))
 
 
 class Link(NamedTuple):
@@ -33,7 +34,7 @@ class Layout(NamedTuple):
 
 def lay_out(nodes: Sequence[int], links: Sequence[Link], feed: int) -> Layout:
     """A breadth-first tree from the feed. The deepest branch goes straight on, and each other one
-    drops to the first lane below everything that it or its riser would cross."""
+    drops to the first lane below everything that it would cross."""
     neighbours = defaultdict(list)
     for link in links:
         neighbours[link.start].append(link.end)
@@ -59,7 +60,7 @@ def lay_out(nodes: Sequence[int], links: Sequence[Link], feed: int) -> Layout:
     waiting = [node for node in reversed(depth) if node not in parents]
     while waiting:
         node = waiting.pop()
-        span = slice(max(depth[node] - 1, 0), reach[node] + 1)
+        span = slice(depth[node], reach[node] + 1)
         lowest[span] = lane = int(lowest[span].max()) + 1
         while True:
             places[node] = depth[node], lane
@@ -77,52 +78,55 @@ def network_map(
     sites: Mapping[str, Collection[int]],
     quantity: str,
     node_word: str,
-) -> charts.Chart:
-    """Nodes coloured by `values`, links as wide as their peak flow, and up to three `sites`."""
+) -> Chart:
+    """Nodes coloured by `values`, links as wide as their peak flow, and two kinds of `sites`."""
     places, nodes = layout.places, list(values)
-    sites = {label: at for label, at in sites.items() if at}
-    compressors = [link for link in links if link.is_compressor]
     is_small = len(nodes) <= _NUMBERED_UP_TO
-    size = 42 if is_small else 9
+    radius = 3.4 if is_small else 1.6
 
-    def route(link: Link) -> list[tuple[float, float]]:
-        start, end = link.start, link.end
-        if layout.parents.get(start) == end:
-            start, end = end, start
-        (x0, y0), (x1, y1) = places[start], places[end]
-        if layout.parents.get(end) == start:
-            return [(x0, y0), (x0, y1), (x1, y1)]
-        return [(x0, y0), ((x0 + x1) / 2 + 0.3, (y0 + y1) / 2 + 0.3), (x1, y1)]
+    def ring(label: str, shape: str, colour: str) -> Key:
+        size = radius + (2 if shape == "square" else 2.8)
+        return Key(label, partial(svg.marker, shape, radius=size, fill="none", stroke=colour))
 
-    def draw(axes: "Axes") -> None:
-        from matplotlib.collections import LineCollection
+    rings = [
+        ring(label, *style) for label, style in zip(sites, _RINGS, strict=True) if sites[label]
+    ]
+    compressor = Key("Compressor", partial(svg.marker, "arrow", radius=4.0))
 
+    def draw(box: Box) -> str:
+        box, colours, key = colour_bar(box, list(values.values()), quantity)
+        box = box._replace(left=box.left - 40, width=box.width + 40)
+        depth = max(place[0] for place in places.values())
+        axes = Axes(box, Scale(-0.4, depth + 0.7, {}), Scale(layout.lanes - 0.5, -0.6, {}))
+        spots = {node: (float(axes.x(x)), float(axes.y(y))) for node, (x, y) in places.items()}
         largest = max((link.peak for link in links), default=0) or 1
-        widths = [0.5 + (4.5 if is_small else 2) * link.peak / largest for link in links]
-        closing = [layout.parents.get(a) != b and layout.parents.get(b) != a for a, b, *_ in links]
-        colours = [charts.SKY if closes else charts.GREY for closes in closing]
-        routes = [route(link) for link in links]
-        axes.add_collection(LineCollection(routes, linewidths=widths, colors=colours, zorder=1))
-        styles = (("s", charts.INK, 3.2), ("o", charts.RED, 3.2), ("D", charts.BLUE, 3.0))
-        for (label, at), (marker, colour, scale) in zip(sites.items(), styles, strict=False):
-            x, y = np.transpose([places[node] for node in at])
-            axes.scatter(
-                x, y, size * scale, marker=marker, fc="none", ec=colour, lw=0.9, label=label
-            )
-        if compressors:
-            x, y = np.transpose([np.mean(route(link)[1:], axis=0) for link in compressors])
-            axes.scatter(x, y, 60, charts.INK, ">", label="Compressor", zorder=4)
-        x, y = np.transpose([places[node] for node in nodes])
-        dots = axes.scatter(x, y, size, list(values.values()), lw=0, zorder=3)
-        for node in nodes if is_small else ():
-            axes.annotate(str(node), places[node], (6, 5), textcoords="offset points", size=6.5)
-        axes.set(xlim=(-0.6, x.max() + 0.8), ylim=(layout.lanes - 0.4, -0.8))
-        axes.set_axis_off()
-        charts.colour_bar(axes, dots, quantity)
+        shapes, arrows, unlinked = [key], [], dict(layout.parents)
+        for link in links:
+            start, end = link.start, link.end
+            if layout.parents.get(start) == end:
+                start, end = end, start
+            (x0, y0), (x1, y1) = spots[start], spots[end]
+            width = 0.6 + 1.3 * radius * link.peak / largest
+            half = (x0 + x1) / 2
+            if unlinked.get(end) == start:
+                del unlinked[end]
+                route = svg.trace([x0, half, half, x1], [y0, y0, y1, y1])
+                middle, colour = (half + 4 * (y0 != y1), y1), svg.GREY
+            else:
+                middle, colour = (half + 8 * (y0 != y1), (y0 + y1) / 2 + 8), svg.SKY
+                route = svg.trace([x0, middle[0], x1], [y0, middle[1], y1])
+            shapes.append(svg.stroke(route, colour, width))
+            if link.is_compressor:
+                arrows.append(compressor.sample(*middle))
+        shapes += [one.sample(*spots[node]) for one in rings for node in sorted(sites[one.label])]
+        for node, shade in zip(nodes, colours, strict=True):
+            x, y = spots[node]
+            shapes.append(svg.marker("circle", x, y, radius, fill=f"#{shade.tobytes().hex()}"))
+            shapes.append(svg.text(x, y - 7.5, str(node) * is_small, "middle", font_size=6.5))
+        return "".join(shapes + arrows)
 
-    data = {quantity: charts.Series(np.array(list(values.values())), nodes)}
+    data = {quantity: Series(np.array(list(values.values())), nodes)}
     for label, at in sites.items():
-        data[label] = charts.Series(np.array([float(node in at) for node in nodes]), nodes)
-    return charts.Chart(
-        draw, data, {"x_label": node_word}, [*sites, *["Compressor"] * bool(compressors)]
-    )
+        data[label] = Series(np.array([float(node in at) for node in nodes]), nodes)
+    legend = rings + [compressor] * any(link.is_compressor for link in links)
+    return Chart(draw, data, {"x_label": node_word}, legend, lambda _: 10)

@@ -48,7 +48,10 @@ def power_blocks(contents: Contents) -> Iterator[Block]:
         _heatmap(day, buses, v_pu, -v_pu, "Voltage by bus", "Bus", "Voltage (p.u.)"),
         charts.line(
             day.hours,
-            {"Highest": flow.max(axis=0), "Median": np.median(flow, axis=0)},
+            {
+                "Highest": charts.Series(flow.max(axis=0), colour=charts.ORANGE),
+                "Median": charts.Series(np.median(flow, axis=0), colour=charts.GREY),
+            },
             title="Line loading",
             y_label=quantity,
             levels={"limit": 100} if len(rated) and flow.max() > 50 else {},
@@ -82,7 +85,9 @@ def gas_blocks(contents: Contents) -> Iterator[Block]:
         Link(int(start[at, 0]), int(end[at, 0]), abs(flow[at]).max(), kind[at, 0] == "compressor")
         for at in range(len(flow))
     ]
-    yield _map(operator, GAS, links, nodes, bar)
+    reached = {node for link in links if link.peak for node in link[:2]}
+    drawn = [link for link in links if link.peak or not reached.issuperset(link[:2])]  # not shut
+    yield _map(operator, GAS, drawn, nodes, bar)
     names = [f"{link.start}–{link.end}" for link in links]
     unit = "Pressure (bar, abs.)"
     yield charts.figure(
@@ -125,7 +130,7 @@ def _map(
         f"The {carrier.name.lower()} network, fed at {word} {feed} and not to scale. Colour is the"
         f" day's lowest value at each {word}, and width is the peak flow.{loops}",
         network_map(layout, links, lowest, sites, quantity, word.capitalize()),
-        height_in=min(max(0.29 * layout.lanes, 1.7), 7.5),
+        height_in=min(max(0.33 * layout.lanes, 1.7), 7.5),
     )
 
 

@@ -14,6 +14,10 @@ _HEADLINES = {
     "pending": "Not confirmed: the coordinator's verdict has not arrived",
     None: "No verdict: the run has not ended, or was cut off",
 }
+_CENTRAL_HEADLINES = {
+    "converged": "The central solve reached its gap",
+    "round_limit": "The central solve stopped short of its gap",
+}
 _NAMES_LISTED = 12
 
 
@@ -48,8 +52,8 @@ def blocks(contents: Contents) -> Iterator[Block]:
     operator = contents.scheduled_operator
     physics = operator.summary["physics"] if operator else contents.totals.get("physics")
     headline = _HEADLINES.get(status, str(status))
-    if status == "converged" and contents.run and not _has_rounds(contents):
-        headline = "The central solve reached its gap"
+    if not _has_rounds(contents):
+        headline = _CENTRAL_HEADLINES.get(status, headline)
     if failed := bool(physics and not physics["passed"]):
         headline += ", but the physics check failed"
     yield verdict(headline, _remarks(contents, status), good=status == "converged" and not failed)
@@ -107,7 +111,7 @@ def _tiles(contents: Contents, physics: dict[str, float] | None) -> Iterator[tup
         yield "Gap", f"{run['gap']:z.2%}", f"lower bound {money(run['lower_bound'])}"
     if physics:
         note = (
-            f"exact flows: import within {physics['import_mismatch_kw']:.2g} kW,"
+            f"import within {physics['import_mismatch_kw']:.2g} kW,"
             f" limits within {physics['limit_violation']:.3%}"
         )
         yield "Physics check", "passed" if physics["passed"] else "failed", note

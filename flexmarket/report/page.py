@@ -12,7 +12,7 @@
     page.write(Path("cases.html"))
 
 Every string is escaped, so users' text stays text. Figures are numbered as they are added, and
-each can be downloaded as SVG and CSV. This module needs no matplotlib; `charts` does.
+each can be downloaded as SVG and CSV.
 """
 
 import base64
