@@ -176,6 +176,7 @@ class PowerFlow:
         by_bus = by_node[self._grid.node_of_bus].T
         return np.hstack([by_bus.real, by_bus.imag])
 
+    @np.errstate(divide="ignore", invalid="ignore")  # a collapse may pass through 0 V
     def _newton(self, kva: np.ndarray) -> np.ndarray | None:
         """Starts without load, so that it finds the high-voltage solution."""
         idle = self._idle[1:]
