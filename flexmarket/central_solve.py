@@ -40,6 +40,7 @@ class Clock:
     on_stage: Callable[[str], None]
     started: float = field(default_factory=time.monotonic)
     seconds: dict[str, float] = field(default_factory=dict)
+    cpu_seconds: dict[str, float] = field(default_factory=dict)
     solves: dict[str, int] = field(default_factory=dict)
 
     @property
@@ -53,11 +54,15 @@ class Clock:
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         self.on_stage(name)
-        before = self.elapsed_s
+        before, cpu_before = self.elapsed_s, time.process_time()
         try:
             yield
         finally:
-            self.seconds[name] = round(self.seconds.get(name, 0) + self.elapsed_s - before, 3)
+            for totals, took in (
+                (self.seconds, self.elapsed_s - before),
+                (self.cpu_seconds, time.process_time() - cpu_before),
+            ):
+                totals[name] = round(totals.get(name, 0) + took, 3)
 
     def count(self, name: str) -> None:
         self.solves[name] = self.solves.get(name, 0) + 1
