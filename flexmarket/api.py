@@ -14,6 +14,7 @@ from flexmarket.launcher import run_market
 from flexmarket.programs import as_input_errors
 from flexmarket.result import Result, read_result
 from flexmarket.result_folder import new_result_dir
+from operator_agent.network_names import check_network
 
 if TYPE_CHECKING:
     from flexmarket.checks import Case
@@ -47,6 +48,7 @@ def run(
         raise ValueError(f"seed must be a whole number from 0 up, not {seed!r}")
     if resume and out is None:
         raise ValueError("resume needs out, the folder of the run")
+    check_network(network)
     settings = _options(options)
     case_dir = locate(case) if isinstance(case, str | Path) else case.folder
     with as_input_errors():

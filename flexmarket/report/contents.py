@@ -64,7 +64,7 @@ class Day:
     @property
     def hours(self) -> Array:
         """When each step begins."""
-        return self.step_h * np.arange(self.steps)
+        return np.asarray(self.step_h * np.arange(self.steps))
 
     @property
     def axis(self) -> dict[str, Any]:

@@ -49,7 +49,7 @@ def blocks(contents: Contents, drawn: Sequence[str]) -> Iterator[Block]:
             f"{len(drawn)} of {len(hubs)} hubs are drawn below."
             " `flexmarket report --hub ID` draws any other."
         )
-    seen = set()
+    seen: set[str] = set()
     for name in drawn:
         own = hubs[name].summary
         title = f"{name}: {own['kind']}, profit {contents.money(own['profit'])}"
@@ -129,7 +129,7 @@ def _programme(contents: Contents, name: str, hub: Part) -> Block:
     uses_gas = exchange["gas_m3h"].any() or exchange["day_ahead_gas_m3h"].any()
     carriers = CARRIERS if uses_gas else CARRIERS[:1]
     return charts.figure(
-        f"hub-{name}",
+        f"hub-{name.replace('/', '-')}",
         f"Hub {name}. An exchange is positive when drawn from the network. In a balance, supply is"
         " above the axis and use by devices is below. EVs count while plugged in.",
         *(

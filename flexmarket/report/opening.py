@@ -53,7 +53,7 @@ def blocks(contents: Contents) -> Iterator[Block]:
     physics = operator.summary["physics"] if operator else contents.totals.get("physics")
     headline = _HEADLINES.get(status, str(status))
     if not _has_rounds(contents):
-        headline = _CENTRAL_HEADLINES.get(status, headline)
+        headline = _CENTRAL_HEADLINES.get(status or "", headline)
     if failed := bool(physics and not physics["passed"]):
         headline += ", but the physics check failed"
     yield verdict(headline, _remarks(contents, status), good=status == "converged" and not failed)

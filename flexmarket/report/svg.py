@@ -32,7 +32,7 @@ def document(width: float, height: float, body: str) -> str:
     )
 
 
-def element(tag: str, content: str = "", **attributes: object) -> str:
+def element(tag: str, content: str = "", /, **attributes: object) -> str:
     """`content` is plain text. An underscore in an attribute's name stands for a hyphen."""
     pairs = "".join(
         f" {name.replace('_', '-')}='{escape(_plain(value))}'"

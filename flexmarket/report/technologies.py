@@ -48,7 +48,7 @@ def by_technology(hub: Part, table: str, column: str, steps: int) -> dict[str, A
     devices, which = np.unique(rows["device"], return_inverse=True)
     labels = np.array([_LABELS.get(device, _EVS) for device in devices], dtype=str)[which]
     return {
-        str(label): np.bincount(rows["step"], rows[column] * (labels == label), steps)[:steps]
+        str(label): np.bincount(rows["step"], rows[column] * (labels == label), steps).astype(float)
         for label in np.unique(labels)
     }
 

@@ -1,0 +1,75 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from tiny_case import column, read_csv
+
+import flexmarket
+from protocol.files import write_table
+
+
+def test_the_documented_example_reads_what_the_files_hold(example, small):
+    assert example["lowest_v_pu"] == column(small / "operator/buses.csv", "v_pu").min()
+    assert example["voltage"].shape == (96, len(read_csv(small / "operator/buses.csv", step=0)))
+    noon = read_csv(small / "coordinator/exchanges.csv", step=48)
+    assert [(row["hub"], row["p_kw"]) for row in example["at_noon"].rows()] == [
+        (row["hub"], float(row["p_kw"])) for row in noon
+    ]
+    assert (
+        example["profit"] == json.loads((small / "hubs/res01/summary.json").read_text())["profit"]
+    )
+
+
+def test_every_listed_table_can_be_read(small):
+    result = flexmarket.read_result(small)
+    assert len(result.tables) == len(list(small.rglob("*.csv")))
+    for name in result.tables:
+        assert len(result.table(name).rows()) == len(read_csv(small / f"{name}.csv"))
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, flexmarket; print({'numpy', 'pydantic', 'pyomo'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_names_stay_text_and_blanks_are_nan(copy):
+    rows = [(0, "007", 1.5), (1, "=1+1", None), (2, "1e3", -2.0)]
+    write_table(copy / "own.csv", ("step", "device", "p_kw"), rows)
+    table = flexmarket.read_result(copy).table("own")
+    assert table["device"].tolist() == ["007", "=1+1", "1e3"]
+    assert table["step"].dtype.kind == "i"
+    np.testing.assert_array_equal(table["p_kw"], [1.5, np.nan, -2])
+
+
+def test_a_damaged_table_is_refused_by_row_and_field(copy):
+    (copy / "own.csv").write_text("step,p_kw\n0,1\n1,x\n")
+    with pytest.raises(flexmarket.InputError, match=r"own.csv, row 3, field p_kw: 'x'"):
+        flexmarket.read_result(copy).table("own")
+
+
+def test_misspelt_names_get_a_suggestion(small):
+    result = flexmarket.read_result(small)
+    with pytest.raises(KeyError, match="did you mean 'operator/buses'"):
+        result.table("operator/busses")
+    with pytest.raises(KeyError, match="did you mean 'v_pu'"):
+        result.table("operator/buses")["vpu"]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "error", "words"),
+    [
+        ({"tolerence": 1}, TypeError, "did you mean 'tolerance'"),
+        ({"study_case": 6}, ValueError, "study_case"),
+        ({"seed": -1}, ValueError, "seed"),
+        ({"network": "exakt"}, flexmarket.InputError, "exakt"),
+        ({"resume": True}, ValueError, "needs out"),
+        ({"case": "nowhere"}, flexmarket.InputError, "no such folder"),
+    ],
+)
+def test_bad_arguments_leave_nothing_behind(keywords, error, words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(error, match=words):
+        flexmarket.run(**{"case": "small"} | keywords)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,201 @@
+import csv
+import html
+import io
+import json
+import shutil
+
+import numpy as np
+import pytest
+from local_floor import LocalFloor
+from tiny_case import busy_case, cleared, column, read_csv, scheduled_case
+from typer.testing import CliRunner
+
+from agent_kit.problems import InputError
+from flexmarket.central import solve_central
+from flexmarket.cli import app
+from flexmarket.report.result_page import build_page
+from flexmarket.summary import write_summary
+
+OPERATORS = {"power-network", "voltage-and-loading", "losses", "gas-network", "pressure-and-flow"}
+COORDINATORS = {"prices", "residuals", "penalties", "traffic", "hubs"}
+
+
+def names(page):
+    return {figure.name for figure in page.figures}
+
+
+def words(page):
+    return html.unescape(page.html())
+
+
+def data(page, name):
+    (figure,) = (one for one in page.figures if one.name == name)
+    header, *rows = csv.reader(io.StringIO(figure.csv))
+    columns = np.array([[float(cell or "nan") for cell in row] for row in rows]).T
+    return {head.split(" [")[0]: values for head, values in zip(header, columns, strict=True)}
+
+
+def total(columns, prefix):
+    return sum(v for name, v in columns.items() if name.startswith(prefix) and "Need" not in name)
+
+
+def edit(path, **changes):
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+def report(*arguments):
+    return CliRunner().invoke(app, ["report", *map(str, arguments)], catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def whole(small):
+    return build_page(small)
+
+
+def test_a_whole_result_opens_with_its_verdict(whole, small):
+    hubs = {"hub-res01", "hub-com01", "hub-ind01"}
+    assert names(whole) == OPERATORS | COORDINATORS | hubs | {"flexibility", "technologies"}
+    summary = json.loads((small / "summary.json").read_text())
+    top = words(whole).split("<figure>")[0]
+    for fact in ("The market converged", f"{summary['system_cost']:.2f} $", "passed"):
+        assert fact in top
+    assert f"{100 * summary['gap']:.2f}%" in top
+
+
+@pytest.mark.parametrize("carrier", ["Power", "Gas"])
+def test_the_providers_add_up_to_the_need_and_the_devices_to_the_hubs(whole, carrier):
+    providers = data(whole, "flexibility")
+    assert abs(providers[f"{carrier}: Need"]).max() > 10
+    assert total(providers, carrier) == pytest.approx(providers[f"{carrier}: Need"], abs=1)
+    devices = data(whole, "technologies")[f"{carrier}: Net"]
+    assert total(providers, f"{carrier}: Hubs") == pytest.approx(devices, abs=0.01)
+
+
+def test_a_hubs_figure_holds_its_exchange_and_its_balances_close(whole, small):
+    hub = data(whole, "hub-res01")
+    drawn_kw = column(small / "hubs/res01/exchange.csv", "p_kw")
+    assert hub["Power exchange: Final"] == pytest.approx(drawn_kw, rel=1e-6, abs=1e-6)
+    assert hub["Time (h)"][[0, -1]].tolist() == [0, 23.75]
+    for form in ("Power", "Heat"):
+        load = hub.pop(f"{form} balance: Load")
+        assert total(hub, f"{form} balance") == pytest.approx(load, abs=0.01)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize(
+    ("part", "figures"),
+    [
+        ("hubs/res01", {"technologies", "hub-res01"}),
+        ("operator", OPERATORS | {"flexibility"}),
+        ("coordinator", COORDINATORS),
+    ],
+)
+def test_one_agents_part_is_enough(small, tmp_path, part, figures, nested):
+    shutil.copytree(small / part, tmp_path / "mine" / (part if nested else ""))
+    page = build_page(tmp_path / "mine")
+    assert names(page) == figures
+    assert "The market converged" in words(page)
+    assert "System cost" not in words(page)
+
+
+def test_the_operator_alone_sees_the_hubs_total(whole, small):
+    alone = data(build_page(small / "operator"), "flexibility")["Power: Hubs not in this folder"]
+    assert alone == pytest.approx(total(data(whole, "flexibility"), "Power: Hubs"), abs=1)
+
+
+def test_a_dropped_hub_is_named_and_not_drawn(copy):
+    edit(copy / "coordinator/summary.json", hubs_dropped=["com01"])
+    for table in copy.glob("hubs/com01/*.csv"):
+        table.unlink()
+    (copy / "hubs/com01/summary.json").write_text('{"format":1,"round":null,"status":"dropped"}')
+    write_summary(copy, {})
+    page = build_page(copy)
+    assert "Dropped, and held at their day-ahead exchange: com01." in words(page)
+    assert "hub-com01" not in names(page)
+    assert "This hub was dropped" in words(build_page(copy / "hubs/com01"))
+
+
+def test_a_schedule_from_another_round_is_left_out(copy):
+    edit(copy / "hubs/ind01/summary.json", round=3)
+    page = build_page(copy)
+    assert "no final results of ind01" in words(page)
+    assert "hub-ind01" not in names(page)
+
+
+def test_a_run_that_was_cut_off_shows_its_rounds(copy):
+    for path in (*copy.rglob("summary.json"), *copy.glob("coordinator/[et]*.csv")):
+        path.unlink()
+    page = build_page(copy)
+    assert "No verdict" in words(page)
+    assert names(page) == {"residuals", "penalties"}
+
+
+def test_a_run_at_its_round_limit_is_red(tmp_path):
+    LocalFloor(busy_case(tmp_path / "case"), tmp_path / "out").clear(max_rounds=6)
+    text = words(build_page(tmp_path / "out"))
+    assert 'class="verdict bad"><strong>Not converged' in text
+    assert "verdict good" not in text
+
+
+def test_an_infeasible_market_shows_the_explanation(tmp_path):
+    case = scheduled_case(tmp_path / "case", 2, measured={"load": 900}, line={"rating_kva": 100})
+    assert solve_central(case, tmp_path / "out")["status"] == "infeasible"
+    text = words(build_page(tmp_path / "out"))
+    assert "Infeasible" in text
+    assert (tmp_path / "out/operator/explanation.txt").read_text().strip() in text
+
+
+def test_a_central_result_has_no_rounds(tmp_path):
+    solve_central(busy_case(tmp_path / "case"), tmp_path / "out")
+    page = build_page(tmp_path / "out")
+    assert "The central solve reached its gap" in words(page)
+    assert names(page) > OPERATORS
+    assert not names(page) & {"residuals", "traffic"}
+
+
+@pytest.mark.parametrize("steps", [1, 92])
+def test_any_length_of_day_with_a_bare_network_and_an_idle_hub(tmp_path, steps):
+    _, out = cleared(tmp_path, steps, 15)
+    assert data(build_page(out), "losses")["Time (h)"].tolist() == [t / 4 for t in range(steps)]
+
+
+def test_of_very_many_hubs_a_sample_is_drawn(tmp_path):
+    _, out = cleared(tmp_path, 2)
+    for number in range(60):
+        twin = shutil.copytree(out / "hubs/idle", tmp_path / "many/hubs" / f"h{number}")
+        edit(twin / "summary.json", payment=number, kind="usual" if number else "rare")
+    page = build_page(tmp_path / "many")
+    drawn = {name for name in names(page) if name.startswith("hub-")}
+    assert drawn == {f"hub-h{number}" for number in (0, *range(49, 60))}
+    assert len(data(page, "hubs")) == 1 + 2 * 60
+    assert "hub-h7" in names(build_page(tmp_path / "many", ["h7"]))
+
+
+def test_the_command_saves_figures_and_replaces_only_its_own_page(copy, tmp_path):
+    hub, figures = copy / "hubs/res01", tmp_path / "figures"
+    for _ in range(2):
+        assert str(hub / "report.html") in report(hub, "--figures", figures).output
+    assert len(read_csv(figures / "hub-res01.csv")) == 96
+    for mine, flags in (
+        (tmp_path / "mine.html", ("--out", tmp_path / "mine.html")),
+        (figures / "hub-res01.svg", ("--figures", figures)),
+    ):
+        mine.write_text("mine")
+        with pytest.raises(InputError, match="--overwrite"):
+            report(hub, *flags)
+        assert mine.read_text() == "mine"
+        report(hub, *flags, "--overwrite")
+        assert mine.read_text() != "mine"
+
+
+def test_bad_input_is_named(copy, tmp_path):
+    (tmp_path / "empty").mkdir()
+    with pytest.raises(InputError, match="holds no result"):
+        report(tmp_path / "empty")
+    with pytest.raises(InputError, match="did you mean 'res01'"):
+        report(copy, "--hub", "res1")
+    buses = copy / "operator/buses.csv"
+    buses.write_text("".join(buses.read_text().splitlines(True)[:-1]))
+    with pytest.raises(InputError, match=r"buses.csv, field step: rows are missing"):
+        report(copy)
+    assert not (copy / "report.html").exists()
