@@ -1,5 +1,7 @@
 """The convex step of a round, by PIQP. Binaries that are not fixed count as continuous."""
 
+from typing import Any
+
 import numpy as np
 import piqp
 from scipy import sparse
@@ -11,7 +13,9 @@ from protocol.rounds import Array
 _MONEY_SCALE = 1e3
 """Prices are hundredths and penalties millionths; PIQP's tolerances suit larger numbers."""
 
-ROUGH, FINE = 1e-5, 1e-9
+ROUGH, FINE = 1e-5, 1e-11
+"""The duality gap per column at which a step is solved, in scaled money."""
+_GAP_FLOOR = 1e-13
 
 
 class ConvexSolver:
@@ -19,57 +23,68 @@ class ConvexSolver:
 
     def __init__(self, program: Program) -> None:
         self._reduced = presolve(program.enforcing())
+        program = self._reduced.program
+        self._equal = program.row_lower == program.row_upper
         self._solver: piqp.SparseSolver | None = None
 
-    def solve(self, objective: Objective, accuracy: float = FINE) -> Array:
-        kept, program = self._reduced.kept, self._reduced.program
+    def solve(
+        self, objective: Objective, accuracy: float = FINE, near: Array | None = None
+    ) -> Array:
+        """The unknown is the move from `near`. In the flows themselves the objective is a
+        difference of large numbers, whose rounding would hide the last digits that count."""
+        kept, program, equal = self._reduced.kept, self._reduced.program, self._equal
         if not len(kept):
             return self._reduced.fixed.copy()
-        weight = objective.weight[kept] * _MONEY_SCALE
-        cost = (program.cost + objective.extra[kept]) * _MONEY_SCALE
-        cost -= weight * objective.centre[kept]
+        origin = (objective.centre if near is None else near)[kept]
+        weight = objective.weight[kept]
+        cost = program.cost + objective.extra[kept] + weight * (origin - objective.centre[kept])
+        activity = program.matrix @ origin
         span = np.arange(len(kept) + 1, dtype=np.int32)
-        hessian = sparse.csc_matrix((weight, span[:-1], span))
+        data = {
+            "P": sparse.csc_matrix((weight * _MONEY_SCALE, span[:-1], span)),
+            "c": cost * _MONEY_SCALE,
+            "b": (program.row_lower - activity)[equal],
+            "h_l": (program.row_lower - activity)[~equal],
+            "h_u": (program.row_upper - activity)[~equal],
+            "x_l": program.lower - origin,
+            "x_u": program.upper - origin,
+        }
         if self._solver is None:
-            self._solver = self._set_up(hessian, cost)
+            self._solver = self._set_up(data, careful=False)
         else:
-            self._solver.update(P=hessian, c=cost)
+            self._solver.update(**data)
         solver = self._solver
-        status = _run(solver, accuracy)
-        if status != piqp.PIQP_SOLVED:
-            solver = self._set_up(hessian, cost)
-            solver.settings.iterative_refinement_always_enabled = True
-            solver.settings.preconditioner_scale_cost = True
-            solver.settings.max_iter = 250
-            solver.update(P=hessian, c=cost)
-            status = _run(solver, accuracy * 30)
+        # The duality gap cannot fall below the rounding in the rows times their multipliers.
+        floor = _GAP_FLOOR * len(kept) * abs(data["c"]).max()
+        gap = max(accuracy * len(kept), floor)
+        status = _run(solver, gap)
+        for looser in (10, 1000):
+            if status != piqp.PIQP_SOLVED:
+                solver = self._set_up(data, careful=True)
+                status = _run(solver, gap * looser)
         if status != piqp.PIQP_SOLVED:
             raise SolverError(f"PIQP ended with {status.name}")
-        return self._reduced.expand(solver.result.x)
+        return self._reduced.expand(origin + solver.result.x)
 
-    def _set_up(self, hessian: sparse.csc_matrix, cost: Array) -> piqp.SparseSolver:
-        program = self._reduced.program
-        equal = program.row_lower == program.row_upper
+    def _set_up(self, data: dict[str, Any], careful: bool) -> piqp.SparseSolver:
+        matrix = self._reduced.program.matrix
         solver = piqp.SparseSolver()
-        solver.settings.max_iter = 80
-        solver.setup(
-            hessian,
-            cost,
-            sparse.csc_matrix(program.matrix[equal]),
-            program.row_lower[equal],
-            sparse.csc_matrix(program.matrix[~equal]),
-            program.row_lower[~equal],
-            program.row_upper[~equal],
-            program.lower,
-            program.upper,
+        solver.settings.max_iter = 100 if careful else 50
+        solver.settings.reg_lower_limit = 1e-8
+        solver.settings.reg_finetune_lower_limit = 1e-10
+        solver.settings.iterative_refinement_always_enabled = careful
+        solver.settings.preconditioner_scale_cost = careful
+        equalities, others = (
+            sparse.csc_matrix(matrix[rows]) for rows in (self._equal, ~self._equal)
         )
+        solver.setup(A=equalities, G=others, **data)
         return solver
 
 
-def _run(solver: piqp.SparseSolver, accuracy: float) -> piqp.Status:
+def _run(solver: piqp.SparseSolver, gap: float) -> piqp.Status:
     settings = solver.settings
-    settings.eps_abs = 10 * accuracy
-    settings.eps_rel = accuracy / 100
-    settings.eps_duality_gap_abs = 100 * accuracy
-    settings.eps_duality_gap_rel = accuracy / 1000
+    settings.eps_abs = min(max(gap, 1e-7), 1e-5)
+    settings.eps_rel = 1e-10
+    settings.eps_duality_gap_abs = gap
+    settings.eps_duality_gap_rel = 1e-12
     return solver.solve()

@@ -15,6 +15,7 @@ from protocol.rounds import Array
 _SEGMENTS = 5
 _FRACTION = 1e-5
 _LEAN = {
+    "presolve": "off",  # ours has run; after HiGHS' own, its cuts close far less of the gap
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,

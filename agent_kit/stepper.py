@@ -13,7 +13,7 @@ from protocol.rounds import Array
 
 _ROUNDING = 1e-5
 _COMMIT_NODES = 20
-_BOUND_NODES = 1
+_BOUND_NODES = 30
 
 
 class Stepper:
@@ -134,7 +134,7 @@ class Stepper:
         if self._solver is None:
             self._solver = ConvexSolver(self._current())
         try:
-            self.x = self._solver.solve(objective, accuracy)
+            self.x = self._solver.solve(objective, accuracy, self.x)
         except SolverError:
             # Feasible but not optimal, as the penalty is in segments: no round may end on it.
             relaxed = replace(self._current().enforcing(), binary=np.zeros_like(self._switches))
