@@ -107,10 +107,12 @@ def expect_confined(trial: Trial, agents: list[dict[str, Any]]) -> None:
     )
 
 
-def up(trial: Trial, compose: list[str], *flags: str) -> tuple[str, list[Path]]:
+def up(trial: Trial, compose: list[str]) -> tuple[str, list[Path]]:
     """The output, and the new result folders, oldest first."""
     before = trial.results()
-    output = run(*compose, "up", "--no-color", *flags, cwd=trial.clone)
+    output = run(*compose, "up", "--no-color", cwd=trial.clone)
+    if not any((folder / "summary.json").exists() for folder in trial.results() - before):
+        sys.exit(f"FAILED: `up` left no summary.json:\n{output[-8000:]}")
     return output, sorted(trial.results() - before, key=lambda path: path.stat().st_mtime)
 
 
@@ -161,7 +163,7 @@ def check_mishaps(trial: Trial, compose: list[str]) -> None:
     expect("Resuming" in log, "`up` brought a killed coordinator and hub back into their run")
     expect_local_cost(trial, folder)
 
-    run("docker", "unpause", start_and_hold())
+    start_and_hold()
     in_clone("stop")
     output, folders = up(trial, compose)
     expect("cut short" in output and len(folders) == 2, "`up` after `stop` kept what was left")
@@ -253,7 +255,6 @@ def read_arguments() -> argparse.Namespace:
 def main() -> None:
     given = read_arguments()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    os.environ["COMPOSE_HTTP_TIMEOUT"] = "600"
     with tempfile.TemporaryDirectory(prefix="flexmarket-") as name:
         work, case = Path(name), f"flexmarket/cases/{given.case}"
         clone = work / "market"

@@ -19,6 +19,7 @@ from flexmarket.deploy.roles import (
     roles,
 )
 from flexmarket.deploy.yaml_text import MERGE, Interpolated, to_yaml
+from protocol.folders import SetupError
 from protocol.messages import COORDINATOR
 from protocol.sockets import DEFAULT_PORT
 
@@ -55,6 +56,9 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
             ],
         }
 
+    for path in (folder, deployment.case_dir, deployment.keys_dir):
+        if path and ":" in str(path):
+            raise SetupError(path, "Compose cannot mount a path with a colon in it")
     case, cast = deployment.case_dir, roles(deployment, "/keys")
     shared = {
         **source(),

@@ -75,7 +75,6 @@ def roles(deployment: Deployment, keys: str) -> list[Role]:
 
 
 def bind(source: Path | str, target: str, read_only: bool = True) -> dict[str, Any]:
-    """The long form, which takes any path and fails on a missing one instead of making it."""
     return {"type": "bind", "source": str(source), "target": target, "read_only": read_only}
 
 

@@ -160,13 +160,19 @@ def test_a_file_is_not_replaced_unasked(deploy, engine):
 def test_odd_names_stay_text(deploy):
     rename_hub("res01", "1e3")
     rename_hub("com01", "setup")
-    name = "a: b #${HOME} 'é\"\n- {x}"
+    name = "a, b #${HOME} 'é\"\n- {x}"
     Path("case").rename(name)
     services = deploy(case=name)["services"]
     escaped = name.replace("$", "$$")
     assert f"./{escaped}/hubs/1e3" in mounts(services["hub-1e3"])
     assert f"--name={escaped}" in services["setup"]["command"]
     assert parsed(services["hub-setup"])["hub_id"] == "setup"
+
+
+def test_a_path_that_compose_cannot_mount_is_refused(deploy):
+    Path("case").rename("at 12:00")
+    with pytest.raises(InputError, match="a colon"):
+        deploy(case="at 12:00")
 
 
 def test_an_id_that_swarm_cannot_name_is_refused(deploy):
