@@ -10,7 +10,7 @@ from protocol.folders import SetupError, contents, remove
 
 RUN_FORMAT = 1
 _MARKER = "run.json"
-_OURS = ("summary.json", "coordinator", "operator", "hubs", "logs", _MARKER)
+_OURS = ("summary.json", "coordinator", "operator", "hubs", "logs", "report.html", _MARKER)
 
 
 def new_result_dir(name: str, parent: Path = Path("results")) -> Path:
