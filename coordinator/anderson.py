@@ -1,35 +1,48 @@
-"""Anderson acceleration of a fixed-point iteration, with a safeguard."""
+"""Anderson acceleration: the blend of recent rounds in which the two sides disagree least."""
+
+from collections import deque
 
 import numpy as np
 
+from coordinator.methods.base import Point
 from protocol.rounds import Array
+
+_RIDGE = 1e-3
+_AGEING = 2.0
+"""Each round, the ridge on a past round grows by this: the agents' answers are only piecewise
+linear, so old ones may lie on another piece."""
 
 
 class Anderson:
+    """Near the solution a blend of a side's answers is again an answer of that side, whatever the
+    penalties were. So rounds with different penalties can be blended."""
+
     def __init__(self, memory: int) -> None:
-        self._memory = memory
-        self.forget()
+        self._rounds: deque[tuple[Point, Point]] = deque(maxlen=memory + 1)
 
     def forget(self) -> None:
-        self._images: list[Array] = []
-        self._residuals: list[Array] = []
-        self._best = np.inf
+        self._rounds.clear()
 
-    def next(self, point: Array, image: Array) -> Array:
-        """The next point to try, given that the iteration maps `point` to `image`."""
-        residual = (image - point).ravel()
-        size = float(np.linalg.norm(residual))
-        if size > 2 * self._best and len(self._images) > 1:
-            fallback = self._images[int(np.argmin([r @ r for r in self._residuals]))]
+    def blend(self, hubs: Point, operator: Point, weight: Array) -> tuple[Point, Point]:
+        """Add a round. The blend has the least Σ weight · (hubs − operator quantity)²."""
+        self._rounds.append((hubs, operator))
+        root = np.sqrt(weight)
+        missed = np.array([((x.quantity - z.quantity) * root).ravel() for x, z in self._rounds])
+        gram = missed @ missed.T
+        if not gram.diagonal().all():
             self.forget()
-            return fallback
-        self._best = min(self._best, size)
-        self._images = [*self._images[-self._memory :], image]
-        self._residuals = [*self._residuals[-self._memory :], residual]
-        if len(self._images) == 1 or size == 0:
-            return image
-        changes = np.diff(self._residuals, axis=0)
-        gram = changes @ changes.T
-        ridge = 1e-8 * np.diag(gram) + 1e-5 * size**2
-        weights = np.linalg.solve(gram + np.diag(ridge), changes @ residual)
-        return np.asarray(image - np.tensordot(weights, np.diff(self._images, axis=0), 1))
+            return hubs, operator
+        age = np.arange(len(gram))[::-1]
+        shares = np.linalg.solve(
+            gram + np.diag(_RIDGE * _AGEING**age * gram.diagonal()), np.ones(len(gram))
+        )
+        shares /= shares.sum()
+
+        def mixed(side: int) -> Point:
+            points = [pair[side] for pair in self._rounds]
+            return Point(
+                np.tensordot(shares, [point.quantity for point in points], 1),
+                np.tensordot(shares, [point.price for point in points], 1),
+            )
+
+        return mixed(0), mixed(1)

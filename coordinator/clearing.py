@@ -1,21 +1,26 @@
 """The phases of a clearing: relax, commit, settle, certify. All methods share them."""
 
+from collections import deque
+
 import numpy as np
 
 from coordinator.exchange import Anchor, Exchange, HubLeftError, StopError, Trade
 from coordinator.floor import Floor, Market, Outcome
-from coordinator.methods import Point, find_method
+from coordinator.methods import Point, Terms, find_method
 from coordinator.methods.base import Stage
 from coordinator.options import Options
 from coordinator.scaling import scale_of
-from protocol.rounds import Phase, RunStatus
+from protocol.rounds import Array, RunStatus
 
-RELAX_ROUNDS = (10, 30)
-RELAXED_ENOUGH = 1e-3
-PLAIN_ROUNDS = 10
-ANCHOR_RHO = 1.0
-STRAINED_ROUNDS = 8
-COMMITMENTS = 3
+_RELAX_ROUNDS = (12, 30)
+_RELAXED_ENOUGH = 1.6e-3
+_AVERAGED_ROUNDS = 5
+"""Prices circle their limit, so the mean of the last rounds is nearer to it than the last."""
+_CROWD = 6
+"""A hub that commits among n others meets a market about n / _CROWD times softer than itself."""
+_PLAIN_ROUNDS = 7
+_STRAINED_ROUNDS = 8
+_COMMITMENTS = 3
 
 
 def clear(floor: Floor, market: Market, options: Options) -> Outcome:
@@ -36,6 +41,7 @@ class _Clearing:
         self._exchange, self._options = exchange, options
         self._scale = scale_of(market)
         self._last: Trade | None = None
+        self._prices: deque[Array] = deque(maxlen=_AVERAGED_ROUNDS)
         self._strained = 0
 
     def run(self) -> Outcome:
@@ -45,9 +51,10 @@ class _Clearing:
         start = Point(exchange.day_ahead, np.zeros_like(exchange.day_ahead))
         self._method = find_method(options.method)(options, self._scale, start)
 
-        bound_price = self._relax().operator.price
-        for _ in range(COMMITMENTS):
-            self._trade("commit")
+        self._relax()
+        bound_price = np.mean(self._prices, axis=0)
+        for _ in range(_COMMITMENTS):
+            self._commit()
             last = self._settle()
             if not last.strained:
                 break
@@ -76,17 +83,31 @@ class _Clearing:
             reason,
         )
 
-    def _relax(self) -> Trade:
-        fewest, most = RELAX_ROUNDS
+    def _relax(self) -> None:
+        fewest, most = _RELAX_ROUNDS
         count = 0
         while True:
             trade = self._trade("relax")
             count += 1
-            if self._strained >= STRAINED_ROUNDS:
+            if self._strained >= _STRAINED_ROUNDS:
                 raise _overloaded()
-            near = self._distance(trade) <= RELAXED_ENOUGH
+            near = self._distance(trade) <= _RELAXED_ENOUGH
             if not trade.strained and (count >= most or (count >= fewest and near)):
-                return trade
+                return
+
+    def _commit(self) -> None:
+        """Everyone chooses its binaries at once, each against a picture of the rest."""
+        self._require_rounds(1)
+        method = self._method
+        method.point = point = Point(method.point.quantity, np.mean(self._prices, axis=0))
+        share = min(1, _CROWD / len(point.price))
+        penalty = np.broadcast_to(share * self._scale.penalty, point.price.shape)
+        self._exchange.commit(
+            Terms(point.quantity, point.price, penalty),
+            Terms(point.quantity, point.price, method.stiffness),
+        )
+        self._strained = 0
+        method.begin("settle")
 
     def _settle(self) -> Trade:
         """Until the stopping rule is met, the rounds run out or the commitment proves unfit."""
@@ -94,22 +115,23 @@ class _Clearing:
         while True:
             trade = self._trade("anchored" if anchor else "settle", anchor)
             count += 1
-            if self._strained >= STRAINED_ROUNDS or self._converged(trade):
+            if self._strained >= _STRAINED_ROUNDS or self._converged(trade):
                 return trade
             if self._exchange.round + 1 >= self._options.max_rounds and not trade.strained:
                 return trade
-            if anchor is None and count >= PLAIN_ROUNDS and not trade.strained:
-                anchor = Anchor(trade.hubs.quantity, ANCHOR_RHO * self._scale.penalty)
+            if anchor is None and count >= _PLAIN_ROUNDS and not trade.strained:
+                anchor = Anchor(trade.hubs.quantity, self._scale.anchor)
+                self._method.begin("anchored")
 
     def _trade(self, stage: Stage, anchor: Anchor | None = None) -> Trade:
-        self._require_rounds(1 if stage in ("relax", "commit") else 2)
-        method = self._method
-        if stage != method.stage:
-            method.begin(stage)
-        phase: Phase = "settle" if stage == "anchored" else stage
-        self._last = trade = self._exchange.trade(phase, method, anchor)
-        method.learn(trade.hubs, trade.operator, trade.steady)
-        self._strained = self._strained + 1 if trade.strained and stage != "commit" else 0
+        self._require_rounds(1 if stage == "relax" else 2)
+        trade = self._exchange.trade(
+            "relax" if stage == "relax" else "settle", self._method, anchor
+        )
+        self._method.learn(trade.hubs, trade.operator, trade.steady)
+        self._last = trade
+        self._prices.append(trade.operator.price)
+        self._strained = self._strained + 1 if trade.strained else 0
         return trade
 
     def _converged(self, trade: Trade) -> bool:
@@ -130,7 +152,5 @@ class _Clearing:
 
 
 def _overloaded() -> StopError:
-    reason = (
-        "the operator cannot keep its network limits; explanation.txt in its results says which"
-    )
+    reason = "the operator cannot keep its limits; explanation.txt in its results says which"
     return StopError("infeasible", reason)

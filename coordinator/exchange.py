@@ -72,10 +72,6 @@ class Exchange:
         self._held: tuple[str, ...] = ()
         self._free = np.zeros((len(market.hubs), 2, 1), dtype=bool)
 
-    @property
-    def anyone_trades(self) -> bool:
-        return bool(self._free.any())
-
     def open(self) -> None:
         """Both sides name the day-ahead exchange, and must name the same."""
         self.round += 1
@@ -125,6 +121,16 @@ class Exchange:
             raise
         self._floor.end_round(record)
         return trade
+
+    def commit(self, for_hubs: Terms, for_operator: Terms) -> None:
+        self.round += 1
+        answers, operator = self._floor.ask_all(
+            self._for_hubs("commit", **vars(for_hubs)),
+            self._for_operator("commit", **vars(for_operator)),
+        )
+        self._floor.end_round(RoundRecord(self.round, "commit"))
+        self._require(answers | {"operator": operator})
+        self._count_in(answers)
 
     def certify(self, exchange: Array, price: Array, bound_price: Array) -> list[str]:
         """Have every agent store its result and its bound. Returns those whose check failed."""

@@ -26,6 +26,11 @@ class Scale:
         """The penalty at ρ = 1, in money per kWh per kW, or per m³ per m³/h."""
         return self.price / self.quantity
 
+    @property
+    def anchor(self) -> Array:
+        """The weight of the pull that breaks ties. It is the same for every method and ρ."""
+        return self.penalty
+
 
 def scale_of(market: Market) -> Scale:
     quantity = np.where(market.connection > 0, market.connection, 1.0)

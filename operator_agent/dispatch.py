@@ -18,7 +18,7 @@ _ANCHOR = 0.03
 """The pull on an asset, as the share of the external premium that it reaches at full rating."""
 _AGREE_STEPS = 30
 OVERLOAD = 1e-2
-_UNPROVEN_SHARE = 1e-4
+_UNPROVEN_SHARE = 2e-6
 
 
 def open_networks(model: OperatorModel, start: Array) -> list[Linearisation | Segments]:
@@ -37,7 +37,7 @@ class Dispatch:
         self.networks = open_networks(model, start)
         settings = model.data.settings
         load_kwh = settings.step_h * abs(model.conditions.power).sum() + settings.steps
-        tolerance = _UNPROVEN_SHARE * model.premium_level[POWER] * load_kwh / 10
+        tolerance = _UNPROVEN_SHARE * model.premium_level[POWER] * load_kwh
         self.stepper = Stepper(self._with_networks(), start, tolerance, model.compiled.step, 0)
         self._steps_taken = 0
         self._anchor = np.empty(0)

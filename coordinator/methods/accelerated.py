@@ -1,58 +1,128 @@
-"""The default method."""
+"""The default method: the operator is told how readily each hub moves at each step.
 
-import os
+At any one step most hubs are at a limit and do not answer a change of price. Plain ADMM still
+hands each of them a share of the mismatch, so prices move many times too slowly. This method
+learns from the replies who moves, and gives the operator a high penalty for the others: a
+diagonal Newton step on the prices. It uses nothing but the values that are exchanged anyway.
+"""
+
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from coordinator.anderson import Anderson
-from coordinator.methods.base import Method, Point
+from coordinator.methods.base import Method, Point, Stage, Terms
 from coordinator.scaling import Scale
+from protocol.rounds import Array
 
 if TYPE_CHECKING:
     from coordinator.options import Options
 
+_SOFTENING = 0.7
+_OVER_RELAXATION = 0.4
+_FIRST_RESPONSE = 0.3
+_BALANCED, _BAND, _MOST_CHANGE = 0.45, 5.0, 4.0
+"""The ratio of scaled residuals at a good ρ, how far it may stray, and the most ρ then moves."""
 
-def K(name, default):
-    return float(os.environ.get(name, default))
+_FADING, _LEAST_RESPONSE, _STILL = 0.4, 0.05, 1e-5
+_ANCHORED_FADING, _ANCHORED_LEAST_RESPONSE, _ANCHORED_STILL = 0.3, 0.003, 1e-8
+_ANCHORED_GAIN = 3.0
+_ANCHORED_PENALTY = 0.1
+_MEMORY = 8
+_STALLED, _LONGEST_STRIDE = 0.85, 64.0
+_PATIENCE = 12
 
 
 class Accelerated(Method):
     def __init__(self, options: "Options", scale: Scale, start: Point) -> None:
         super().__init__(options, scale, start)
-        self._anderson = Anderson(int(K("MEM", 30)))
-        self._stiff = np.ones_like(start.price)
-        self._hubs = start
-        self._count = 0
+        self._response = np.full(start.price.shape, _FIRST_RESPONSE)
+        """From 0 for an exchange that stands still to 1 for one that follows the price freely."""
+        self._hubs: Point | None = start
+        self._anderson = Anderson(_MEMORY)
+        self._stride, self._missed = 1.0, np.inf
+        self._best, self._since_best, self._caution = np.inf, 0, 0
+
+    def adapt(self, rho: float, primal: float, dual: float) -> float:
+        off = primal / dual / _BALANCED
+        if self.stage != "relax" or 1 / _BAND <= off <= _BAND:
+            return rho
+        return rho * min(max(off**0.5, 1 / _MOST_CHANGE), _MOST_CHANGE)
+
+    def begin(self, stage: Stage) -> None:
+        super().begin(stage)
+        self._anderson.forget()
+        self._hubs = None
+        if stage == "anchored":
+            # The anchor now gives each hub its slope. With next to no penalty beside it, only
+            # the prices are left to find, and they have few degrees of freedom.
+            self._response = np.clip(2 * self._response, 0.2, 1)
+            self.rho[:] = _ANCHORED_PENALTY / _SOFTENING
 
     @property
-    def penalty(self):
-        return self.rho[:, None] * self.scale.penalty * self._stiff
+    def penalty(self) -> Array:
+        return _SOFTENING * super().penalty
+
+    @property
+    def stiffness(self) -> Array:
+        anchor = self.scale.anchor if self.stage == "anchored" else 0
+        return np.asarray((self.penalty + anchor) / self._response)
+
+    def for_operator(self, hubs: Point) -> Terms:
+        self._observe(hubs)
+        price = self.point.price
+        if self.stage != "anchored":
+            price = price + _OVER_RELAXATION * (hubs.price - price)
+        return Terms(hubs.quantity, price, self.stiffness)
 
     def learn(self, hubs: Point, operator: Point, steady: bool) -> None:
-        before, last = self.point, self._hubs
-        self.point, self._hubs = operator, hubs
-        self._count += 1
-        if self.stage == "commit":
-            return
-        penalty = self.penalty
-        if self.stage != "anchored" or self._count % int(K("EVERY", 12)) == 0:
-            moved = abs(hubs.quantity - last.quantity) + abs(operator.quantity - before.quantity)
-            missed = abs(hubs.quantity - operator.quantity)
-            up, down = (
-                (K("UP", 1.5), K("DOWN", 2))
-                if self.stage != "anchored"
-                else (K("UP2", 8), K("DOWN2", 8))
-            )
-            factor = np.clip((missed + 1e-7) / (K("BAL", 1) * moved + 1e-7), 1 / down, up)
-            top = K("TOP", 20) if self.stage != "anchored" else K("TOP2", 1e3)
-            self._stiff = np.clip(self._stiff * factor, K("LOW", 0.5), top)
-            self._anderson.forget()
+        super().learn(hubs, operator, steady)
+        if self.stage != "anchored":
             return
         if not steady:
             self._anderson.forget()
+            self._best = np.inf
+        latest = float(np.linalg.norm(hubs.quantity - operator.quantity))
+        self._watch(latest)
+        hubs, operator = self._anderson.blend(hubs, operator, self.stiffness)
+
+        # What no blend removes lies along prices that nobody answers yet, such as the level of a
+        # whole day, when stores can only shift. Ever longer strides reach the price that does.
+        missed = float(np.linalg.norm(hubs.quantity - operator.quantity))
+        if missed > _STALLED * self._missed and missed > latest / 2:
+            self._stride = min(2 * self._stride, _LONGEST_STRIDE)
+        else:
+            self._stride = max(self._stride / 2, 1)
+        self._missed = missed
+        price = hubs.price + self._stride * (operator.price - hubs.price)
+        self.point = Point(operator.quantity, price)
+
+    def _observe(self, hubs: Point) -> None:
+        """A response rises at once and fades slowly, as too low a one makes prices overshoot."""
+        before, self._hubs = self._hubs, hubs
+        if before is None:
             return
-        root = np.sqrt(penalty)
-        old, new = (np.array([p.quantity * root, p.price / root]) for p in (before, operator))
-        quantity, price = self._anderson.next(old, new)
-        self.point = Point(quantity / root, price * root)
+        moved = abs(hubs.quantity - before.quantity)
+        pushed = abs(hubs.price - before.price)
+        if self.stage == "anchored":
+            still = _ANCHORED_STILL * self.scale.quantity
+            fading, least = _ANCHORED_FADING / 2**self._caution, _ANCHORED_LEAST_RESPONSE
+            seen = (_ANCHORED_GAIN * moved + still * self._response) / (
+                pushed / self.scale.anchor + still
+            )
+        else:
+            still = _STILL * self.scale.quantity
+            fading, least = _FADING, _LEAST_RESPONSE
+            seen = (moved + still * self._response) / (moved + pushed / self.penalty + still)
+        faded = self._response + fading * (seen - self._response)
+        self._response = np.clip(np.maximum(seen, faded), least, 1)
+
+    def _watch(self, missed: float) -> None:
+        """Responses that swing with the prices can cycle. Each spell without progress slows their
+        fading, which leads toward a plain gradient step."""
+        self._since_best += 1
+        if missed < 0.8 * self._best:
+            self._best, self._since_best = missed, 0
+        elif self._since_best >= _PATIENCE:
+            self._best, self._since_best = np.inf, 0
+            self._caution = min(self._caution + 1, 4)

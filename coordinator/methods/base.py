@@ -11,7 +11,7 @@ from protocol.rounds import Array
 if TYPE_CHECKING:
     from coordinator.options import Options
 
-Stage = Literal["relax", "commit", "settle", "anchored"]
+Stage = Literal["relax", "settle", "anchored"]
 
 
 @dataclass(frozen=True)
@@ -57,17 +57,20 @@ class Method:
     def penalty(self) -> Array:
         return np.broadcast_to(self.rho[:, None] * self.scale.penalty, self.point.price.shape)
 
+    @property
+    def stiffness(self) -> Array:
+        """The operator's penalty: what it takes a hub's price to move per kW that it moves."""
+        return self.penalty
+
     def for_hubs(self) -> Terms:
         return Terms(self.point.quantity, self.point.price, self.penalty)
 
     def for_operator(self, hubs: Point) -> Terms:
-        return Terms(hubs.quantity, self.point.price, self.penalty)
+        return Terms(hubs.quantity, self.point.price, self.stiffness)
 
     def learn(self, hubs: Point, operator: Point, steady: bool) -> None:
         """`steady` is false if an agent's model changed in this round."""
         self.point = operator
-        if self.stage == "commit":
-            return
         primal = norms((hubs.quantity - operator.quantity) / self.scale.quantity)
         dual = norms((hubs.price - operator.price) / self.scale.price)
         for carrier, rho in enumerate(self.rho.tolist()):
