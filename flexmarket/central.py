@@ -77,7 +77,7 @@ def solve_central(
         own = {"wall_s": round(clock.elapsed_s, 3), "options": options, "resumable": False}
         books = Books(agent_dir(out_dir, COORDINATOR), market, [])
         books.write_exchanges(outcome)
-        bound = solution.bound if solution and math.isfinite(solution.bound) else None
+        bound = solution.bound if solution else None
         books.write_summary(outcome, own | {"lower_bound": bound, "central": details})
         books.close()
         return write_summary(out_dir, terms | labels | {"central": details})

@@ -195,6 +195,8 @@ class WholeMarket:
         effort = Effort(NO_MONEY / 2, 0.9 * gap, highspy.kHighsIInf, clock.left_s, "quick")
         clock.count("search")
         x, bound = solve_once(program, Objective.plain(program), effort, best.x if best else None)
+        if not np.isfinite(bound):  # the time ran out before the search had solved its relaxation
+            bound = program.value(self._lp.solve(self._with_networks(self._relaxed))[0])
         return x, program.value(x), bound
 
     def _correct(self, x: Array, searched_cost: float, bound: float, clock: Clock) -> Solution:

@@ -1,0 +1,57 @@
+"""What must hold between the market and the central solve, on variants of `small`."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import pytest
+from hypothesis import HealthCheck, Phase, example, given, settings
+from hypothesis import strategies as st
+from small_variants import Variant, market_and_central
+
+from flexmarket.casebuild.templates import DEVICES
+
+LINEARISATION_ERROR = 0.005
+"""Of the system cost. Each solve takes its own tangents: see docs/verification.md."""
+GAP = 1e-3
+
+variants = st.builds(
+    Variant,
+    devices=st.lists(st.booleans(), min_size=len(DEVICES), max_size=len(DEVICES)).map(
+        lambda has: frozenset(name for name, there in zip(DEVICES, has, strict=True) if there)
+    ),
+    power_factor=st.floats(0.3, 2.5),
+    gas_factor=st.floats(0.5, 2),
+    negative=st.sampled_from([(0, 0), (0, 0.3), (0.4, 0.7), (0, 1)]),
+    seed=st.integers(0, 1000),
+)
+
+
+@pytest.mark.parametrize("step_minutes", [15, 30, 60])
+@settings(
+    max_examples=4,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    phases=[Phase.explicit, Phase.generate],
+    suppress_health_check=list(HealthCheck),
+)
+@example(variant=Variant(negative=(0.4, 0.7)))
+@given(variant=variants)
+def test_the_central_optimum_lies_between_bound_and_cost_and_falls_with_flexibility(
+    tmp_path_factory, step_minutes, variant
+):
+    variant = replace(variant, step_minutes=step_minutes)
+    market, centrals = market_and_central(variant, tmp_path_factory.mktemp("variant"), GAP)
+    assert [one["status"] for one in (market, *centrals)] == ["converged"] * 6
+
+    def at_most(low, high):
+        return low <= high + LINEARISATION_ERROR * abs(high) + 1e-4
+
+    # The optimum itself lies between the central bound and the central cost, GAP apart.
+    assert at_most(market["lower_bound"], centrals[-1]["system_cost"])
+    assert at_most(centrals[-1]["lower_bound"], market["system_cost"])
+    for fewer, more in pairwise(centrals):
+        assert at_most(more["lower_bound"], fewer["system_cost"])
+    for central in centrals:
+        assert central["lower_bound"] <= central["system_cost"] + 1e-6
+        assert central["gap"] <= GAP + 1e-4 / central["system_cost"]
