@@ -19,6 +19,7 @@ from flexmarket.commands import (
     keys,
     report,
     run,
+    study,
 )
 from flexmarket.threads import use_one_thread
 
@@ -32,6 +33,7 @@ app.command("init")(init.init)
 app.command("check")(check.check)
 app.command("day-ahead")(day_ahead.day_ahead)
 app.command("central")(central.central)
+app.command("study")(study.study)
 app.command("coordinator")(agents.coordinator)
 app.command("operator")(agents.operator)
 app.command("hub")(agents.hub)

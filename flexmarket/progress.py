@@ -27,6 +27,7 @@ def describe(record: "RoundRecord") -> str:
 class Display:
     def __init__(self, live: Progress | None) -> None:
         self._live = live
+        self.is_live = live is not None
 
     def on_round(self, record: "RoundRecord") -> None:
         if self._live:

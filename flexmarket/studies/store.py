@@ -1,0 +1,159 @@
+"""The folder in which all studies of one case keep their runs, each made once."""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from coordinator.floor import RoundRecord
+from coordinator.methods import METHODS
+from coordinator.options import Options
+from flexmarket.launcher import run_market
+from flexmarket.studies.plans import Finished, Run
+from flexmarket.studies.relay import Relay
+from flexmarket.summary import read_summary
+from protocol.files import write_json
+from protocol.folders import SetupError, contents, occupy, remove
+
+STUDY_FORMAT = 1
+CASE_PARTS = ("market.toml", "connections.csv", "operator", "hubs")
+_MARKER = "studies.json"
+
+
+def case_digest(case_dir: Path) -> str:
+    """Of the names and contents of a case's tables and settings."""
+    digest = hashlib.sha256()
+    for part in (case_dir / name for name in CASE_PARTS):
+        found = (path for top in part.glob("*") for path in (top, *top.rglob("*")))
+        for path in sorted([part, *found]):
+            if path.suffix in (".csv", ".toml") and path.name[0] != "." and path.is_file():
+                digest.update(bytes(path.relative_to(case_dir)) + b"\0")
+                digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()
+
+
+def read_marker(path: Path) -> dict[str, Any]:
+    """A JSON file of the studies' own; empty if there is none."""
+    try:
+        content: dict[str, Any] = json.loads(path.read_bytes())
+        found = content["format"]
+    except FileNotFoundError:
+        return {}
+    except (OSError, ValueError, KeyError, TypeError):
+        raise SetupError(path, "was not written by `flexmarket study`") from None
+    if found != STUDY_FORMAT:
+        raise SetupError(path, f"has format {found}; this version reads {STUDY_FORMAT}")
+    return content
+
+
+@contextmanager
+def open_store(case_dir: Path, out_dir: Path) -> Iterator["Store"]:
+    """Lock `out_dir`, which must be empty or hold runs of the case as it is now."""
+    if any(out_dir.resolve().is_relative_to((case_dir / part).resolve()) for part in CASE_PARTS):
+        raise SetupError(out_dir, "is part of the case; choose another --out")
+    with occupy(out_dir):
+        store = Store(case_dir, out_dir)
+        earlier = read_marker(out_dir / _MARKER)
+        if not earlier and contents(out_dir):
+            raise SetupError(out_dir, "is not empty, and holds no studies; choose another --out")
+        now = {"case_sha256": store.digest, "flexmarket": version("flexmarket")}
+        if not any(out_dir.glob("runs/*/summary.json")):
+            remove([out_dir / "variants"] * (earlier.get("case_sha256") != store.digest))
+            write_json(out_dir / _MARKER, {"format": STUDY_FORMAT, **now})
+        elif earlier.get("case_sha256") != store.digest:
+            raise SetupError(
+                out_dir, "holds runs of another case, or the case has changed; choose another --out"
+            )
+        elif earlier.get("flexmarket") != now["flexmarket"]:
+            raise SetupError(out_dir, "holds runs of another version; choose another --out")
+        yield store
+
+
+class Store:
+    def __init__(self, case_dir: Path, out_dir: Path) -> None:
+        self.case_dir, self.out_dir = case_dir, out_dir
+        self.digest = case_digest(case_dir)
+
+    def folder(self, run: Run) -> Path:
+        """Its name is for people, and ends in a digest of all that sets the run apart."""
+        options = run.options
+        terms = options.model_dump(exclude_defaults=True) | {"seed": run.seed}
+        method = options.method
+        if method not in METHODS:
+            file, _, method = method.rpartition(":")
+            terms["method_sha256"] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
+        words = [f"case{options.study_case}", method, f"seed{run.seed}"]
+        if options.rho != Options().rho:
+            words.append(f"rho{options.rho:g}")
+        if run.record:
+            terms["record"] = True
+            words.append("recorded")
+        if run.variant:
+            terms["variant"] = run.variant.name
+            words.append(run.variant.name)
+        if run.link:
+            terms["link"] = {name: float(value) for name, value in asdict(run.link).items()}
+            words.append(f"{run.link.delay_ms:g}ms")
+        digest = hashlib.sha256(json.dumps(terms, sort_keys=True).encode()).hexdigest()
+        return self.out_dir / "runs" / re.sub(r"[^\w.-]", "_", "-".join([*words, digest[:10]]))
+
+    def finished(self, run: Run) -> Finished | None:
+        """None if the run was never made, was cut short, or lost a hub on the way."""
+        summary = read_summary(self.folder(run) / "summary.json")
+        if not summary or summary["status"] == "aborted" or summary["hubs_dropped"]:
+            return None
+        return Finished(run, self._case_of(run), self.folder(run), summary)
+
+    def make(
+        self,
+        run: Run,
+        on_round: Callable[[RoundRecord], None] | None = None,
+        on_notice: Callable[[str], None] | None = None,
+    ) -> Finished:
+        """A run that was cut short starts again, so that its time and traffic are a whole run's."""
+        folder = self.folder(run)
+        with self.guarding(folder), ExitStack() as stack:
+            case_dir = self._case_of(run)
+            relay = stack.enter_context(Relay(run.link, run.seed)) if run.link else None
+            summary = run_market(
+                case_dir,
+                folder,
+                run.options,
+                seed=run.seed,
+                record=run.record,
+                on_round=on_round,
+                on_notice=on_notice,
+                overwrite=True,
+                relay=relay.open if relay else None,
+            )
+        if relay:
+            counts = {"connections": relay.connections, "bytes": relay.bytes}
+            write_json(folder / "relay.json", {"format": STUDY_FORMAT, **counts})
+        return Finished(run, case_dir, folder, summary)
+
+    @contextmanager
+    def guarding(self, folder: Path) -> Iterator[None]:
+        """Around the making of a run: it does not count as finished if the case changes."""
+        changed = SetupError(self.case_dir, "was changed while its runs were being made")
+        if case_digest(self.case_dir) != self.digest:
+            raise changed
+        yield
+        if case_digest(self.case_dir) != self.digest:
+            (folder / "summary.json").unlink(missing_ok=True)
+            raise changed
+
+    def _case_of(self, run: Run) -> Path:
+        if run.variant is None:
+            return self.case_dir
+        folder = self.out_dir / "variants" / run.variant.name
+        if not folder.exists():
+            draft = folder.with_name(f".{folder.name}.draft")
+            remove([draft])
+            run.variant.write(self.case_dir, draft)
+            draft.rename(folder)
+        return folder
