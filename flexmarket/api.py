@@ -36,6 +36,7 @@ def run(
     overwrite: bool = False,
     resume: bool = False,
     record: bool = False,
+    reply_noise: float = 0.0,
     on_round: Callable[[RoundRecord], None] | None = None,
     **options: Any,
 ) -> Result:
@@ -61,6 +62,7 @@ def run(
             seed=seed,
             network=network,
             record=record,
+            reply_noise=reply_noise,
             on_round=on_round,
             overwrite=overwrite,
             resume=resume,

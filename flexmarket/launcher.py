@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from flexmarket.nursery import BAD_INPUT, Plan
 from flexmarket.threads import one_thread_environment
+from hub_agent.noise_level import check_noise
 from operator_agent.network_names import check_network
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def run_market(
     seed: int = 0,
     network: str = "linearised",
     record: bool = False,
+    reply_noise: float = 0.0,
     on_round: "Callable[[RoundRecord], None] | None" = None,
     on_notice: Callable[[str], None] | None = None,
     overwrite: bool = False,
@@ -50,6 +52,7 @@ def run_market(
     """
     started = time.monotonic()
     check_network(network)
+    check_noise(reply_noise)
     case_dir, out_dir = Path(case_dir), Path(out_dir)
     watchers = _Watchers(on_round, on_notice or (lambda _: None), relay)
     with _Brood() as brood:  # first, so that its imports run beside ours and the checks
@@ -70,12 +73,14 @@ def run_market(
             seed=seed,
             network=network,
             record=record,
+            reply_noise=reply_noise,
             listen=listen,
             keys_dir=None if keys_dir is None else str(keys_dir),
             deadline_s=deadline_s,
             wait_s=max(20.0, 4 * deadline_s),
         )
         extra: dict[str, Any] = {"case": case_dir.resolve().name, "seed": seed, "network": network}
+        extra["reply_noise"] = reply_noise
         with as_input_errors(), occupy(out_dir):
             prepare(out_dir, {**extra, **plan.options}, overwrite, resume)
             extra |= read_labels(case_dir)

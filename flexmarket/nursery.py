@@ -55,6 +55,7 @@ class Plan:
     keys_dir: str | None
     deadline_s: float
     wait_s: float
+    reply_noise: float = 0.0
 
 
 class _Nursery:
@@ -94,7 +95,6 @@ class _Nursery:
 
     def _coordinator(self, plan: Plan, key: Any, public: dict[str, str]) -> None:
         from coordinator.options import Options
-
         from coordinator.service import Venue
         from coordinator.wire_floor import Patience
         from flexmarket.programs import run_coordinator
@@ -221,7 +221,8 @@ def _agent(plan: Plan, agent: str, address: str, key: Any, coordinator_key: str)
     if agent == "operator":
         run_operator(folder, out_dir, contact, plan.seed, plan.network)
     else:
-        run_hub(folder, out_dir, contact)
+        secret = f"{plan.seed} {agent}"  # the keys of a local run are new at every start
+        run_hub(folder, out_dir, contact, reply_noise=plan.reply_noise, noise_secret=secret)
 
 
 def main() -> None:

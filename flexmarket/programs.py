@@ -19,7 +19,6 @@ from protocol.rounds import Participant, Verdict
 
 if TYPE_CHECKING:
     from coordinator.options import Options
-
     from coordinator.service import Venue
 
 log = structlog.get_logger()
@@ -34,7 +33,6 @@ def run_coordinator(
 ) -> dict[str, Any]:
     """Return the coordinator's summary. Of the case, only the public files are read."""
     from coordinator.clearing import clear
-
     from coordinator.service import coordinate
     from flexmarket.case import read_market
 
@@ -67,14 +65,29 @@ def run_operator(
 
 
 def run_hub(
-    folder: Path, result_dir: Path, contact: Contact, overwrite: bool = False, echo: bool = False
+    folder: Path,
+    result_dir: Path,
+    contact: Contact,
+    overwrite: bool = False,
+    echo: bool = False,
+    reply_noise: float = 0.0,
+    noise_secret: str | None = None,
 ) -> Verdict:
+    """The noise is drawn from `noise_secret`, or else from the hub's secret key."""
+
     def build(out_dir: Path) -> Participant:
         from hub_agent.agent import Hub
+        from hub_agent.noise import NoisyHub, ReplyNoise
 
-        return Hub(folder, out_dir, contact.agent)
+        hub = Hub(folder, out_dir, contact.agent)
+        if not reply_noise:
+            return hub
+        settings = hub.model.data.settings
+        noise = ReplyNoise(reply_noise, noise_secret or contact.key.secret)
+        return NoisyHub(hub, (settings.connection_kw, settings.connection_m3h), noise)
 
-    return _run_agent(build, folder, "", result_dir, contact, overwrite, echo)
+    options = f"noise {reply_noise}" if reply_noise else ""
+    return _run_agent(build, folder, options, result_dir, contact, overwrite, echo)
 
 
 def read_explanation(result_dir: Path, agent: str) -> str:

@@ -120,6 +120,7 @@ def hub(
     hub_id: Annotated[
         str | None, typer.Option("--id", help="The hub's id.", show_default="the folder's name")
     ] = None,
+    reply_noise: flags.ReplyNoise = 0.0,
     overwrite: flags.Overwrite = False,
     wait: Wait = 300.0,
 ) -> None:
@@ -130,7 +131,11 @@ def hub(
     if name in ("coordinator", "operator"):
         raise typer.BadParameter(f"a hub cannot be named {name}", param_hint="--id")
     contact = _contact(name, connect, keys, wait)
-    _take_part(lambda: run_hub(folder, out, contact, overwrite, echo=True), name, out)
+    _take_part(
+        lambda: run_hub(folder, out, contact, overwrite, echo=True, reply_noise=reply_noise),
+        name,
+        out,
+    )
 
 
 def _contact(agent: str, address: str, keys: Path, wait_s: float) -> "Contact":

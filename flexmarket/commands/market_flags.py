@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from hub_agent.noise_level import check_noise
 from operator_agent.network_names import check_network
 
 if TYPE_CHECKING:
@@ -15,6 +16,13 @@ def _seconds(value: float) -> float:
     if not 0.1 <= value <= 1e6:
         raise typer.BadParameter("must be from 0.1 to 1000000 seconds")
     return value
+
+
+def _noise(level: float) -> float:
+    try:
+        return check_noise(level)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
 
 
 def _clearing(text: str, default: str) -> Any:
@@ -45,6 +53,14 @@ Network = Annotated[
 ]
 Record = Annotated[
     bool, typer.Option("--record", help="Keep every frame in coordinator/transcript.bin.")
+]
+ReplyNoise = Annotated[
+    float,
+    typer.Option(
+        metavar="SHARE",
+        help="Decaying noise on a hub's early replies, as a share of its connection size.",
+        callback=_noise,
+    ),
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in --out, if any.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in --out.")]

@@ -23,6 +23,7 @@ def run(
     overwrite: flags.Overwrite = False,
     resume: flags.Resume = False,
     record: flags.Record = False,
+    reply_noise: flags.ReplyNoise = 0.0,
     deadline: flags.Deadline = 30.0,
     study_case: flags.StudyCase = None,
     method: flags.Method = None,
@@ -77,6 +78,7 @@ def run(
                 seed=seed,
                 network=network,
                 record=record,
+                reply_noise=reply_noise,
                 on_round=display.on_round,
                 on_notice=display.on_notice,
                 overwrite=overwrite,
@@ -112,7 +114,7 @@ def summary(
     try:  # what only the launcher knew
         earlier = json.loads((folder / "summary.json").read_bytes())
         ran_here = (folder / "run.json").exists()
-        known = ("case", "seed", "network", "currency", "start", "wall_s")
+        known = ("case", "seed", "network", "reply_noise", "currency", "start", "wall_s")
         extra = {key: earlier[key] for key in known if ran_here and key in earlier}
     except (OSError, ValueError, KeyError):
         extra = {}
