@@ -27,6 +27,7 @@ class Run:
     options: Options
     seed: int = 0
     record: bool = False
+    reply_noise: float = 0.0
     variant: Variant | None = None
     link: Link | None = None
     """If given, the agents reach the coordinator through a relay."""
@@ -46,6 +47,7 @@ class Request:
     seeds: tuple[int, ...] | None = None
     hubs: tuple[int, ...] | None = None
     links: tuple[Link, ...] | None = None
+    reply_noises: tuple[float, ...] | None = None
 
     def run(self, label: str, **changes: Any) -> Run:
         """The shared run, with some fields of Run or of Options changed."""
@@ -75,8 +77,12 @@ class Finished:
         return value
 
     def rows(self, name: str) -> list[dict[str, str]]:
-        """A table of the result folder. It is empty if the run ended without it."""
-        if not (self.folder / name).exists():
-            return []
-        with (self.folder / name).open(newline="", encoding="utf-8") as file:
-            return list(csv.DictReader(file))
+        return read_table(self.folder / name)
+
+
+def read_table(path: Path) -> list[dict[str, str]]:
+    """A table of a result folder. It is empty if the run ended without it."""
+    if not path.exists():
+        return []
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))

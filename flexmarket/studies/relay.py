@@ -9,9 +9,12 @@ Neither fast retransmit, nor congestion control, nor a limit on bandwidth is mod
 import asyncio
 import random
 import threading
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
+
+from flexmarket.studies.zmtp import Meter
 
 SEGMENT_BYTES = 1448
 """The payload of a TCP segment with timestamps on Ethernet."""
@@ -44,8 +47,8 @@ class Relay:
     """`with Relay(link) as relay: run_market(..., relay=relay.open)`"""
 
     def __init__(self, link: Link, seed: int = 0) -> None:
-        self.bytes = {"to_agent": 0, "from_agent": 0}
-        self.connections = 0
+        self.counts: dict[str, Counter[str]] = {"to_agent": Counter(), "from_agent": Counter()}
+        """The `total` of bytes read, and what `zmtp.Meter` makes of them."""
         self._link = link
         self._rng = random.Random(seed)
         self._servers: list[asyncio.Server] = []
@@ -79,7 +82,6 @@ class Relay:
         with suppress(OSError, asyncio.CancelledError):
             from_coordinator, to_coordinator = await asyncio.open_connection(host, port)
             self._writers.append(to_coordinator)
-            self.connections += 1
             await asyncio.gather(
                 self._carry(from_agent, to_coordinator, "from_agent"),
                 self._carry(from_coordinator, to_agent, "to_agent"),
@@ -91,9 +93,11 @@ class Relay:
     ) -> None:
         under_way: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue()
         delivery = asyncio.create_task(self._deliver(under_way, sink))
+        meter = Meter(self.counts[direction])
         with suppress(OSError):
             while data := await source.read(2**20):
-                self.bytes[direction] += len(data)
+                self.counts[direction]["total"] += len(data)
+                meter.feed(data)
                 now = self._loop.time()
                 size = SEGMENT_BYTES if self._link.loss_percent else len(data)
                 for start in range(0, len(data), size):

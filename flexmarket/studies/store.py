@@ -21,19 +21,26 @@ from protocol.files import write_json
 from protocol.folders import SetupError, contents, occupy, remove
 
 STUDY_FORMAT = 1
-CASE_PARTS = ("market.toml", "connections.csv", "operator", "hubs")
+_CASE_PARTS = ("market.toml", "connections.csv", "operator", "hubs")
+RELAY_FILE = "relay.json"
+MEASURED_FILE = "measured.json"
+"""Time and memory, which benchmarks/compare.py adds to the runs that it makes."""
 _MARKER = "studies.json"
 
 
-def case_digest(case_dir: Path) -> str:
-    """Of the names and contents of a case's tables and settings."""
-    digest = hashlib.sha256()
-    for part in (case_dir / name for name in CASE_PARTS):
+def case_files(case_dir: Path) -> Iterator[Path]:
+    """A case's tables and settings, relative to it. A hub's folder may be a link."""
+    for part in (case_dir / name for name in _CASE_PARTS):
         found = (path for top in part.glob("*") for path in (top, *top.rglob("*")))
         for path in sorted([part, *found]):
-            if path.suffix in (".csv", ".toml") and path.name[0] != "." and path.is_file():
-                digest.update(bytes(path.relative_to(case_dir)) + b"\0")
-                digest.update(hashlib.sha256(path.read_bytes()).digest())
+            if path.suffix.lower() in (".csv", ".toml") and path.name[0] != "." and path.is_file():
+                yield path.relative_to(case_dir)
+
+
+def case_digest(case_dir: Path) -> str:
+    digest = hashlib.sha256()
+    for path in case_files(case_dir):
+        digest.update(bytes(path) + b"\0" + hashlib.sha256((case_dir / path).read_bytes()).digest())
     return digest.hexdigest()
 
 
@@ -54,7 +61,7 @@ def read_marker(path: Path) -> dict[str, Any]:
 @contextmanager
 def open_store(case_dir: Path, out_dir: Path) -> Iterator["Store"]:
     """Lock `out_dir`, which must be empty or hold runs of the case as it is now."""
-    if any(out_dir.resolve().is_relative_to((case_dir / part).resolve()) for part in CASE_PARTS):
+    if any(out_dir.resolve().is_relative_to((case_dir / part).resolve()) for part in _CASE_PARTS):
         raise SetupError(out_dir, "is part of the case; choose another --out")
     with occupy(out_dir):
         store = Store(case_dir, out_dir)
@@ -62,8 +69,9 @@ def open_store(case_dir: Path, out_dir: Path) -> Iterator["Store"]:
         if not earlier and contents(out_dir):
             raise SetupError(out_dir, "is not empty, and holds no studies; choose another --out")
         now = {"case_sha256": store.digest, "flexmarket": version("flexmarket")}
-        if not any(out_dir.glob("runs/*/summary.json")):
-            remove([out_dir / "variants"] * (earlier.get("case_sha256") != store.digest))
+        if not any(out_dir.glob("*/*/summary.json")):
+            if earlier.get("case_sha256") != store.digest:
+                remove([out_dir / "variants"])
             write_json(out_dir / _MARKER, {"format": STUDY_FORMAT, **now})
         elif earlier.get("case_sha256") != store.digest:
             raise SetupError(
@@ -74,15 +82,25 @@ def open_store(case_dir: Path, out_dir: Path) -> Iterator["Store"]:
         yield store
 
 
+def _was_cut_short(folder: Path, summary: dict[str, Any], run: Run) -> bool:
+    """A run that failed its final check is aborted too, but would fail it again."""
+    if run.link and not (folder / RELAY_FILE).exists():
+        return True
+    if summary["status"] != "aborted":
+        return False
+    return not read_summary(folder / "coordinator" / "summary.json").get("final_round")
+
+
 class Store:
     def __init__(self, case_dir: Path, out_dir: Path) -> None:
         self.case_dir, self.out_dir = case_dir, out_dir
         self.digest = case_digest(case_dir)
 
     def folder(self, run: Run) -> Path:
-        """Its name is for people, and ends in a digest of all that sets the run apart."""
+        """Its name is for people, and ends in a digest of the run's terms, and its round limit."""
         options = run.options
         terms = options.model_dump(exclude_defaults=True) | {"seed": run.seed}
+        limit = f"@{terms.pop('max_rounds')}" if "max_rounds" in terms else ""
         method = options.method
         if method not in METHODS:
             file, _, method = method.rpartition(":")
@@ -93,6 +111,9 @@ class Store:
         if run.record:
             terms["record"] = True
             words.append("recorded")
+        if run.reply_noise:
+            terms["reply_noise"] = run.reply_noise
+            words.append(f"noise{run.reply_noise:g}")
         if run.variant:
             terms["variant"] = run.variant.name
             words.append(run.variant.name)
@@ -100,14 +121,21 @@ class Store:
             terms["link"] = {name: float(value) for name, value in asdict(run.link).items()}
             words.append(f"{run.link.delay_ms:g}ms")
         digest = hashlib.sha256(json.dumps(terms, sort_keys=True).encode()).hexdigest()
-        return self.out_dir / "runs" / re.sub(r"[^\w.-]", "_", "-".join([*words, digest[:10]]))
+        name = re.sub(r"[^\w.+-]", "_", "-".join([*words, digest[:10]]))
+        return self.out_dir / "runs" / f"{name}{limit}"
 
     def finished(self, run: Run) -> Finished | None:
         """None if the run was never made, was cut short, or lost a hub on the way."""
-        summary = read_summary(self.folder(run) / "summary.json")
-        if not summary or summary["status"] == "aborted" or summary["hubs_dropped"]:
-            return None
-        return Finished(run, self._case_of(run), self.folder(run), summary)
+        own = self.folder(run)
+        for folder in (own, *sorted(own.parent.glob(f"{own.name.partition('@')[0]}*"))):
+            summary = read_summary(folder / "summary.json")
+            if not summary or summary["hubs_dropped"] or _was_cut_short(folder, summary, run):
+                continue
+            # The round limit only ends a run, so one that converged within it is the same run.
+            fits = summary["status"] == "converged" and summary["rounds"] <= run.options.max_rounds
+            if folder == own or fits:
+                return Finished(run, self._case_of(run), folder, summary)
+        return None
 
     def make(
         self,
@@ -126,22 +154,26 @@ class Store:
                 run.options,
                 seed=run.seed,
                 record=run.record,
+                reply_noise=run.reply_noise,
                 on_round=on_round,
                 on_notice=on_notice,
                 overwrite=True,
                 relay=relay.open if relay else None,
             )
         if relay:
-            counts = {"connections": relay.connections, "bytes": relay.bytes}
-            write_json(folder / "relay.json", {"format": STUDY_FORMAT, **counts})
+            write_json(folder / RELAY_FILE, {"format": STUDY_FORMAT, **relay.counts})
         return Finished(run, case_dir, folder, summary)
 
     @contextmanager
     def guarding(self, folder: Path) -> Iterator[None]:
-        """Around the making of a run: it does not count as finished if the case changes."""
+        """Around the making of a run, whose folder it clears of an earlier attempt's figures.
+
+        The run does not count as finished if the case changes meanwhile.
+        """
         changed = SetupError(self.case_dir, "was changed while its runs were being made")
         if case_digest(self.case_dir) != self.digest:
             raise changed
+        remove(folder / name for name in (RELAY_FILE, MEASURED_FILE, "summary.json"))
         yield
         if case_digest(self.case_dir) != self.digest:
             (folder / "summary.json").unlink(missing_ok=True)

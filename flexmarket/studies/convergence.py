@@ -1,0 +1,83 @@
+"""How a run got to its end: its residuals, and where its time went."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+
+from flexmarket.report import charts
+from flexmarket.report.page import Figure
+from flexmarket.studies.frame import LEVELS
+from flexmarket.studies.plans import Finished, read_table
+from protocol.logs import log_path
+
+SPEED_HEADER = ("status", "rounds", *(f"rounds_to_{level}" for level in LEVELS), "wall_s")
+TIME_HEADER = (
+    "start_and_end_s",
+    "relax_s",
+    "commit_s",
+    "settle_s",
+    "certify_s",
+    "hubs_s",
+    "operator_s",
+    "both_s",
+)
+_RESIDUALS = ("primal_power", "dual_power", "primal_gas", "dual_gas")
+_PHASES = ("relax", "commit", "settle", "certify")
+
+
+def speed(one: Finished) -> list[object]:
+    """The columns of SPEED_HEADER."""
+    summary = one.summary
+    reached = (summary["rounds_to"][level] for level in LEVELS)
+    return [summary["status"], summary["rounds"], *reached, summary["wall_s"]]
+
+
+def time_spent(folder: Path, wall_s: float) -> list[float]:
+    """The columns of TIME_HEADER. The first five add up to `wall_s`.
+
+    The last three split the four phases by whom the coordinator had last asked.
+    """
+    phases = dict.fromkeys(_PHASES, 0.0)
+    for row in read_table(folder / "coordinator" / "rounds.csv"):
+        if row["phase"] in phases:
+            phases[row["phase"]] += float(row["seconds"])
+    waits: dict[str, float] = defaultdict(float)
+    for ask, after in pairwise(coordinator_events(folder, "asking", "verdict")):
+        if ask.get("phase") in phases:
+            whom = "operator" if ask["phase"] in ("relax", "settle") else "both"
+            start, end = (datetime.fromisoformat(event["timestamp"]) for event in (ask, after))
+            waits[whom if ask["operator"] else "hubs"] += (end - start).total_seconds()
+    split = (waits[whom] for whom in ("hubs", "operator", "both"))
+    return [wall_s - sum(phases.values()), *phases.values(), *split]
+
+
+def coordinator_events(folder: Path, *names: str) -> list[dict[str, str]]:
+    path = log_path(folder, "coordinator")
+    lines = path.read_bytes().splitlines(keepends=True) if path.exists() else []
+    events = (json.loads(line) for line in lines if line.endswith(b"\n"))
+    return [event for event in events if event["event"] in names]
+
+
+def convergence_figure(results: Sequence[Finished]) -> Figure | None:
+    residuals, penalties = {}, {}
+    for one in results:
+        rows = [row for row in one.rows("coordinator/rounds.csv") if row[_RESIDUALS[0]]]
+        if rounds := [int(row["round"]) for row in rows]:
+            sums = [sum(float(row[name]) for name in _RESIDUALS) or None for row in rows]
+            residuals[one.run.label] = charts.Series(sums, rounds)
+            weights = [float(row["rho_power"] or "nan") for row in rows]
+            penalties[one.run.label] = charts.Series(weights, rounds)
+    if not residuals:
+        return None
+    rule = {"tolerance": results[0].run.options.tolerance}
+    return charts.figure(
+        "convergence",
+        "The sum of the four residuals, and the penalty weight for power. The residual jumps where"
+        " the agents fix their binaries.",
+        charts.line([], residuals, x_label="Round", log_y=True, title="Residual", levels=rule),
+        charts.line([], penalties, x_label="Round", log_y=True, title="Penalty weight ρ"),
+        height_in=2.6,
+    )
