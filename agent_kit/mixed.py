@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from agent_kit.presolve import InfeasibleError, SolverError, presolve
-from agent_kit.program import Mask, Objective, Program
+from agent_kit.program import Mask, Objective, Program, independent_parts
 from protocol.rounds import Array
 
 _SEGMENTS = 5
@@ -94,10 +94,25 @@ def solve_once(
     if not len(kept):
         return reduced.fixed, reduced.program.offset
     linear = _with_segments(reduced.program, objective.weight[kept], objective.centre[kept])
+    x = np.zeros(len(linear.cost))
+    if start is not None:
+        x[: len(kept)] = start[kept]
+    # A relative gap is one of the whole objective, so it cannot be had part by part.
+    whole = [(np.arange(len(x)), linear)]
+    parts = whole if effort.relative_gap else list(independent_parts(linear))
+    bound = 0.0 if effort.relative_gap else linear.offset
+    share = replace(effort, absolute_gap=effort.absolute_gap / len(parts))
+    for columns, part in parts:
+        x[columns], proven = _search(part, share, None if start is None else x[columns])
+        bound += proven
+    return reduced.expand(x), bound
+
+
+def _search(linear: Program, effort: Effort, start: Array | None) -> tuple[Array, float]:
     highs = load(linear, effort)
     if start is not None and linear.binary.any():
         binaries = np.flatnonzero(linear.binary).astype(np.int32)
-        highs.setSolution(len(binaries), binaries, start[kept][binaries])
+        highs.setSolution(len(binaries), binaries, start[binaries])
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     if status == _Status.kSolutionLimit and not _has_solution(highs):
@@ -111,7 +126,7 @@ def solve_once(
     if status != _Status.kOptimal and not stopped_early:
         raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
     bound = info.mip_dual_bound if linear.binary.any() else info.objective_function_value
-    return reduced.expand(np.array(highs.getSolution().col_value)), bound
+    return np.array(highs.getSolution().col_value), bound
 
 
 def _has_solution(highs: highspy.Highs) -> bool:

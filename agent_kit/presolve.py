@@ -4,7 +4,7 @@ An interior-point method needs an interior. Left with columns whose bounds meet,
 feasible steps infeasible.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -83,16 +83,5 @@ def presolve(program: Program) -> Reduced:
 
     kept = np.flatnonzero(~fixed)
     values = np.where(fixed, lower, 0)
-    smaller = Program(
-        program.cost[kept],
-        program.value(values),
-        program.matrix[live][:, kept],
-        row_lower[live],
-        row_upper[live],
-        program.implied[live],
-        lower[kept],
-        upper[kept],
-        program.binary[kept],
-        np.empty((0, 3), dtype=np.intp),
-    )
-    return Reduced(smaller, kept, values)
+    tight = replace(program, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
+    return Reduced(replace(tight.part(live, kept), offset=program.value(values)), kept, values)

@@ -1,12 +1,13 @@
 """A mixed-integer linear program as arrays, which is all that the rounds touch."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from protocol.rounds import Array
 
@@ -80,6 +81,21 @@ class Program:
             row_upper=self.row_upper[rows],
         )
 
+    def part(self, rows: Mask, columns: Index) -> "Program":
+        """These rows over these columns, without offset or exclusive pairs."""
+        return Program(
+            self.cost[columns],
+            0.0,
+            self.matrix[rows][:, columns],
+            self.row_lower[rows],
+            self.row_upper[rows],
+            self.implied[rows],
+            self.lower[columns],
+            self.upper[columns],
+            self.binary[columns],
+            self.pairs[:0],
+        )
+
     def with_rows(self, matrix: sparse.csr_array, lower: Array, upper: Array) -> Self:
         """`matrix` may be narrower than the program: it is then over the first columns."""
         shape = (matrix.shape[0], len(self.cost))
@@ -115,6 +131,21 @@ class Objective:
     @classmethod
     def plain(cls, program: Program) -> Self:
         return cls(*np.zeros((3, len(program.cost))))
+
+
+def independent_parts(program: Program) -> Iterator[tuple[Index, Program]]:
+    """The columns and the program of each part that no row ties to the rest. Parts without
+    binaries go together. A search over the whole would try every combination of their choices."""
+    matrix = program.matrix
+    graph = sparse.block_array([[None, matrix.T], [matrix, None]])
+    label = (
+        connected_components(graph, directed=False)[1] if matrix.nnz else np.arange(graph.shape[0])
+    )
+    width = len(program.cost)
+    label[~np.isin(label, label[:width][program.binary])] = -1
+    for part in np.unique(label[:width]):
+        columns = np.flatnonzero(label[:width] == part)
+        yield columns, program.part(label[width:] == part, columns)
 
 
 def side_by_side(programs: Sequence[Program]) -> tuple[Program, Index]:

@@ -1,5 +1,6 @@
 """One agent's solves through the phases: relax, commit, settle, and the bound."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -14,16 +15,28 @@ from protocol.rounds import Array
 _ROUNDING = 1e-5
 _COMMIT_NODES = 20
 _BOUND_NODES = 30
+_REACH = 2
+"""Steps to either side of one in doubt, whose binaries are searched with it."""
 
 
 class Stepper:
     """`x` is the latest solution. `habit` is a schedule whose binaries decide where it is all
-    the same, and `tolerance` the money that a MILP may leave unproven."""
+    the same, and `tolerance` the money that a MILP may leave unproven.
+
+    `step` gives each column's step. If `linking` marks the columns that tie steps together, a
+    commitment holds those at their relaxed values and is searched step by step, which a large
+    model needs.
+    """
 
     def __init__(
-        self, program: Program, habit: Array, tolerance: float, step: Index, reach: int
+        self,
+        program: Program,
+        habit: Array,
+        tolerance: float,
+        step: Index,
+        linking: Mask | None = None,
     ) -> None:
-        self._step, self._reach = step, reach
+        self._step, self._linking = step, linking
         self.program, self.tolerance = program, tolerance
         self.x = self._habit = habit
         self._switches = program.binary.copy()
@@ -44,32 +57,53 @@ class Stepper:
 
     def commit(self, objective: Objective) -> bool:
         """Choose the binaries. The MILP is skipped where the relaxed solution can be rounded."""
-        self._fix(np.full(len(self.x), np.nan))
+        self._choose(objective, np.full(len(self.x), np.nan))
+        return False
+
+    def review(self, objective: Objective, urgent: Index) -> bool:
+        """Turn on more switches where that now pays or, at the `urgent` steps, helps at all; say
+        whether any was. None is turned off, so reviews come to an end."""
+        before = self.snapshot()
+        on = self._switches & (self._fixed == 1)
+        self._choose(objective, np.where(self._switches & ~on, np.nan, self._fixed), urgent)
+        if (self._switches & (self._fixed == 1) & ~on).any():
+            return True
+        self.restore(before)
+        return False
+
+    def _choose(self, objective: Objective, fixed: Array, urgent: Index | None = None) -> None:
+        self._fix(fixed)
         self._solve(objective, FINE)
         rounded, undecided = self._rounded(self.x)
+        if urgent is not None and (wanted := undecided & np.isin(self._step, urgent)).any():
+            with suppress(InfeasibleError):
+                return self._choose(objective, np.where(wanted, 1, fixed))
+            self._fix(fixed)
+        rounded = np.where(np.isnan(fixed), rounded, fixed)
         enforced = self.program.overlapping(self.x)
         if undecided.any() or enforced.any():
             result = self._search(_about(objective, self.x), rounded, undecided, enforced)
             rounded, enforced = self._rounded(result.x)[0], result.enforced
-        self.adopt(rounded, enforced)
-        return False
+        self.adopt(np.where(np.isnan(fixed), rounded, fixed), enforced)
 
     def _search(
         self, objective: Objective, rounded: Array, undecided: Mask, enforced: Mask
     ) -> MixedResult:
         """Solve the MILP at the steps in doubt, the rest held; failing that, solve all of it."""
-        effort = Effort(self.tolerance, nodes=_COMMIT_NODES)
-        doubtful = np.append(np.flatnonzero(undecided), self.program.pairs[enforced, 0])
-        near = np.isin(
-            self._step, self._step[doubtful, None] + np.arange(-self._reach, self._reach + 1)
-        )
-        held = ~near & (self._switches | (objective.weight > 0) & (self._reach == 0))
+        program, effort = self._current(), Effort(self.tolerance, nodes=_COMMIT_NODES)
+        doubtful = self._step[np.append(np.flatnonzero(undecided), program.pairs[enforced, 0])]
+        if self._linking is None:
+            near = np.isin(self._step, doubtful[:, None] + np.arange(-_REACH, _REACH + 1))
+            held = ~near & self._switches
+        else:
+            held = ~np.isin(self._step, doubtful) & (self._switches | (objective.weight > 0))
+            held = held & ~self._linking if enforced.any() else held | self._linking
         try:
             return solve_mixed(
-                self.program.fixing(held, rounded[held]), objective, effort, None, enforced
+                program.fixing(held, rounded[held]), objective, effort, None, enforced
             )
         except InfeasibleError:
-            return solve_mixed(self.program, objective, effort, None, enforced)
+            return solve_mixed(program, objective, effort, None, enforced)
 
     def adopt(self, x: Array, enforced: Mask) -> None:
         """Fix the binaries of `x`, a solution that obeys them all."""

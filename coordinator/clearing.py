@@ -13,12 +13,14 @@ from coordinator.scaling import scale_of
 from protocol.rounds import Array, RunStatus
 
 _RELAX_ROUNDS = (12, 30)
-_RELAXED_ENOUGH = 1.6e-3
+_PLAIN_ROUNDS = (6, 30)
+_NEAR = 1.8e-3
+"""Each stage has at least the first number of rounds, and goes on to the second until near."""
+_UPSET = 3
 _AVERAGED_ROUNDS = 5
 """Prices circle their limit, so the mean of the last rounds is nearer to it than the last."""
 _CROWD = 6
 """A hub that commits among n others meets a market about n / _CROWD times softer than itself."""
-_PLAIN_ROUNDS = 7
 _STRAINED_ROUNDS = 8
 _COMMITMENTS = 3
 
@@ -84,15 +86,13 @@ class _Clearing:
         )
 
     def _relax(self) -> None:
-        fewest, most = _RELAX_ROUNDS
         count = 0
         while True:
             trade = self._trade("relax")
             count += 1
             if self._strained >= _STRAINED_ROUNDS:
                 raise _overloaded()
-            near = self._distance(trade) <= _RELAXED_ENOUGH
-            if not trade.strained and (count >= most or (count >= fewest and near)):
+            if not trade.strained and _is_enough(count, self._distance(trade), *_RELAX_ROUNDS):
                 return
 
     def _commit(self) -> None:
@@ -111,7 +111,7 @@ class _Clearing:
 
     def _settle(self) -> Trade:
         """Until the stopping rule is met, the rounds run out or the commitment proves unfit."""
-        anchor, count = None, 0
+        anchor, count, at_anchor = None, 0, 0.0
         while True:
             trade = self._trade("anchored" if anchor else "settle", anchor)
             count += 1
@@ -119,8 +119,13 @@ class _Clearing:
                 return trade
             if self._exchange.round + 1 >= self._options.max_rounds and not trade.strained:
                 return trade
-            if anchor is None and count >= _PLAIN_ROUNDS and not trade.strained:
+            distance = self._distance(trade)
+            if anchor and (trade.strained or distance > _UPSET * at_anchor):
+                anchor, count = None, 0  # the point reached is no longer near the answer
+                self._method.begin("settle")
+            elif not anchor and not trade.strained and _is_enough(count, distance, *_PLAIN_ROUNDS):
                 anchor = Anchor(trade.hubs.quantity, self._scale.anchor)
+                at_anchor = max(distance, _NEAR)
                 self._method.begin("anchored")
 
     def _trade(self, stage: Stage, anchor: Anchor | None = None) -> Trade:
@@ -154,3 +159,7 @@ class _Clearing:
 def _overloaded() -> StopError:
     reason = "the operator cannot keep its limits; explanation.txt in its results says which"
     return StopError("infeasible", reason)
+
+
+def _is_enough(count: int, distance: float, fewest: int, most: int) -> bool:
+    return count >= most or (count >= fewest and distance <= _NEAR)

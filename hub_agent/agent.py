@@ -43,7 +43,7 @@ class Hub(Agent):
         program = self.model.in_study_case(study_case, self.day_ahead)
         self._study_case = study_case
         self._stepper = Stepper(
-            program, self.day_ahead, self.model.tolerance, self.model.compiled.step, 2
+            program, self.day_ahead, self.model.tolerance, self.model.compiled.step
         )
         return self._stepper
 

@@ -69,8 +69,7 @@ class Operator(Agent):
         fixed = np.zeros(len(self.day_ahead), dtype=bool)
         fixed[model.exchange[held]] = True
         if study_case < STORES_FROM:
-            for store in model.data.all_stores:
-                fixed[model.compiled.block_columns(model.compiled.model.device[store.name])] = True
+            fixed |= model.store_columns
         return model.compiled.program.fixing(fixed, self.day_ahead[fixed])
 
     def _open(self, study_case: int, held: Index) -> Dispatch:

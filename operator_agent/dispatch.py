@@ -16,6 +16,8 @@ _SLOPE_WEIGHTS = (1, 1, 0.5, 0.5, 0, 0.5, 0, 0.5)
 _DAMPING = 0.03
 _ANCHOR = 0.03
 """The pull on an asset, as the share of the external premium that it reaches at full rating."""
+_MOVED, _RUN_AWAY = 0.5, 1.5
+"""Changes of a price, in external premiums."""
 _AGREE_STEPS = 30
 OVERLOAD = 1e-2
 _UNPROVEN_SHARE = 2e-6
@@ -38,7 +40,11 @@ class Dispatch:
         settings = model.data.settings
         load_kwh = settings.step_h * abs(model.conditions.power).sum() + settings.steps
         tolerance = _UNPROVEN_SHARE * model.premium_level[POWER] * load_kwh
-        self.stepper = Stepper(self._with_networks(), start, tolerance, model.compiled.step, 0)
+        self.stepper = Stepper(
+            self._with_networks(), start, tolerance, model.compiled.step, model.store_columns
+        )
+        self._prices = np.zeros((2, *model.exchange.shape))
+        """At the commitment, and at its last review."""
         self._steps_taken = 0
         self._anchor = np.empty(0)
         self._stiffness = np.zeros(len(start))
@@ -70,10 +76,28 @@ class Dispatch:
         weight = (_ANCHOR if anchored else _DAMPING) * self._stiffness
         centre = np.where(weight > 0, self._anchor if anchored else self.x, objective.centre)
         pulled = Objective(objective.extra, objective.weight + weight, centre)
-        steady = getattr(self.stepper, phase)(pulled)
+        switched = phase == "settle" and self._review(pulled)
+        if phase == "commit":
+            self._prices[:] = objective.extra[self.model.exchange] / self.model.data.settings.step_h
+        steady = getattr(self.stepper, phase)(pulled) and not switched
         slopes = _SLOPE_WEIGHTS[self._steps_taken] if self.learning else 0
         self._steps_taken += 1
         return not self.follow(slopes, eager=not anchored) and steady
+
+    def _review(self, objective: Objective) -> bool:
+        """A unit was left off in the belief that the hubs would do its work for less. A price
+        that has moved since says that they ask more; one that has run away, that they cannot."""
+        model = self.model
+        price = objective.extra[model.exchange] / model.data.settings.step_h
+        committed, reviewed = self._prices
+        moved = abs(price - reviewed) / model.premium_level[:, None] > _MOVED
+        overloaded = self.x[model.overload] > OVERLOAD
+        if not (moved.any() or overloaded.any()):
+            return False
+        self._prices = np.array([committed, price])
+        run_away = abs(price - committed) / model.premium_level[:, None] > _RUN_AWAY
+        urgent = np.flatnonzero(run_away.any(axis=(0, 1)) | overloaded.any(axis=0))
+        return self.stepper.review(objective, urgent)
 
     @property
     def learning(self) -> bool:
@@ -98,7 +122,11 @@ class Dispatch:
         return any(changed)
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
-        parts = {"anchor": self._anchor, "steps_taken": np.array([self._steps_taken])}
+        parts = {
+            "anchor": self._anchor,
+            "prices": self._prices.copy(),
+            "steps_taken": np.array([self._steps_taken]),
+        }
         snapshot = self.stepper.snapshot() | parts
         for at, network in enumerate(self.networks):
             snapshot |= {f"network{at}_{key}": value for key, value in network.snapshot().items()}
@@ -106,6 +134,7 @@ class Dispatch:
 
     def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
         self._anchor = snapshot["anchor"].astype(float)
+        self._prices = snapshot["prices"].astype(float)
         self._steps_taken = int(snapshot["steps_taken"].item())
         for at, network in enumerate(self.networks):
             network.restore({key.removeprefix(f"network{at}_"): v for key, v in snapshot.items()})

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from agent_kit.compiled import Compiled
-from agent_kit.program import Index
+from agent_kit.program import Index, Mask
 from agent_kit.storage import add_storage
 from operator_agent.assets import GasStore, GasUnit
 from operator_agent.conditions import Conditions
@@ -63,6 +63,13 @@ class OperatorModel:
     @property
     def premium_level(self) -> Array:
         return _premium_level(self.data)
+
+    @property
+    def store_columns(self) -> Mask:
+        columns = np.zeros(len(self.compiled.variables), dtype=bool)
+        for store in self.data.all_stores:
+            columns[self.compiled.block_columns(self.compiled.model.device[store.name])] = True
+        return columns
 
     def withdrawal_matrix(self, carrier: int) -> sparse.csr_array:
         """From the columns to what they withdraw, by step and then by place."""

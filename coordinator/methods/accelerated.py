@@ -30,6 +30,8 @@ _ANCHORED_GAIN = 3.0
 _ANCHORED_PENALTY = 0.1
 _MEMORY = 8
 _STALLED, _LONGEST_STRIDE = 0.85, 64.0
+_FURTHEST = 0.01
+"""The most that a stride adds to a price, against the price scale."""
 _PATIENCE = 12
 
 
@@ -39,6 +41,7 @@ class Accelerated(Method):
         self._response = np.full(start.price.shape, _FIRST_RESPONSE)
         """From 0 for an exchange that stands still to 1 for one that follows the price freely."""
         self._hubs: Point | None = start
+        self._free_rho = self.rho.copy()
         self._anderson = Anderson(_MEMORY)
         self._stride, self._missed = 1.0, np.inf
         self._best, self._since_best, self._caution = np.inf, 0, 0
@@ -50,9 +53,15 @@ class Accelerated(Method):
         return rho * min(max(off**0.5, 1 / _MOST_CHANGE), _MOST_CHANGE)
 
     def begin(self, stage: Stage) -> None:
+        if self.stage == "relax":
+            self._free_rho = self.rho.copy()
         super().begin(stage)
         self._anderson.forget()
         self._hubs = None
+        self._stride, self._missed, self._best = 1.0, np.inf, np.inf
+        if stage == "settle":
+            self.rho[:] = self._free_rho
+            self._response = np.maximum(self._response, _FIRST_RESPONSE / 2)
         if stage == "anchored":
             # The anchor now gives each hub its slope. With next to no penalty beside it, only
             # the prices are left to find, and they have few degrees of freedom.
@@ -94,8 +103,9 @@ class Accelerated(Method):
         else:
             self._stride = max(self._stride / 2, 1)
         self._missed = missed
-        price = hubs.price + self._stride * (operator.price - hubs.price)
-        self.point = Point(operator.quantity, price)
+        further = (self._stride - 1) * (operator.price - hubs.price)
+        further /= max(1, abs(further / self.scale.price).max() / _FURTHEST)
+        self.point = Point(operator.quantity, operator.price + further)
 
     def _observe(self, hubs: Point) -> None:
         """A response rises at once and fades slowly, as too low a one makes prices overshoot."""
