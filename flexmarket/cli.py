@@ -9,6 +9,7 @@ import typer
 from agent_kit.problems import InputError
 from flexmarket.commands import (
     agents,
+    audit,
     central,
     check,
     day_ahead,
@@ -38,6 +39,7 @@ app.command("coordinator")(agents.coordinator)
 app.command("operator")(agents.operator)
 app.command("hub")(agents.hub)
 app.command("keys")(keys.keys)
+app.command("audit")(audit.audit)
 app.command("summary")(run.summary)
 app.command("deploy")(deploy.deploy)
 

@@ -8,6 +8,7 @@ import typer
 
 from flexmarket.commands import market_flags as flags
 from flexmarket.studies import STUDIES
+from hub_agent.noise_level import check_noise
 
 if TYPE_CHECKING:
     from flexmarket.studies.plans import Request
@@ -46,6 +47,7 @@ def study(
     links: Annotated[
         str | None, _sweep("communication: each DELAY_MS or DELAY_MS:LOSS_PERCENT, or none.")
     ] = None,
+    reply_noises: Annotated[str | None, _sweep("privacy: the levels of --reply-noise.")] = None,
     study_case: flags.StudyCase = None,
     method: flags.Method = None,
     rho: flags.Rho = None,
@@ -105,6 +107,7 @@ def _request(context: typer.Context, name: str) -> "Request":
         "seeds": lambda text: _within(int(text), 0, 2**63 - 1),
         "hubs": lambda text: _within(int(text), 1, 100_000),
         "links": link,
+        "reply_noises": lambda text: check_noise(float(text)),
     }
     takes, sweeps = getattr(find_study(name), "FLAGS", ()), {}
     for sweep, read in readers.items():

@@ -1,0 +1,1 @@
+"""What crossed the wire in a recorded run, and what it gives away about the hubs."""

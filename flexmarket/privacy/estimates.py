@@ -1,0 +1,161 @@
+"""Estimates of every hub's facts at four levels of knowledge, each made without its own truth.
+
+An estimate starts from the templates' guess. A ridge regression, fitted on the other hubs of the
+market, corrects it from what is seen. A figure read off the replies then takes its place.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from agent_kit.renewables import IRRADIANCE
+from flexmarket.casebuild.profiles import TimeGrid
+from flexmarket.casebuild.templates import LHV_KWH_M3
+from flexmarket.privacy import readings
+from flexmarket.privacy.facts import COSTS, FACTS, PROFILES, Facts, Known, expected, plausible
+from flexmarket.privacy.observed import Observed
+from protocol.rounds import GAS, POWER, Array
+
+VIEWS = ("type", "final_schedule", "both_schedules", "transcript")
+FEWEST_TO_FIT = 8
+"""With fewer other hubs, only the profiles are fitted."""
+
+_RIDGES = (np.inf, 3, 1, 0.3, 0.1, 0.03, 0.01, 0.001)
+_FOLDS = 6
+
+
+@dataclass(frozen=True)
+class Subject:
+    known: Known
+    seen: Observed
+    prices: Array
+    """(2, steps): the day-ahead prices, taken to be public."""
+
+
+def estimate(
+    hubs: Sequence[Subject], truths: Sequence[Facts], grid: TimeGrid
+) -> dict[str, list[Facts]]:
+    """By view, the facts of each hub. `truths[n]` has no part in the estimates of hub n."""
+    guesses = [expected(hub.known, grid) for hub in hubs]
+    read = [_read(hub, grid) for hub in hubs]
+    estimates = {}
+    for view in VIEWS:
+        found = [dict(guess) for guess in guesses]
+        for fact in FACTS:
+            if view == "type" or fact in COSTS:
+                continue
+            if len(hubs) - 1 < (2 if fact in PROFILES else FEWEST_TO_FIT):
+                continue
+            guess = np.array([one[fact] for one in guesses])
+            clues = [
+                _step_clues(hub, view, own, grid) if fact in PROFILES else _clues(hub, view, own)
+                for hub, own in zip(hubs, guess, strict=True)
+            ]
+            missed = np.array([one[fact] for one in truths]) - guess
+            for one, value in zip(found, guess + _left_out(np.array(clues), missed), strict=True):
+                one[fact] = value
+        for one, guess_of_hub, figures in zip(found, guesses, read, strict=True):
+            if view == "transcript":
+                one.update(_implied(figures, guess_of_hub))
+            one.update({fact: np.maximum(value, 0) for fact, value in one.items()})
+            one["has_chp"] = (one["has_chp"] > 0.5).astype(float)
+        estimates[view] = found
+    return estimates
+
+
+def _read(hub: Subject, grid: TimeGrid) -> dict[str, float]:
+    seen, size = hub.seen, hub.known.connection_kw
+    marginal = seen.premium + hub.prices
+    least, most = plausible("battery_kw", grid)
+    rate = readings.battery_kw(seen.day_ahead, seen.exchange, marginal, (least * size, most * size))
+    figures = {
+        "battery_kw": rate and rate / size,
+        "chp_upkeep": readings.chp_upkeep(marginal, plausible("chp_upkeep", grid)),
+        "discomfort_cost": readings.discomfort_cost(marginal, plausible("discomfort_cost", grid)),
+    }
+    return {fact: value for fact, value in figures.items() if value is not None}
+
+
+def _implied(figures: dict[str, float], guess: Facts) -> Facts:
+    facts = {fact: np.array([value]) for fact, value in figures.items()}
+    if "chp_upkeep" in facts:
+        facts["has_chp"] = np.ones(1)
+    if "battery_kw" in facts:
+        facts["battery_kwh"] = facts["battery_kw"] * guess["battery_kwh"] / guess["battery_kw"]
+    return facts
+
+
+def _schedules(hub: Subject, view: str) -> list[Array]:
+    """What the view shows, with gas in kW, as shares of the connection's kW."""
+    seen = hub.seen
+    shown = [seen.final]
+    if view != "final_schedule":
+        shown += [seen.day_ahead]
+    if view == "transcript":
+        shown += list(np.quantile(seen.exchange, (0.05, 0.95), axis=0))
+    return [one * np.array([[1], [LHV_KWH_M3]]) / hub.known.connection_kw for one in shown]
+
+
+def _step_clues(hub: Subject, view: str, guess: Array, grid: TimeGrid) -> Array:
+    """(steps, clues) for a load profile."""
+    sun, price = grid.profile(IRRADIANCE) / 1000, _centred(hub.prices[POWER])
+    window = 2 * round(1 / grid.step_h) + 1
+    clues = [np.ones_like(guess), guess, sun, price]
+    for schedule in _schedules(hub, view):
+        for values in schedule:
+            ripple = values - median_filter(values, 5, mode="nearest")
+            clues += [values, uniform_filter1d(values, window), ripple.clip(-0.02, 0.02)]
+            clues += [guess * values.mean(), guess * np.mean(values * (sun < 0.01))]
+            clues += [sun * np.mean(values * _centred(sun)), price * np.mean(values * price)]
+    return np.array(clues).T
+
+
+def _clues(hub: Subject, view: str, guess: Array) -> Array:
+    """(1, clues) for a device: how the exchange follows the price, and how it jumps."""
+    price, clues = _centred(hub.prices[POWER]), [1, guess[0]]
+    schedules = _schedules(hub, view)
+    for power, gas in schedules[:2]:
+        jumps, gas_jumps = np.diff(power, prepend=power[0]), np.diff(gas, prepend=gas[0])
+        unexplained = np.sort(abs(jumps + 0.45 * gas_jumps))  # a CHP unit's share taken out
+        clues += [np.mean(power * price), np.mean(gas * price), np.mean(jumps * gas_jumps)]
+        clues += [unexplained[-6:].mean(), np.sort(abs(gas_jumps))[-4:].mean()]
+    if view == "transcript":
+        reach = schedules[3] - schedules[2]
+        clues += [np.sort(reach[carrier])[-6:].mean() for carrier in (POWER, GAS)]
+    return np.array([clues])
+
+
+def _centred(values: Array) -> Array:
+    return (values - values.mean()) / (values.std() or 1)
+
+
+def _left_out(clues: Array, values: Array) -> Array:
+    """Each hub's `values` as a fit on the other hubs predicts them. `clues` is (hubs, rows, n).
+
+    The ridge weight too is chosen on the other hubs alone, by cross-validation.
+    """
+    spread = clues.std(axis=(0, 1))
+    varies = spread > 1e-12
+    clues = np.where(varies, (clues - clues.mean(axis=(0, 1))) / np.where(varies, spread, 1), 1)
+    grams = np.einsum("hri,hrj->hij", clues, clues) / clues.shape[1]
+    moments = np.einsum("hri,hr->hi", clues, values) / clues.shape[1]
+
+    def fit(hubs: np.ndarray, ridge: float) -> Array:
+        if ridge == np.inf:
+            return np.zeros(len(spread))
+        gram = grams[hubs].mean(axis=0) + ridge * np.eye(len(spread))
+        return np.linalg.solve(gram, moments[hubs].mean(axis=0))
+
+    def error(hubs: np.ndarray, ridge: float) -> float:
+        fold = np.arange(len(hubs)) % _FOLDS
+        tests = ((hubs[fold == n], fit(hubs[fold != n], ridge)) for n in set(fold.tolist()))
+        return sum(float(((clues[at] @ weights - values[at]) ** 2).sum()) for at, weights in tests)
+
+    predicted = np.zeros_like(values)
+    for hub in range(len(values)):
+        others = np.delete(np.arange(len(values)), hub)
+        ridge = _RIDGES[np.argmin([error(others, ridge) for ridge in _RIDGES])]
+        predicted[hub] = clues[hub] @ fit(others, ridge)
+    return predicted
