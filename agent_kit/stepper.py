@@ -24,8 +24,8 @@ class Stepper:
     the same, and `tolerance` the money that a MILP may leave unproven.
 
     `step` gives each column's step. If `linking` marks the columns that tie steps together, a
-    commitment holds those at their relaxed values and is searched step by step, which a large
-    model needs.
+    commitment holds those at their relaxed values, each store in one direction, and is searched
+    step by step, which a large model needs.
     """
 
     def __init__(
@@ -73,18 +73,24 @@ class Stepper:
 
     def _choose(self, objective: Objective, fixed: Array, urgent: Index | None = None) -> None:
         self._fix(fixed)
-        self._solve(objective, FINE)
+        if self._linking is None:
+            self._solve(objective, FINE)
+        else:
+            self._solve_exclusive(objective)
+        directed = self._fixed
         rounded, undecided = self._rounded(self.x)
         if urgent is not None and (wanted := undecided & np.isin(self._step, urgent)).any():
             with suppress(InfeasibleError):
-                return self._choose(objective, np.where(wanted, 1, fixed))
-            self._fix(fixed)
-        rounded = np.where(np.isnan(fixed), rounded, fixed)
+                self._choose(objective, np.where(wanted, 1, directed))
+                return
+            self._fix(directed)
+        rounded = np.where(np.isnan(directed), rounded, directed)
         enforced = self.program.overlapping(self.x)
         if undecided.any() or enforced.any():
             result = self._search(_about(objective, self.x), rounded, undecided, enforced)
             rounded, enforced = self._rounded(result.x)[0], result.enforced
-        self.adopt(np.where(np.isnan(fixed), rounded, fixed), enforced)
+        self.adopt(np.where(np.isnan(directed), rounded, directed), enforced)
+        self._fix(np.where(np.isnan(directed), self._fixed, directed))
 
     def _search(
         self, objective: Objective, rounded: Array, undecided: Mask, enforced: Mask
@@ -96,12 +102,11 @@ class Stepper:
             near = np.isin(self._step, doubtful[:, None] + np.arange(-_REACH, _REACH + 1))
             held = ~near & self._switches
         else:
-            held = ~np.isin(self._step, doubtful) & (self._switches | (objective.weight > 0))
-            held = held & ~self._linking if enforced.any() else held | self._linking
+            settled = ~np.isin(self._step, doubtful) & (self._switches | (objective.weight > 0))
+            held = settled | self._linking
+        nearby = program.fixing(held, rounded[held])
         try:
-            return solve_mixed(
-                program.fixing(held, rounded[held]), objective, effort, None, enforced
-            )
+            return solve_mixed(nearby, objective, effort, None, enforced)
         except InfeasibleError:
             return solve_mixed(program, objective, effort, None, enforced)
 
@@ -113,12 +118,16 @@ class Stepper:
         self._direct(enforced & running)
 
     def settle(self, objective: Objective) -> bool:
+        steady = self._solve_exclusive(objective)
+        self._witness = self.x
+        return steady
+
+    def _solve_exclusive(self, objective: Objective) -> bool:
         steady = self._solve(objective, FINE)
         while (broken := self.program.overlapping(self.x)).any():
             self._direct(broken)
             self._solve(objective, FINE)
             steady = False
-        self._witness = self.x
         return steady
 
     def schedule(self) -> Array:
