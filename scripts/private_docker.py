@@ -18,10 +18,11 @@ BASE_IMAGE = "flexmarket-base:local"
 NODE_ADDRESS = "192.0.2.1"
 """Exists only in the daemon's network namespace, which has no link to the outside."""
 
+_HIDDEN = ("/run", "/etc/docker", "/opt/containerd", "/var/lib/docker")
+"""Where dockerd writes, whatever its data root."""
 _START = f"""
 set -e
-mount -t tmpfs tmpfs /run
-if [ -d /etc/docker ]; then mount -t tmpfs tmpfs /etc/docker; fi
+for folder in {" ".join(_HIDDEN)}; do mkdir -p $folder; mount -t tmpfs tmpfs $folder; done
 mount --make-rshared /
 ip link set lo up
 ip link add node type bridge
@@ -40,7 +41,7 @@ def private_docker(folder: Path) -> Iterator[int]:
     It has its own network, mount and process namespaces, so all it made ends with it.
     """
     group = f"flexmarket-check-{os.getpid()}"
-    cgroups = Path("/sys/fs/cgroup")
+    strays = [path for path in map(Path, _HIDDEN) if not path.exists()]
     os.environ.pop("DOCKER_CONTEXT", None)
     os.environ |= {
         "DOCKER_HOST": f"unix://{folder}/docker.sock",
@@ -62,13 +63,13 @@ def private_docker(folder: Path) -> Iterator[int]:
     finally:
         daemon.kill()
         daemon.wait()
-        for top in list(cgroups.rglob(group)):
-            _remove_cgroup(top)
+        for top in [*Path("/sys/fs/cgroup").rglob(group), *strays]:
+            _remove_empty_tree(top)
 
 
-def _remove_cgroup(top: Path) -> None:
+def _remove_empty_tree(top: Path) -> None:
     deadline = time.monotonic() + 30
-    while top.exists() and time.monotonic() < deadline:  # its processes take a moment to end
+    while top.exists() and time.monotonic() < deadline:  # a cgroup takes a moment to empty
         for folder, _, _ in os.walk(top, topdown=False):
             with suppress(OSError):
                 Path(folder).rmdir()
