@@ -12,6 +12,7 @@ import threading
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 from flexmarket.studies.zmtp import Meter
@@ -70,7 +71,7 @@ class Relay:
         """Stand in front of tcp://HOST:PORT, and return the address to call instead."""
         host, _, port = address.removeprefix("tcp://").rpartition(":")
         listening = asyncio.start_server(
-            lambda *agent: self._join(*agent, host, int(port)), "127.0.0.1", 0, backlog=4096
+            partial(self._join, host=host, port=int(port)), "127.0.0.1", 0, backlog=4096
         )
         self._servers.append(asyncio.run_coroutine_threadsafe(listening, self._loop).result())
         return f"tcp://127.0.0.1:{self._servers[-1].sockets[0].getsockname()[1]}"
