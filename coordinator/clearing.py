@@ -12,10 +12,11 @@ from coordinator.options import Options
 from coordinator.scaling import scale_of
 from protocol.rounds import Array, RunStatus
 
-_RELAX_ROUNDS = (12, 30)
+_RELAX_ROUNDS = (12, 45)
 _PLAIN_ROUNDS = (6, 30)
 _NEAR = 1.8e-3
 """Each stage has at least the first number of rounds, and goes on to the second until near."""
+_DAY_WEIGHT = 10
 _UPSET = 3
 _AVERAGED_ROUNDS = 5
 """Prices circle their limit, so the mean of the last rounds is nearer to it than the last."""
@@ -143,10 +144,13 @@ class _Clearing:
         return trade.steady and trade.residual <= self._options.tolerance
 
     def _distance(self, trade: Trade) -> float:
-        """The root mean square of both disagreements, each against its public scale."""
-        quantity = (trade.hubs.quantity - trade.operator.quantity) / self._scale.quantity
+        """The root mean square of both disagreements, each against its public scale. The mismatch
+        of the whole day counts extra: stores can only move it about, so it is slowest to go."""
+        mismatch = trade.hubs.quantity - trade.operator.quantity
+        quantity = mismatch / self._scale.quantity
         price = (trade.hubs.price - trade.operator.price) / self._scale.price
-        return float(np.sqrt(np.mean(quantity**2 + price**2)))
+        day = _DAY_WEIGHT * mismatch.mean(axis=(0, 2)) / self._scale.quantity.mean(axis=(0, 2))
+        return float(np.sqrt(np.mean(quantity**2 + price**2) + np.mean(day**2)))
 
     def _require_rounds(self, count: int) -> None:
         if self._exchange.round + count > self._options.max_rounds:

@@ -11,6 +11,7 @@ import numpy as np
 from coordinator.floor import Market
 from protocol.rounds import Array
 
+ANCHOR_RHO = 3.0
 _REACH = np.array([2.0, 1.0])
 
 
@@ -29,7 +30,7 @@ class Scale:
     @property
     def anchor(self) -> Array:
         """The weight of the pull that breaks ties. It is the same for every method and ρ."""
-        return self.penalty
+        return ANCHOR_RHO * self.penalty
 
 
 def scale_of(market: Market) -> Scale:

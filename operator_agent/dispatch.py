@@ -14,7 +14,7 @@ from protocol.rounds import GAS, POWER, Array
 _SLOPE_WEIGHTS = (1, 1, 0.5, 0.5, 0, 0.5, 0, 0.5)
 """How far the slopes follow the exact flow after each of the first steps. Then they stand."""
 _DAMPING = 0.03
-_ANCHOR = 0.03
+_ANCHOR = 0.5
 """The pull on an asset, as the share of the external premium that it reaches at full rating."""
 _MOVED, _RUN_AWAY = 0.5, 1.5
 """Changes of a price, in external premiums."""

@@ -191,24 +191,39 @@ def _add_hubs(model: pyo.ConcreteModel, data: OperatorData) -> list[Port]:
 
 
 def _premiums(model: pyo.ConcreteModel, offers: list[Offer], plan: Plan) -> list[object]:
-    """|v − planned| is v − planned + 2 · down, where `down` is at least planned − v."""
+    """|v − planned| is v − planned + 2 · down, where `down` is at least planned − v.
+
+    A store that turns round gives up all of its planned flow. `turning` says so for the
+    relaxation too, which would otherwise run both flows at once to be rid of a surplus.
+    """
     model.down = pyo.VarList(within=pyo.NonNegativeReals)
     model.deviation = pyo.ConstraintList()
+    model.turning = pyo.ConstraintList()
     terms = []
     for column, var, premiums in offers:
+        opposite = _opposite(var)
         schedule = plan.own[column.casefold()].tolist()
         for v, planned, premium in zip(var.values(), schedule, premiums.tolist(), strict=True):
             if premium == 0:
                 continue
             if v.ub is not None and planned >= v.ub:
-                terms.append(premium * planned - premium * v)
-                continue
-            terms.append(premium * v - premium * planned)
-            if v.lb is None or planned > v.lb:
+                down = planned - v
+                terms.append(premium * down)
+            elif v.lb is None or planned > v.lb:
                 down = model.down.add()
                 model.deviation.add(v + down >= planned)
-                terms.append(2 * premium * down)
+                terms.append(premium * (v - planned + 2 * down))
+            else:
+                terms.append(premium * (v - planned))
+                continue
+            if opposite is not None and (most := opposite[v.index()].ub) > 0:
+                model.turning.add(planned / most * opposite[v.index()] - down <= 0)
     return terms
+
+
+def _opposite(var: pyo.Var) -> pyo.Var | None:
+    name = {"charge": "discharge", "discharge": "charge"}.get(var.local_name)
+    return var.parent_block().component(name) if name else None
 
 
 def _day_ahead_cost(model: pyo.ConcreteModel, data: OperatorData) -> list[object]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from coordinator.anderson import Anderson
 from coordinator.methods.base import Method, Point, Stage, Terms
-from coordinator.scaling import Scale
+from coordinator.scaling import ANCHOR_RHO, Scale
 from protocol.rounds import Array
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ _ANCHORED_GAIN = 3.0
 _ANCHORED_PENALTY = 0.1
 _MEMORY = 8
 _STALLED, _LONGEST_STRIDE = 0.85, 64.0
-_FURTHEST = 0.01
+_FURTHEST = 0.03
 """The most that a stride adds to a price, against the price scale."""
 _PATIENCE = 12
 
@@ -66,7 +66,7 @@ class Accelerated(Method):
             # The anchor now gives each hub its slope. With next to no penalty beside it, only
             # the prices are left to find, and they have few degrees of freedom.
             self._response = np.clip(2 * self._response, 0.2, 1)
-            self.rho[:] = _ANCHORED_PENALTY / _SOFTENING
+            self.rho[:] = _ANCHORED_PENALTY / _SOFTENING * ANCHOR_RHO
 
     @property
     def penalty(self) -> Array:
