@@ -73,10 +73,10 @@ class Stepper:
 
     def _choose(self, objective: Objective, fixed: Array, urgent: Index | None = None) -> None:
         self._fix(fixed)
-        if self._linking is None:
+        self._solve(objective, FINE)
+        while self._linking is not None and (broken := self.program.overlapping(self.x)).any():
+            self._take_turns(broken)
             self._solve(objective, FINE)
-        else:
-            self._solve_exclusive(objective)
         directed = self._fixed
         rounded, undecided = self._rounded(self.x)
         if urgent is not None and (wanted := undecided & np.isin(self._step, urgent)).any():
@@ -118,16 +118,12 @@ class Stepper:
         self._direct(enforced & running)
 
     def settle(self, objective: Objective) -> bool:
-        steady = self._solve_exclusive(objective)
-        self._witness = self.x
-        return steady
-
-    def _solve_exclusive(self, objective: Objective) -> bool:
         steady = self._solve(objective, FINE)
         while (broken := self.program.overlapping(self.x)).any():
             self._direct(broken)
             self._solve(objective, FINE)
             steady = False
+        self._witness = self.x
         return steady
 
     def schedule(self) -> Array:
@@ -171,6 +167,18 @@ class Stepper:
         )
         fixed = self._fixed.copy()
         fixed[np.where(first_runs, second, first)] = 0
+        self._fix(fixed)
+
+    def _take_turns(self, pairs: Mask) -> None:
+        """Forbid one flow of each pair, so that over consecutive steps each flow has the share of
+        the time that the relaxation gives it. For stores that may always stand idle."""
+        fixed, owed = self._fixed.copy(), 0.0
+        for first, second, _ in self.program.pairs[pairs]:
+            usual, other = sorted((first, second), key=lambda at: (-self._habit[at], -self.x[at]))
+            owed += self.x[other] / self.program.upper[other]
+            turns = owed >= 0.5
+            owed -= turns
+            fixed[usual if turns else other] = 0
         self._fix(fixed)
 
     def _solve(self, objective: Objective, accuracy: float) -> bool:

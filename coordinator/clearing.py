@@ -102,10 +102,10 @@ class _Clearing:
         method = self._method
         method.point = point = Point(method.point.quantity, np.mean(self._prices, axis=0))
         share = min(1, _CROWD / len(point.price))
-        penalty = np.broadcast_to(share * self._scale.penalty, point.price.shape)
+        penalty = np.broadcast_to(self._scale.penalty, point.price.shape)
         self._exchange.commit(
+            Terms(point.quantity, point.price, share * penalty),
             Terms(point.quantity, point.price, penalty),
-            Terms(point.quantity, point.price, method.stiffness),
         )
         self._strained = 0
         method.begin("settle")

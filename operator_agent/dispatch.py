@@ -16,7 +16,7 @@ _SLOPE_WEIGHTS = (1, 1, 0.5, 0.5, 0, 0.5, 0, 0.5)
 _DAMPING = 0.03
 _ANCHOR = 0.5
 """The pull on an asset, as the share of the external premium that it reaches at full rating."""
-_MOVED, _RUN_AWAY = 0.5, 1.5
+_MOVED, _RUN_AWAY = 0.7, 1.5
 """Changes of a price, in external premiums."""
 _AGREE_STEPS = 30
 OVERLOAD = 1e-2
