@@ -9,12 +9,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated
 
-from agent_kit.settings import read_settings, write_settings
-from agent_kit.tables import read_rows, write_rows
 from pydantic import Field
 
 from agent_kit.problems import Problems
 from agent_kit.records import CASE_FORMAT, Name, NonNegative, Positive, Record
+from agent_kit.settings import read_settings, write_settings
+from agent_kit.tables import read_rows, write_rows
 from operator_agent.topology import groups, islands, listing
 
 ATMOSPHERE_BAR = 1.01325

@@ -32,7 +32,7 @@ _MEMORY = 8
 _STALLED, _LONGEST_STRIDE = 0.85, 64.0
 _FURTHEST = 0.03
 """The most that a stride adds to a price, against the price scale."""
-_PATIENCE = 12
+_PATIENCE, _MOST_CAUTION = 12, 3
 
 
 class Accelerated(Method):
@@ -55,6 +55,8 @@ class Accelerated(Method):
     def begin(self, stage: Stage) -> None:
         if self.stage == "relax":
             self._free_rho = self.rho.copy()
+        if self.stage == "anchored":
+            self._take_care()
         super().begin(stage)
         self._anderson.forget()
         self._hubs = None
@@ -116,7 +118,8 @@ class Accelerated(Method):
         pushed = abs(hubs.price - before.price)
         if self.stage == "anchored":
             still = _ANCHORED_STILL * self.scale.quantity
-            fading, least = _ANCHORED_FADING / 2**self._caution, _ANCHORED_LEAST_RESPONSE
+            fading = _ANCHORED_FADING / 2**self._caution
+            least = _ANCHORED_LEAST_RESPONSE * 4**self._caution
             seen = (_ANCHORED_GAIN * moved + still * self._response) / (
                 pushed / self.scale.anchor + still
             )
@@ -128,11 +131,15 @@ class Accelerated(Method):
         self._response = np.clip(np.maximum(seen, faded), least, 1)
 
     def _watch(self, missed: float) -> None:
-        """Responses that swing with the prices can cycle. Each spell without progress slows their
-        fading, which leads toward a plain gradient step."""
         self._since_best += 1
         if missed < 0.8 * self._best:
             self._best, self._since_best = missed, 0
         elif self._since_best >= _PATIENCE:
             self._best, self._since_best = np.inf, 0
-            self._caution = min(self._caution + 1, 4)
+            self._take_care()
+
+    def _take_care(self) -> None:
+        """Responses that swing with the prices can cycle: a price runs past the point at which a
+        hub starts to move, and is thrown back. Each setback keeps them higher, which leads toward
+        a plain gradient step."""
+        self._caution = min(self._caution + 1, _MOST_CAUTION)
