@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from coordinator.anderson import Anderson
+from coordinator.methods.anderson import Anderson
 from coordinator.methods.base import Method, Point, Stage, Terms
 from coordinator.scaling import ANCHOR_RHO, Scale
 from protocol.rounds import Array
@@ -76,6 +76,7 @@ class Accelerated(Method):
 
     @property
     def stiffness(self) -> Array:
+        """The operator's penalty: how far a hub's price is taken to move per kW that it moves."""
         anchor = self.scale.anchor if self.stage == "anchored" else 0
         return np.asarray((self.penalty + anchor) / self._response)
 

@@ -57,16 +57,11 @@ class Method:
     def penalty(self) -> Array:
         return np.broadcast_to(self.rho[:, None] * self.scale.penalty, self.point.price.shape)
 
-    @property
-    def stiffness(self) -> Array:
-        """The operator's penalty: what it takes a hub's price to move per kW that it moves."""
-        return self.penalty
-
     def for_hubs(self) -> Terms:
         return Terms(self.point.quantity, self.point.price, self.penalty)
 
     def for_operator(self, hubs: Point) -> Terms:
-        return Terms(hubs.quantity, self.point.price, self.stiffness)
+        return Terms(hubs.quantity, self.point.price, self.penalty)
 
     def learn(self, hubs: Point, operator: Point, steady: bool) -> None:
         """`steady` is false if an agent's model changed in this round."""

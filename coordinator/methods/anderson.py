@@ -1,0 +1,48 @@
+"""Anderson acceleration: the blend of recent rounds in which the two sides disagree least."""
+
+from collections import deque
+
+import numpy as np
+
+from coordinator.methods.base import Point
+from protocol.rounds import Array
+
+_RIDGE = 1e-3
+_AGEING = 2.0
+"""Each round, the ridge on a past round grows by this: the agents' answers are only piecewise
+linear, so old ones may lie on another piece."""
+
+
+class Anderson:
+    """Near the solution a blend of a side's answers is again an answer of that side, whatever the
+    penalties were. So rounds with different penalties can be blended."""
+
+    def __init__(self, memory: int) -> None:
+        self._rounds: deque[tuple[Point, Point]] = deque(maxlen=memory + 1)
+
+    def forget(self) -> None:
+        self._rounds.clear()
+
+    def blend(self, hubs: Point, operator: Point, weight: Array) -> tuple[Point, Point]:
+        """Add a round. The blend has the least Σ weight · (hubs − operator quantity)²."""
+        self._rounds.append((hubs, operator))
+        root = np.sqrt(weight)
+        missed = np.array([((x.quantity - z.quantity) * root).ravel() for x, z in self._rounds])
+        gram = missed @ missed.T
+        if not gram.diagonal().all():
+            self.forget()
+            return hubs, operator
+        age = np.arange(len(gram))[::-1]
+        shares = np.linalg.solve(
+            gram + np.diag(_RIDGE * _AGEING**age * gram.diagonal()), np.ones(len(gram))
+        )
+        shares /= shares.sum()
+
+        def mixed(side: int) -> Point:
+            points = [pair[side] for pair in self._rounds]
+            return Point(
+                np.tensordot(shares, [point.quantity for point in points], 1),
+                np.tensordot(shares, [point.price for point in points], 1),
+            )
+
+        return mixed(0), mixed(1)
