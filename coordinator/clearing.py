@@ -22,6 +22,8 @@ _AVERAGED_ROUNDS = 5
 """Prices circle their limit, so the mean of the last rounds is nearer to it than the last."""
 _CROWD = 6
 """A hub that commits among n others meets a market about n / _CROWD times softer than itself."""
+_IDLE = 1e-3
+"""A hub that has moved less than this share of its connection all day is not counted on."""
 _STRAINED_ROUNDS = 8
 _COMMITMENTS = 3
 
@@ -103,9 +105,12 @@ class _Clearing:
         method.point = point = Point(method.point.quantity, np.mean(self._prices, axis=0))
         share = min(1, _CROWD / len(point.price))
         penalty = np.broadcast_to(self._scale.penalty, point.price.shape)
+        assert self._last
+        moved = abs(self._last.hubs.quantity - self._exchange.day_ahead) / self._scale.quantity
+        idle = moved.max(axis=2, keepdims=True) < _IDLE
         self._exchange.commit(
             Terms(point.quantity, point.price, share * penalty),
-            Terms(point.quantity, point.price, penalty),
+            Terms(point.quantity, point.price, np.where(idle, penalty / _IDLE, penalty)),
         )
         self._strained = 0
         method.begin("settle")

@@ -1,9 +1,11 @@
 """The operator's steps, each followed by exact flows that correct its model of the networks."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
-from agent_kit.program import Objective, Program
+from agent_kit.program import Index, Objective, Program
 from agent_kit.stepper import Stepper
 from operator_agent.grid import Grid
 from operator_agent.linearisation import Linearisation
@@ -43,8 +45,8 @@ class Dispatch:
         self.stepper = Stepper(
             self._with_networks(), start, tolerance, model.compiled.step, model.store_columns
         )
-        self._prices = np.zeros((2, *model.exchange.shape))
-        """At the commitment, and at its last review."""
+        self._terms = np.zeros((3, *model.exchange.shape))
+        """The penalties and prices of the commitment, and the prices of its last review."""
         self._steps_taken = 0
         self._anchor = np.empty(0)
         self._stiffness = np.zeros(len(start))
@@ -78,7 +80,9 @@ class Dispatch:
         pulled = Objective(objective.extra, objective.weight + weight, centre)
         switched = phase == "settle" and self._review(pulled)
         if phase == "commit":
-            self._prices[:] = objective.extra[self.model.exchange] / self.model.data.settings.step_h
+            exchange = self.model.exchange
+            price = objective.extra[exchange] / self.model.data.settings.step_h
+            self._terms = np.array([objective.weight[exchange], price, price])
         steady = getattr(self.stepper, phase)(pulled) and not switched
         slopes = _SLOPE_WEIGHTS[self._steps_taken] if self.learning else 0
         self._steps_taken += 1
@@ -89,15 +93,17 @@ class Dispatch:
         that has moved since says that they ask more; one that has run away, that they cannot."""
         model = self.model
         price = objective.extra[model.exchange] / model.data.settings.step_h
-        committed, reviewed = self._prices
+        penalty, committed, reviewed = self._terms
         moved = abs(price - reviewed) / model.premium_level[:, None] > _MOVED
         overloaded = self.x[model.overload] > OVERLOAD
         if not (moved.any() or overloaded.any()):
             return False
-        self._prices = np.array([committed, price])
+        self._terms = np.array([penalty, committed, price])
         run_away = abs(price - committed) / model.premium_level[:, None] > _RUN_AWAY
         urgent = np.flatnonzero(run_away.any(axis=(0, 1)) | overloaded.any(axis=0))
-        return self.stepper.review(objective, urgent)
+        weight = objective.weight.copy()  # the hubs are thought no softer than they were then
+        weight[model.exchange] = np.maximum(weight[model.exchange], penalty)
+        return self.stepper.review(replace(objective, weight=weight), urgent)
 
     @property
     def learning(self) -> bool:
@@ -115,6 +121,12 @@ class Dispatch:
             if self.step("settle", objective, anchored=count >= 2):
                 return
 
+    def make_up(self, columns: Index, exchange: Array) -> None:
+        """Take the hubs' exchanges as given, and close the balance with own and external means."""
+        self._program = self._program.fixing(columns, exchange)
+        self.stepper.use(self._with_networks())
+        self.agree(Objective.plain(self._program))
+
     def follow(self, slopes: float = 0, eager: bool = False) -> bool:
         changed = [network.follow(self.x, slopes, eager) for network in self.networks]
         if any(changed):
@@ -124,7 +136,7 @@ class Dispatch:
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
         parts = {
             "anchor": self._anchor,
-            "prices": self._prices.copy(),
+            "terms": self._terms,
             "steps_taken": np.array([self._steps_taken]),
         }
         snapshot = self.stepper.snapshot() | parts
@@ -134,7 +146,7 @@ class Dispatch:
 
     def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
         self._anchor = snapshot["anchor"].astype(float)
-        self._prices = snapshot["prices"].astype(float)
+        self._terms = snapshot["terms"].astype(float)
         self._steps_taken = int(snapshot["steps_taken"].item())
         for at, network in enumerate(self.networks):
             network.restore({key.removeprefix(f"network{at}_"): v for key, v in snapshot.items()})
