@@ -21,11 +21,16 @@ _GAP_FLOOR = 1e-13
 class ConvexSolver:
     """Presolves and orders a program once, for any number of objectives."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, earlier: "ConvexSolver | None" = None) -> None:
+        """If only row bounds differ from the `earlier` one's program, its ordering is taken over."""
         self._reduced = presolve(program.enforcing())
         program = self._reduced.program
         self._equal = program.row_lower == program.row_upper
         self._solver: piqp.SparseSolver | None = None
+        if earlier and np.array_equal(self._equal, earlier._equal):
+            ours, theirs = program.matrix, earlier._reduced.program.matrix
+            if ours.shape == theirs.shape and not (ours != theirs).nnz:
+                self._solver = earlier._solver
 
     def solve(
         self, objective: Objective, accuracy: float = FINE, near: Array | None = None

@@ -44,10 +44,11 @@ class Stepper:
         self._fixed = np.full(len(habit), np.nan)
         self._witness = habit
         self._solver: ConvexSolver | None = None
+        self._stale = False
 
     def use(self, program: Program) -> None:
         """Go on with other rows over the same columns."""
-        self.program, self._solver = program, None
+        self.program, self._stale = program, True
 
     def relax(self, objective: Objective) -> bool:
         """Like the other steps, it says whether the model stayed as it was and was solved."""
@@ -155,7 +156,7 @@ class Stepper:
 
     def _fix(self, values: Array) -> None:
         if not np.array_equal(values, self._fixed, equal_nan=True):
-            self._fixed, self._solver = values, None
+            self._fixed, self._stale = values, True
 
     def _direct(self, pairs: Mask) -> None:
         """Forbid one flow of each pair: the one that the last lawful solution does not use, so
@@ -182,8 +183,8 @@ class Stepper:
         self._fix(fixed)
 
     def _solve(self, objective: Objective, accuracy: float) -> bool:
-        if self._solver is None:
-            self._solver = ConvexSolver(self._current())
+        if self._solver is None or self._stale:
+            self._solver, self._stale = ConvexSolver(self._current(), self._solver), False
         try:
             self.x = self._solver.solve(objective, accuracy, self.x)
         except SolverError:

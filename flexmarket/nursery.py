@@ -37,6 +37,10 @@ _PRELOAD = (
 _GRACE_S = 4.0
 """From SIGTERM to SIGKILL."""
 
+_HUB_NICENESS = 15
+"""The operator has as much to do as dozens of hubs. With an equal share of the cores it would end
+last and alone, whenever both sides work at once."""
+
 BAD_INPUT, INTERRUPTED = 2, 130
 
 
@@ -221,6 +225,7 @@ def _agent(plan: Plan, agent: str, address: str, key: Any, coordinator_key: str)
     if agent == "operator":
         run_operator(folder, out_dir, contact, plan.seed, plan.network)
     else:
+        os.nice(_HUB_NICENESS)
         secret = f"{plan.seed} {agent}"  # the keys of a local run are new at every start
         run_hub(folder, out_dir, contact, reply_noise=plan.reply_noise, noise_secret=secret)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from agent_kit.program import Index, Program
+from agent_kit.program import Index, Mask, Program
 from operator_agent.grid import Flow, Grid
 from operator_agent.limits import FlowError
 from protocol.rounds import Array
@@ -29,7 +29,8 @@ class Linearisation:
 
     def __init__(self, grid: Grid, x: Array) -> None:
         self.grid = grid
-        self._kinds = np.unique([limit.kind for limit in grid.limits], return_inverse=True)[1]
+        kinds = [f"{limit.kind} {limit.upper}" for limit in grid.limits]
+        self._kinds = np.unique(kinds, return_inverse=True)[1]
         self.steps = self.limits = np.empty(0, dtype=np.intp)
         self.import_slope = np.zeros(grid.base.shape)
         self.import_constant = np.zeros(len(grid.base))
@@ -49,7 +50,7 @@ class Linearisation:
             self.import_slope += slopes * (grid.import_gradient(flow) - self.import_slope)
             fresh = grid.excess_gradient(flow, self.steps, self.limits)
             self.slope += slopes * (fresh - self.slope)
-        grown = self._watch(flow, near=bool(slopes) or eager)
+        grown = self._watch(flow, -_NEAR if slopes else -_NEAR / 5 if eager else LIMIT_DRIFT)
         import_constant = flow.imported - (self.import_slope * flow.withdrawal).sum(axis=1)
         exact = flow.excess[self.steps, self.limits]
         constant = exact - (self.slope * flow.withdrawal[self.steps]).sum(axis=1)
@@ -101,16 +102,17 @@ class Linearisation:
         )
         return by_place @ self.grid.matrix - own
 
-    def _watch(self, flow: Flow, near: bool) -> bool:
-        """Add rows for the limits that are broken or, with `near`, nearly so.
+    def _watch(self, flow: Flow, threshold: float) -> bool:
+        """Add rows for the limits whose excess is above `threshold`.
 
         Neighbouring limits move together, so one is passed over if its row would be much like
         that of a worse one in the same step.
         """
         watched = np.zeros(flow.excess.shape, dtype=bool)
         watched[self.steps, self.limits] = True
-        due = flow.excess > (-_NEAR if near else LIMIT_DRIFT)
-        if not (due & ~watched).any():
+        due = (flow.excess > threshold) & self._peaks(flow.excess)
+        due &= (due & ~watched).any(axis=1, keepdims=True)
+        if not due.any():
             return False
         before = len(self.steps)
         steps, limits = np.nonzero(due)
@@ -130,6 +132,17 @@ class Linearisation:
         self.limits = np.concatenate([self.limits, limits[new]])
         self.slope = np.vstack([self.slope, slope[new]])
         return len(self.steps) > before
+
+    def _peaks(self, excess: Array) -> Mask:
+        """The limits that are no better off than those of their kind listed beside them. Only
+        these need a gradient, of which a large network could not afford one for every bus."""
+        peaks = np.ones(excess.shape, dtype=bool)
+        for kind in np.unique(self._kinds):
+            at = np.flatnonzero(self._kinds == kind)
+            rise = np.diff(excess[:, at], axis=1)
+            peaks[:, at[:-1]] &= rise <= 0
+            peaks[:, at[1:]] &= rise > 0
+        return peaks
 
     def _reachable(self, withdrawal: Array) -> Flow:
         """The flow at `withdrawal` or, at steps that have none, on the way to it."""
