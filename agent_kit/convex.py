@@ -22,7 +22,7 @@ class ConvexSolver:
     """Presolves and orders a program once, for any number of objectives."""
 
     def __init__(self, program: Program, earlier: "ConvexSolver | None" = None) -> None:
-        """If only row bounds differ from the `earlier` one's program, its ordering is taken over."""
+        """If the `earlier` one has the same matrix, its ordering is taken over."""
         self._reduced = presolve(program.enforcing())
         program = self._reduced.program
         self._equal = program.row_lower == program.row_upper
