@@ -35,6 +35,13 @@ class Program:
     pairs: Index
     """(n, 3): the columns of two exclusive flows and of the binary between them."""
 
+    @property
+    def switches(self) -> Mask:
+        """The binaries other than those of exclusive pairs."""
+        switches = self.binary.copy()
+        switches[self.pairs[:, 2]] = False
+        return switches
+
     def value(self, x: Array) -> float:
         return float(self.cost @ x + self.offset)
 
@@ -51,6 +58,14 @@ class Program:
     def overlapping(self, x: Array) -> Mask:
         """The pairs in which both flows run."""
         return np.minimum(x[self.pairs[:, 0]], x[self.pairs[:, 1]]) > OVERLAP
+
+    def to_forbid(self, pairs: Mask, x: Array, lawful: Array) -> Index:
+        """One flow of each pair: the one that `lawful` does not use, so that a solution always
+        remains, or else the smaller in `x`."""
+        first, second, _ = self.pairs[pairs].T
+        used = np.maximum(lawful[first], lawful[second]) > OVERLAP
+        first_runs = np.where(used, lawful[first] > lawful[second], x[first] > x[second])
+        return np.where(first_runs, second, first)
 
     def directed(self, x: Array) -> Array:
         """`x` with the binary of each pair set to its larger flow."""

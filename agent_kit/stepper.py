@@ -39,8 +39,7 @@ class Stepper:
         self._step, self._linking = step, linking
         self.program, self.tolerance = program, tolerance
         self.x = self._habit = habit
-        self._switches = program.binary.copy()
-        self._switches[program.pairs[:, 2]] = False
+        self._switches = program.switches
         self._fixed = np.full(len(habit), np.nan)
         self._witness = habit
         self._solver: ConvexSolver | None = None
@@ -159,15 +158,8 @@ class Stepper:
             self._fixed, self._stale = values, True
 
     def _direct(self, pairs: Mask) -> None:
-        """Forbid one flow of each pair: the one that the last lawful solution does not use, so
-        that a solution always remains, or else the smaller."""
-        first, second, _ = self.program.pairs[pairs].T
-        used = np.maximum(self._witness[first], self._witness[second]) > OVERLAP
-        first_runs = np.where(
-            used, self._witness[first] > self._witness[second], self.x[first] > self.x[second]
-        )
         fixed = self._fixed.copy()
-        fixed[np.where(first_runs, second, first)] = 0
+        fixed[self.program.to_forbid(pairs, self.x, self._witness)] = 0
         self._fix(fixed)
 
     def _take_turns(self, pairs: Mask) -> None:

@@ -21,7 +21,7 @@ _UPSET = 3
 _AVERAGED_ROUNDS = 5
 """Prices circle their limit, so the mean of the last rounds is nearer to it than the last."""
 _CROWD = 6
-"""A hub that commits among n others meets a market about n / _CROWD times softer than itself."""
+"""Among n > _CROWD hubs, one that commits meets a market n / _CROWD times softer than itself."""
 _IDLE = 1e-3
 """A hub that has moved less than this share of its connection all day is not counted on."""
 _STRAINED_ROUNDS = 8

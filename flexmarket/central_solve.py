@@ -14,12 +14,12 @@ from agent_kit.linear import LinearSolver
 from agent_kit.mixed import Effort, solve_once, widened
 from agent_kit.presolve import InfeasibleError, SolverError
 from agent_kit.program import OVERLAP, Index, Mask, Objective, Program, side_by_side
+from flexmarket.summary import NO_MONEY
 from hub_agent.agent import Hub
 from operator_agent.agent import Operator
 from operator_agent.dispatch import OVERLOAD, open_networks
 from protocol.rounds import Array
 
-NO_MONEY = 1e-4
 _SLOPE_WEIGHTS = (1, 0.5, 0.5, 0.25, 0.25, 0.25)
 """How far the slopes follow the exact flow after each relaxed solve, if so many are needed."""
 _SETTLED = 1e-3
@@ -127,8 +127,7 @@ class WholeMarket:
             )
         )
         self.program = apart.with_rows(linking, np.zeros(len(links)), np.zeros(len(links)))
-        self._switches = self.program.binary.copy()
-        self._switches[self.program.pairs[:, 2]] = False
+        self._switches = self.program.switches
         self._ports = np.concatenate([model.compiled.columns(port.var) for port in model.ports])
         self._assets = np.setdiff1d(self._ports, model.exchange)
         self._day_ahead = np.concatenate([agent.day_ahead for agent in (operator, *hubs)])
@@ -202,7 +201,6 @@ class WholeMarket:
     def _correct(self, x: Array, searched_cost: float, bound: float, clock: Clock) -> Solution:
         """With the binaries of `x` fixed, renew the constants until the exact flows agree."""
         held = self._relaxed.fixing(self._switches, x[self._switches].round())
-        first, second, _ = held.pairs.T
         witness, reins, last = x, _Reins(x), np.inf
         self._follow(x, eager=True)
         for done in count(1):
@@ -210,9 +208,7 @@ class WholeMarket:
             clock.count("correct")
             x, duals = self._lp.solve(program)
             if (broken := held.overlapping(x)).any():
-                used = np.maximum(witness[first], witness[second]) > OVERLAP
-                first_runs = np.where(used, witness[first] > witness[second], x[first] > x[second])
-                held = held.fixing(np.where(first_runs, second, first)[broken], 0.0)
+                held = held.fixing(held.to_forbid(broken, x, witness), 0.0)
                 continue
             cost = self.program.value(x)
             moving = abs(cost - last) > _CORRECTED * abs(cost) + NO_MONEY

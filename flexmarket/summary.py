@@ -15,9 +15,9 @@ from protocol.files import write_json
 
 RESULT_FORMAT = 1
 _PACKAGES = ("flexmarket", "pyomo", "highspy", "piqp", "numpy", "scipy", "pyzmq")
-_RESIDUALS = ("primal_power", "dual_power", "primal_gas", "dual_gas")
+RESIDUALS = ("primal_power", "dual_power", "primal_gas", "dual_gas")
 _MILESTONES = ("10", "1", "0.1", "0.01")
-_NO_MONEY = 1e-4
+NO_MONEY = 1e-4
 """Less than this is rounding, not a loss or a gap."""
 _FROM_COORDINATOR = (
     "hubs_dropped",
@@ -65,7 +65,7 @@ def write_summary(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         cost += sum(hub["cost_increase"] for hub in hubs.values())
         bounds = [own["bound"] for own in parts if own["bound"] is not None]
         bound = run.get("lower_bound", sum(bounds))
-        gap = 0.0 if abs(cost - bound) < _NO_MONEY else (cost - bound) / max(abs(cost), _NO_MONEY)
+        gap = 0.0 if abs(cost - bound) < NO_MONEY else (cost - bound) / max(abs(cost), NO_MONEY)
 
     def total(key: str) -> float | None:
         return None if missing else sum(hub[key] for hub in hubs.values())
@@ -83,7 +83,7 @@ def write_summary(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         "hub_receipts": total("payment"),
         "hub_profit": total("profit"),
         "hubs_worse_off": {
-            name: hub["profit"] for name, hub in hubs.items() if hub and hub["profit"] < -_NO_MONEY
+            name: hub["profit"] for name, hub in hubs.items() if hub and hub["profit"] < -NO_MONEY
         },
         "losses_kwh": operator.get("losses_kwh"),
         "day_ahead_losses_kwh": operator.get("day_ahead_losses_kwh"),
@@ -108,8 +108,8 @@ def _milestones(path: Path) -> dict[str, int | None]:
             for row in csv.DictReader(file):
                 if row["phase"] == "open":
                     residuals = {}
-                elif row["phase"] == "settle" and row[_RESIDUALS[0]]:
-                    residuals[int(row["round"])] = sum(float(row[name]) for name in _RESIDUALS)
+                elif row["phase"] == "settle" and row[RESIDUALS[0]]:
+                    residuals[int(row["round"])] = sum(float(row[name]) for name in RESIDUALS)
     return {
         level: next((at for at, value in residuals.items() if value <= float(level)), None)
         for level in _MILESTONES

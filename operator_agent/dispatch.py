@@ -124,6 +124,7 @@ class Dispatch:
     def make_up(self, columns: Index, exchange: Array) -> None:
         """Take the hubs' exchanges as given, and close the balance with own and external means."""
         self._program = self._program.fixing(columns, exchange)
+        self._terms = np.zeros_like(self._terms)  # there is no price left that could move
         self.stepper.use(self._with_networks())
         self.agree(Objective.plain(self._program))
 

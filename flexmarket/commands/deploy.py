@@ -64,6 +64,7 @@ def deploy(
     ] = 7470,
 ) -> None:
     """Write a Compose file or a Swarm stack that runs a case with one container per agent."""
+    from coordinator.methods import METHODS
     from flexmarket.case import locate, read_market
     from flexmarket.checks import check_case
     from flexmarket.deploy.roles import Deployment
@@ -78,6 +79,8 @@ def deploy(
     with as_input_errors():
         if unknown := [hub for hub in elsewhere if hub not in hubs]:
             raise SetupError(case_dir, f"has no hub named {', '.join(unknown)}")
+        if options.method not in METHODS:
+            raise SetupError("--method", "must be a built-in one: the image holds no other")
         if elsewhere and keys is None:
             raise SetupError("--keys", "is needed for remote hubs")
         if keys is not None and (elsewhere or not swarm):

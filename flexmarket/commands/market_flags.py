@@ -36,7 +36,9 @@ def seconds(text: str) -> Any:
 
 Case = Annotated[str, typer.Argument(help="A case folder, or `reference` or `small`.")]
 StudyCase = Annotated[int | None, _clearing("Which technologies are flexible, 1 to 5.", "5")]
-Method = Annotated[str | None, _clearing("The rule for the penalty weight.", "accelerated")]
+Method = Annotated[
+    str | None, _clearing("accelerated, standard, linear, log, or FILE.py:CLASS.", "accelerated")
+]
 Rho = Annotated[float | None, _clearing("The first penalty weight, dimensionless.", "1")]
 MaxRounds = Annotated[int | None, _clearing("Give up after so many rounds.", "600")]
 Tolerance = Annotated[float | None, _clearing("Stop when the four residuals sum to this.", "0.001")]

@@ -103,21 +103,18 @@ def summary(
     folder: Annotated[Path, typer.Argument(help="The --out of the programs started by hand.")],
 ) -> None:
     """Add up the coordinator's, the operator's and the hubs' results into summary.json."""
-    import json
 
     from agent_kit.problems import InputError, Problem
-    from flexmarket.summary import write_summary
+    from flexmarket.summary import read_summary, write_summary
 
     if not (folder / "coordinator" / "summary.json").is_file():
         message = "has no coordinator/summary.json: it is no result, or its run has not ended"
         raise InputError([Problem(folder, message)])
-    try:  # what only the launcher knew
-        earlier = json.loads((folder / "summary.json").read_bytes())
-        ran_here = (folder / "run.json").exists()
-        known = ("case", "seed", "network", "reply_noise", "currency", "start", "wall_s")
-        extra = {key: earlier[key] for key in known if ran_here and key in earlier}
-    except (OSError, ValueError, KeyError):
-        extra = {}
+    earlier, run = (read_summary(at / "summary.json") for at in (folder, folder / "coordinator"))
+    same_run = all(earlier.get(key) == run[key] for key in ("status", "rounds", "bytes"))
+    # What only the one who started the run knew
+    known = ("case", "seed", "network", "reply_noise", "currency", "start", "wall_s", "central")
+    extra = {key: earlier[key] for key in known if same_run and earlier.get(key) is not None}
     _close(write_summary(folder, extra), folder)
 
 

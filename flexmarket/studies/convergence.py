@@ -11,6 +11,7 @@ from flexmarket.report import charts
 from flexmarket.report.page import Figure
 from flexmarket.studies.frame import LEVELS
 from flexmarket.studies.plans import Finished, read_table
+from flexmarket.summary import RESIDUALS
 from protocol.logs import log_path
 
 SPEED_HEADER = ("status", "rounds", *(f"rounds_to_{level}" for level in LEVELS), "wall_s")
@@ -24,7 +25,6 @@ TIME_HEADER = (
     "operator_s",
     "both_s",
 )
-_RESIDUALS = ("primal_power", "dual_power", "primal_gas", "dual_gas")
 _PHASES = ("relax", "commit", "settle", "certify")
 
 
@@ -64,9 +64,9 @@ def coordinator_events(folder: Path, *names: str) -> list[dict[str, str]]:
 def convergence_figure(results: Sequence[Finished]) -> Figure | None:
     residuals, penalties = {}, {}
     for one in results:
-        rows = [row for row in one.rows("coordinator/rounds.csv") if row[_RESIDUALS[0]]]
+        rows = [row for row in one.rows("coordinator/rounds.csv") if row[RESIDUALS[0]]]
         if rounds := [int(row["round"]) for row in rows]:
-            sums = [sum(float(row[name]) for name in _RESIDUALS) or None for row in rows]
+            sums = [sum(float(row[name]) for name in RESIDUALS) or None for row in rows]
             residuals[one.run.label] = charts.Series(sums, rounds)
             weights = [float(row["rho_power"] or "nan") for row in rows]
             penalties[one.run.label] = charts.Series(weights, rounds)

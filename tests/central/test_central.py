@@ -137,3 +137,10 @@ def test_ctrl_c_stops_the_solver(tmp_path):
             process.kill()
     assert json.loads((tmp_path / "summary.json").read_text())["status"] == "aborted"
     assert not list(tmp_path.rglob("buses.csv"))
+
+
+def test_adding_up_again_loses_nothing(tmp_path):
+    out = tmp_path / "out"
+    before = solve_central(shifting_case(tmp_path / "case"), out)
+    assert flexmarket("summary", out).returncode == 0
+    assert json.loads((out / "summary.json").read_bytes()) == before

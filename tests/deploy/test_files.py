@@ -198,3 +198,9 @@ def test_the_image_is_pinned_not_root_and_without_cases():
     packages = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]
     assert rules[0] == "*" and {f"!{package}" for package in packages} <= set(rules)
     assert rules.index("flexmarket/cases") > rules.index("!flexmarket")
+
+
+def test_a_method_that_no_container_could_read_is_refused(deploy):
+    Path("own.py").write_text("from coordinator.methods import Method as Own")
+    with pytest.raises(InputError, match="must be a built-in one"):
+        deploy("--method", "own.py:Own")
