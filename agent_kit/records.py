@@ -4,6 +4,8 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
+from protocol.messages import AGENT_ID_PATTERN
+
 CASE_FORMAT = 1
 MAX_STEPS = 10_000
 
@@ -13,13 +15,12 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 _NAME = r"^\w[\w .:/#-]{0,63}$"
-_HUB_ID = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
 Name = Annotated[str, Field(pattern=_NAME)]
-HubId = Annotated[str, Field(pattern=_HUB_ID)]
+HubId = Annotated[str, Field(pattern=AGENT_ID_PATTERN)]
 PATTERN_MEANINGS = {
     _NAME: "is not a name: use up to 64 letters, digits, spaces and _ . : / # -,"
     " beginning with a letter or digit",
-    _HUB_ID: "is not a hub id: use up to 40 of A-Z, a-z, 0-9, _ and -,"
+    AGENT_ID_PATTERN: "is not a hub id: use up to 40 of A-Z, a-z, 0-9, _ and -,"
     " beginning with a letter or digit",
 }
 

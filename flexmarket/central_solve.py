@@ -130,7 +130,7 @@ class WholeMarket:
         self._switches = self.program.switches
         self._ports = np.concatenate([model.compiled.columns(port.var) for port in model.ports])
         self._assets = np.setdiff1d(self._ports, model.exchange)
-        self._day_ahead = np.concatenate([agent.day_ahead for agent in (operator, *hubs)])
+        self._day_ahead = np.concatenate([operator.day_ahead, *(hub.day_ahead for hub in hubs)])
 
     def solve(self, gap: float, clock: Clock) -> Solution:
         """The best schedule found. It is not `within` the gap if the time or the searches ran out.

@@ -106,7 +106,7 @@ class Operator(Agent):
             raise CannotAnswerError("failed", "the run is under way, but the journal is gone")
         assert question.price is not None
         if question.phase == "certify":
-            assert question.bound_price is not None
+            assert question.bound_price is not None and question.target is not None
             extra = np.zeros(len(dispatch.x))
             extra[exchange] = -self.step_h * question.bound_price
             bound = dispatch.stepper.bound(extra) - float(extra @ self.day_ahead)

@@ -10,6 +10,7 @@ once nothing moves, and the schedule then obeys the piecewise model exactly.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -43,7 +44,7 @@ def add_curves(
     low: Array,
     high: Array,
     function: Callable[[Array], Array],
-) -> tuple[list[object], Array]:
+) -> tuple[list[Any], Array]:
     """The chords of `function` from `low` to `high`: its value by flow, and the segments' width."""
     ends = np.linspace(low, high, SEGMENTS + 1, axis=1)
     width, heights = (high - low) / SEGMENTS, function(ends)
