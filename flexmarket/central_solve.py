@@ -17,7 +17,7 @@ from agent_kit.program import OVERLAP, Index, Mask, Objective, Program, side_by_
 from flexmarket.summary import NO_MONEY
 from hub_agent.agent import Hub
 from operator_agent.agent import Operator
-from operator_agent.dispatch import OVERLOAD, open_networks
+from operator_agent.dispatch import is_overloaded, open_networks, with_networks
 from protocol.rounds import Array
 
 _SLOPE_WEIGHTS = (1, 0.5, 0.5, 0.25, 0.25, 0.25)
@@ -167,13 +167,13 @@ class WholeMarket:
 
     def _moved(self, x: Array, attempt: int) -> bool:
         """Whether other binaries might avoid an overload that only the correction brought."""
-        return attempt < 2 and not self._overloaded(x)
+        return attempt < 2 and not is_overloaded(self._model, x)
 
     def _linearise(self, gap: float, clock: Clock) -> Array:
         """Relaxed solves, until renewing the slopes no longer moves the cost."""
         last = np.inf
         for weight in _SLOPE_WEIGHTS:
-            program = self._with_networks(self._relaxed)
+            program = with_networks(self._relaxed, self._networks)
             clock.count("linearise")
             x = self._lp.solve(program, clock.left_s)[0]
             cost = program.value(x)
@@ -182,20 +182,20 @@ class WholeMarket:
             if settled:
                 break
             last = cost
-        if self._overloaded(x):
+        if is_overloaded(self._model, x):
             raise OverloadError(x)
         return x
 
     def _search(
         self, enforced: Mask, gap: float, clock: Clock, best: Solution | None
     ) -> tuple[Array, float, float]:
-        program = self._with_networks(self.program.enforcing(enforced))
+        program = with_networks(self.program.enforcing(enforced), self._networks)
         # A tenth of the gap is left for the correction, which is cheaper than a second search.
         effort = Effort(NO_MONEY / 2, 0.9 * gap, highspy.kHighsIInf, clock.left_s, "quick")
         clock.count("search")
         x, bound = solve_once(program, Objective.plain(program), effort, best.x if best else None)
         if not np.isfinite(bound):  # the time ran out before the search had solved its relaxation
-            bound = program.value(self._lp.solve(self._with_networks(self._relaxed))[0])
+            bound = program.value(self._lp.solve(with_networks(self._relaxed, self._networks))[0])
         return x, program.value(x), bound
 
     def _correct(self, x: Array, searched_cost: float, bound: float, clock: Clock) -> Solution:
@@ -204,7 +204,7 @@ class WholeMarket:
         witness, reins, last = x, _Reins(x), np.inf
         self._follow(x, eager=True)
         for done in count(1):
-            program = self._with_networks(reins.on(held))
+            program = with_networks(reins.on(held), self._networks)
             clock.count("correct")
             x, duals = self._lp.solve(program)
             if (broken := held.overlapping(x)).any():
@@ -216,20 +216,12 @@ class WholeMarket:
                 break
             witness, last = x, cost
             reins.note(x, self._assets if done < _HUBS_FREE else self._ports)
-        if self._overloaded(x):
+        if is_overloaded(self._model, x):
             raise OverloadError(x)
         exchange = self._model.exchange
         price = duals[-exchange.size :].reshape(exchange.shape) / self._model.data.settings.step_h
         return Solution(held.directed(x), price, cost, min(bound, cost), searched_cost)
 
-    def _overloaded(self, x: Array) -> bool:
-        return bool(x[self._model.overload].max() > OVERLOAD)
-
     def _follow(self, x: Array, slopes: float = 0, eager: bool = False) -> bool:
         changed = [network.follow(x, slopes, eager) for network in self._networks]
         return any(changed)
-
-    def _with_networks(self, program: Program) -> Program:
-        for network in self._networks:
-            program = network.add_rows(program)
-        return program

@@ -32,6 +32,16 @@ def open_networks(model: OperatorModel, start: Array) -> list[Linearisation | Se
     return [Linearisation(Grid(model, carrier), start) for carrier in (POWER, GAS)]
 
 
+def with_networks(program: Program, networks: list[Linearisation | Segments]) -> Program:
+    for network in networks:
+        program = network.add_rows(program)
+    return program
+
+
+def is_overloaded(model: OperatorModel, x: Array) -> bool:
+    return bool(x[model.overload].max() > OVERLOAD)
+
+
 class Dispatch:
     """`program` has the operator's columns first. `start` is where the networks are first
     linearised, and decides the binaries where it is all the same."""
@@ -63,7 +73,7 @@ class Dispatch:
 
     @property
     def overloaded(self) -> bool:
-        return bool(self.x[self.model.overload].max() > OVERLOAD)
+        return is_overloaded(self.model, self.x)
 
     def step(self, phase: str, objective: Objective, anchored: bool = False) -> bool:
         """Say whether the solution is exact and the model needed no correction.
@@ -155,7 +165,4 @@ class Dispatch:
         self.stepper.use(self._with_networks())
 
     def _with_networks(self) -> Program:
-        program = self._program
-        for network in self.networks:
-            program = network.add_rows(program)
-        return program
+        return with_networks(self._program, self.networks)
