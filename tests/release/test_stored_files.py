@@ -1,0 +1,73 @@
+"""Cases, results, keys, transcripts, studies and journals of the first release still open."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import flexmarket
+
+COST, BOUND = 3.3620642, 3.3612909
+"""Of the stored result. Any later method must come as near to the optimum between them."""
+
+pytestmark = pytest.mark.usefixtures("stored")
+
+
+def files(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def test_the_case_is_read_and_its_stored_schedule_clears(command):
+    assert "No problems in case" in command("check case")
+    before = files("case")
+    assert flexmarket.run("case", "again").summary["system_cost"] == approx(COST, abs=COST - BOUND)
+    assert files("case") == before
+
+
+def test_the_result_opens_whole(command):
+    result = flexmarket.read_result("result")
+    assert result.converged and result.summary["system_cost"] == approx(COST)
+    assert len(result.tables) == 18
+    for name in result.tables:
+        lines = Path(f"result/{name}.csv").read_text().splitlines()
+        table = result.table(name)
+        assert (list(table), len(table.rows())) == (lines[0].split(","), len(lines) - 1)
+    command("report result --figures figures")
+    drawn = "".join(path.read_text() for path in Path("figures").glob("hub-*.svg"))
+    assert all(f">{label}<" in drawn for label in ("CHP", "Battery", "EVs", "Heat store"))
+    command("summary result")
+    again = flexmarket.read_result("result").summary
+    assert all(again[key] == value for key, value in result.summary.items() if key != "versions")
+
+
+def test_the_transcript_passes_its_audit(command):
+    assert "Every field is a listed one" in command("audit result")
+
+
+def test_the_keys_are_kept(command):
+    before = files("keys")
+    assert command("keys --case case").count("Kept the key") == 4
+    assert files("keys") == before
+
+
+def test_the_study_keeps_its_runs(command):
+    before = files("study/runs")
+    table = Path("study/cases/runs.csv").read_text()
+    assert command("study cases case --out study --study-cases 2,5").count("[kept]") == 2
+    assert files("study/runs") == before
+    assert Path("study/cases/runs.csv").read_text() == table
+
+
+def test_the_run_that_was_cut_off_resumes():
+    """On a processor that rounds differently it starts again, as it does after a new method."""
+    resume = [sys.executable, "-m", "flexmarket", "run", "case", "--out", "cut_off", "--resume"]
+    done = subprocess.run(resume, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    result = flexmarket.read_result("cut_off")
+    assert result.summary["system_cost"] == approx(COST, abs=COST - BOUND)
+    events = map(json.loads, Path("cut_off/logs/home.jsonl").read_text().splitlines())
+    rejoined = any(event["event"] == "rejoined" for event in events)
+    assert rejoined != ("cleared again from its first round" in done.stderr)
