@@ -20,18 +20,17 @@ from pathlib import Path
 
 import psutil
 
-from agent_kit.problems import InputError
-from coordinator.methods import METHODS
-from coordinator.options import Options
-from flexmarket.case import locate, read_market
-from flexmarket.programs import interrupt_on_signals
+from coordinator.admm.options import Options
+from coordinator.methods import METHODS, find_method
+from flexmarket.case.public import locate, read_market
+from flexmarket.local.programs import interrupt_on_signals
 from flexmarket.studies.convergence import TIME_HEADER, time_spent
-from flexmarket.studies.frame import LEVELS
 from flexmarket.studies.plans import Run
+from flexmarket.studies.runner import LEVELS
 from flexmarket.studies.store import MEASURED_FILE, STUDY_FORMAT, open_store, read_marker
-from flexmarket.summary import read_summary
+from protocol.errors import InputError, SetupError
 from protocol.files import write_json, write_table
-from protocol.folders import SetupError
+from protocol.result_format import read_summary
 
 CENTRAL = "central"
 SAMPLING_SHARE = 0.03
@@ -73,7 +72,7 @@ def measure(arguments, folder):
             process.wait()
             raise
         wall_s = time.monotonic() - started
-        if process.returncode not in (0, 1) or not (folder / "summary.json").exists():
+        if process.returncode not in (0, 1) or not read_summary(folder):
             errors.seek(0)
             raise SetupError(folder, f"the run failed: {errors.read().decode(errors='replace')}")
     measured = {
@@ -102,7 +101,7 @@ def pss_mb(root):
 
 
 def figures_of(folder):
-    summary = read_summary(folder / "summary.json")
+    summary = read_summary(folder)
     row = {key: summary.get(key) for key in ("status", *FIGURES)}
     if summary["hubs_dropped"]:
         row["status"] = "lost_hubs"
@@ -127,7 +126,7 @@ def market_row(store, options, seed, again):
 
 def central_row(store, seed, gap, time_limit_s, again):
     folder = store.out_dir / CENTRAL / f"seed{seed}-gap{gap:.6g}-limit{time_limit_s:g}"
-    kept = not again and (folder / MEASURED_FILE).exists() and (folder / "summary.json").exists()
+    kept = not again and (folder / MEASURED_FILE).exists() and bool(read_summary(folder))
     if not kept:
         flags = ["--seed", seed, "--gap", f"{gap:.6g}", "--time-limit", time_limit_s]
         with store.guarding(folder):
@@ -235,6 +234,8 @@ def read_arguments():
     if not set(asked.central_seeds or ()) <= set(asked.seeds):
         parser.error("--central-seeds must be among --seeds")
     try:
+        for method in set(asked.methods) - {CENTRAL}:
+            find_method(method)
         return asked, [
             Options(method=method, rho=rho, max_rounds=asked.max_rounds)
             for method in dict.fromkeys(asked.methods)

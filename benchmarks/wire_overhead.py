@@ -2,7 +2,7 @@
 
     python benchmarks/wire_overhead.py
 
-The yardstick is a bare echo of frames of the same size over the same kind of socket, without
+The comparison is a bare echo of frames of the same size over the same kind of socket, without
 decoding, checks, journals or logs.
 """
 
@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from agent_kit.line import Contact
-from agent_kit.loop import serve
-from coordinator.floor import Market, Outcome, RoundRecord
-from coordinator.service import Venue, coordinate
-from coordinator.wire_floor import Patience
+from agent_kit.runtime.connection import ConnectionSettings
+from agent_kit.runtime.loop import serve
+from coordinator.admm.interface import Market, Outcome, RoundRecord
+from coordinator.server.remote_agents import Timeouts
+from coordinator.server.service import ServerSettings, coordinate
 from protocol.keys import new_key_pair
 from protocol.logs import logging_to
 from protocol.rounds import Answer, Question
@@ -52,13 +52,13 @@ def market_round(count, address):
     market = Market(STEPS, 15.0, hubs, np.ones((count, 2)), np.ones(2))
     values, wall, cpu = np.zeros((count, 2, STEPS)), [], []
 
-    def clear(floor):
+    def clear(agents):
         for number in range(1, ROUNDS + 1):
             started = time.perf_counter(), time.process_time()
             one = [values[:1]] * 3
-            floor.ask_hubs({hub: Question(number, "relax", 5, (hub,), *one) for hub in hubs})
-            floor.ask_operator(Question(number, "relax", 5, hubs, values, values, values))
-            floor.end_round(RoundRecord(number, "relax"))
+            agents.ask_hubs({hub: Question(number, "relax", 5, (hub,), *one) for hub in hubs})
+            agents.ask_operator(Question(number, "relax", 5, hubs, values, values, values))
+            agents.end_round(RoundRecord(number, "relax"))
             wall.append(time.perf_counter() - started[0])
             cpu.append(time.process_time() - started[1])
         return Outcome("converged", ROUNDS)
@@ -66,13 +66,17 @@ def market_round(count, address):
     own, keys = new_key_pair(), {name: new_key_pair() for name in ("operator", *hubs)}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        contacts = [Contact(name, address, key, own.public) for name, key in keys.items()]
+        contacts = [
+            ConnectionSettings(name, address, key, own.public) for name, key in keys.items()
+        ]
         agents = [FORK.Process(target=agent, args=(folder, contact)) for contact in contacts]
         for process in agents:
             process.start()
-        venue = Venue(address, own, {name: key.public for name, key in keys.items()}, Patience())
+        server = ServerSettings(
+            address, own, {name: key.public for name, key in keys.items()}, Timeouts()
+        )
         with logging_to(folder, "coordinator", echo=False):
-            summary = coordinate(clear, market, {}, folder / "coordinator", venue)
+            summary = coordinate(clear, market, {}, folder / "coordinator", server)
         for process in agents:
             process.join()
     if summary["messages"] < 2 * ROUNDS * (count + 1) or summary["unconfirmed"]:

@@ -6,19 +6,21 @@ The names in `__all__` are the Python API (docs/python-api.md). Each is imported
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from flexmarket.name_clash import check_package_names
+
 if TYPE_CHECKING:
-    from agent_kit.problems import InputError
     from flexmarket.api import load_case, run
-    from flexmarket.result import Result, Table, read_result
+    from flexmarket.results.reading import Result, Table, read_result
+    from protocol.errors import InputError
 
 __all__ = ["InputError", "Result", "Table", "load_case", "read_result", "run"]
 
 _HOMES = {
-    "InputError": "agent_kit.problems",
-    "Result": "flexmarket.result",
-    "Table": "flexmarket.result",
+    "InputError": "protocol.errors",
+    "Result": "flexmarket.results.reading",
+    "Table": "flexmarket.results.reading",
     "load_case": "flexmarket.api",
-    "read_result": "flexmarket.result",
+    "read_result": "flexmarket.results.reading",
     "run": "flexmarket.api",
 }
 
@@ -26,6 +28,7 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    check_package_names()
     return getattr(import_module(_HOMES[name]), name)
 
 

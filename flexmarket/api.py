@@ -6,23 +6,23 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
-from agent_kit.problems import suggestion
-from coordinator.floor import RoundRecord
-from coordinator.options import Options
-from flexmarket.case import locate
-from flexmarket.launcher import run_market
-from flexmarket.programs import as_input_errors
-from flexmarket.result import Result, read_result
-from flexmarket.result_folder import new_result_dir
+from agent_kit.inputs.problems import suggestion
+from coordinator.admm.interface import RoundRecord
+from coordinator.admm.options import Options
+from coordinator.methods import find_method
+from flexmarket.case.public import locate
+from flexmarket.local.launcher import run_market
+from flexmarket.results.folder import given_or_new
+from flexmarket.results.reading import Result, read_result
 from operator_agent.network_names import check_network
 
 if TYPE_CHECKING:
-    from flexmarket.checks import Case
+    from flexmarket.case.checks import Case
 
 
 def load_case(case: str | Path = "reference") -> "Case":
     """Read and check a case folder or a bundled case. InputError lists every fault."""
-    from flexmarket.checks import check_case  # it brings Pyomo
+    from flexmarket.case.checks import check_case  # it brings Pyomo
 
     return check_case(locate(case))
 
@@ -52,9 +52,7 @@ def run(
     check_network(network)
     settings = _options(options)
     case_dir = locate(case) if isinstance(case, str | Path) else case.folder
-    with as_input_errors():
-        out_dir = new_result_dir(case_dir.resolve().name) if out is None else Path(out)
-    try:
+    with given_or_new(out, case_dir.resolve().name) as out_dir:
         run_market(
             case_dir,
             out_dir,
@@ -67,9 +65,6 @@ def run(
             overwrite=overwrite,
             resume=resume,
         )
-    finally:
-        if out is None and not any(out_dir.iterdir()):
-            out_dir.rmdir()  # bad input has left it empty
     return read_result(out_dir)
 
 
@@ -77,7 +72,9 @@ def _options(given: dict[str, Any]) -> Options:
     for name in given.keys() - Options.model_fields.keys():
         raise TypeError(f"unknown option {name!r}{suggestion(name, Options.model_fields)}")
     try:
-        return Options(**given)
+        options = Options(**given)
     except ValidationError as error:
         faults = (": ".join([*map(str, one["loc"]), one["msg"]]) for one in error.errors())
         raise ValueError("; ".join(faults)) from None
+    find_method(options.method)
+    return options

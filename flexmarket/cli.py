@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from agent_kit.problems import InputError
 from flexmarket.commands import (
     agents,
     audit,
@@ -22,7 +21,8 @@ from flexmarket.commands import (
     run,
     study,
 )
-from flexmarket.threads import use_one_thread
+from flexmarket.local.threads import use_one_thread
+from protocol.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 import_app = typer.Typer(no_args_is_help=True, help="Bring outside data into a case.")

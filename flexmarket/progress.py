@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 if TYPE_CHECKING:
-    from coordinator.floor import RoundRecord
+    from coordinator.admm.interface import RoundRecord
 
 
 def describe(record: "RoundRecord") -> str:

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from agent_kit.agent import Agent, CannotAnswerError
-from agent_kit.compiled import MODEL_TOLERANCE
-from agent_kit.problems import Problems
-from agent_kit.program import Objective
-from agent_kit.schedule import DAY_AHEAD_FILE, read_day_ahead
-from agent_kit.stepper import Stepper
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.schedule import DAY_AHEAD_FILE, read_day_ahead
+from agent_kit.runtime.agent import Agent, CannotAnswerError
+from agent_kit.solvers.compiled import MODEL_TOLERANCE
+from agent_kit.solvers.phase_solver import PhaseSolver
+from agent_kit.solvers.program import Objective
 from hub_agent import results
 from hub_agent.data import read_hub
 from hub_agent.day_ahead import stored_plan
@@ -33,38 +33,38 @@ class Hub(Agent):
         self.id = hub_id
         self.model = build_hub(data)
         self._study_case = 0
-        self._stepper: Stepper | None = None
+        self._solver: PhaseSolver | None = None
 
     @cached_property
     def day_ahead(self) -> Array:
         return stored_plan(self.model, self._table)
 
-    def _open(self, study_case: int) -> Stepper:
+    def _open(self, study_case: int) -> PhaseSolver:
         program = self.model.in_study_case(study_case, self.day_ahead)
         self._study_case = study_case
-        self._stepper = Stepper(
+        self._solver = PhaseSolver(
             program, self.day_ahead, self.model.tolerance, self.model.compiled.step
         )
-        return self._stepper
+        return self._solver
 
     def _answer(self, question: Question) -> Answer:
-        stepper, steady = self._stepper, True
+        solver, steady = self._solver, True
         if question.phase == "open":
-            stepper = self._open(question.study_case)
-        elif stepper is None:
+            solver = self._open(question.study_case)
+        elif solver is None:
             raise CannotAnswerError(
                 "failed", "the run is under way, but this hub's journal is gone"
             )
         elif question.phase == "certify":
             assert question.price is not None and question.bound_price is not None
-            extra = np.zeros(len(stepper.x))
+            extra = np.zeros(len(solver.x))
             extra[self.model.exchange] = self.step_h * question.bound_price[0]
-            planned = stepper.program.value(self.day_ahead) + float(extra @ self.day_ahead)
-            bound = stepper.bound(extra) - planned
-            self.store(question.round, stepper.schedule(), question.price[0], bound)
+            planned = solver.program.value(self.day_ahead) + float(extra @ self.day_ahead)
+            bound = solver.bound(extra) - planned
+            self.store(question.round, solver.schedule(), question.price[0], bound)
         else:
-            steady = getattr(stepper, question.phase)(self._objective(question))
-        return Answer("ok" if steady else "adjusting", stepper.x[self.model.exchange][None])
+            steady = getattr(solver, question.phase)(self._objective(question))
+        return Answer("ok" if steady else "adjusting", solver.x[self.model.exchange][None])
 
     def _objective(self, question: Question) -> Objective:
         assert question.price is not None and question.penalty is not None
@@ -86,9 +86,9 @@ class Hub(Agent):
         self.store_summary(round_number, {"hub": self.id} | figures | proof)
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
-        if self._stepper is None:
+        if self._solver is None:
             return {}
-        return self._stepper.snapshot() | {"study_case": np.array([self._study_case])}
+        return self._solver.snapshot() | {"study_case": np.array([self._study_case])}
 
     def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
         if snapshot:

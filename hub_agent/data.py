@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from agent_kit.problems import Problems
-from agent_kit.records import FolderSettings, Name, NonNegative, Positive, Record
-from agent_kit.renewables import IRRADIANCE, WIND_SPEED
-from agent_kit.schedule import read_prices
-from agent_kit.settings import read_settings
-from agent_kit.tables import read_rows, read_series
+from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.records import FolderSettings, Name, NonNegative, Positive, Record
+from agent_kit.inputs.schedule import read_prices
+from agent_kit.inputs.settings import read_settings
+from agent_kit.inputs.tables import read_rows, read_series
 from hub_agent.devices.absorption_chiller import AbsorptionChiller
 from hub_agent.devices.base import Carrier, Device, Site
 from hub_agent.devices.boiler import Boiler

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 
-from agent_kit.agent import CannotAnswerError
-from agent_kit.compiled import MODEL_TOLERANCE
-from agent_kit.mixed import Effort, solve_mixed
-from agent_kit.presolve import InfeasibleError
-from agent_kit.program import Objective
-from agent_kit.schedule import DAY_AHEAD_FILE, REMAKE
+from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE
+from agent_kit.runtime.agent import CannotAnswerError
+from agent_kit.solvers.compiled import MODEL_TOLERANCE
+from agent_kit.solvers.milp import SearchLimits, solve_milp
+from agent_kit.solvers.presolve import InfeasibleError
+from agent_kit.solvers.program import Objective
 from hub_agent.model import HubModel
 from hub_agent.shortfalls import find_shortfalls
 from protocol.rounds import Array
@@ -17,7 +17,7 @@ def plan(model: HubModel) -> Array:
     """The schedule of least private cost at day-ahead prices, with every device free."""
     program = model.compiled.program
     try:
-        return solve_mixed(program, Objective.plain(program), Effort(model.tolerance / 10)).x
+        return solve_milp(program, Objective.plain(program), SearchLimits(model.tolerance / 10)).x
     except InfeasibleError:
         raise _infeasible(find_shortfalls(model)) from None
 

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from agent_kit.compiled import Compiled
-from agent_kit.program import Index, Program
+from agent_kit.solvers.compiled import Compiled
+from agent_kit.solvers.program import Index, Program
 from hub_agent.data import HubData
 from hub_agent.devices.base import CARRIERS, Carrier, Flows
 from hub_agent.tightening import add_tightening
 from protocol.rounds import GAS, POWER, Array
 
 _UNPROVEN_SHARE = 1e-5
+"""Of a day at full connection: the money that a MILP may leave unproven."""
 
 
 @dataclass(frozen=True)

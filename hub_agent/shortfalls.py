@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from agent_kit.compiled import MODEL_TOLERANCE
-from agent_kit.mixed import Effort, solve_mixed
-from agent_kit.program import Objective
+from agent_kit.solvers.compiled import MODEL_TOLERANCE
+from agent_kit.solvers.milp import SearchLimits, solve_milp
+from agent_kit.solvers.program import Objective
 from hub_agent.model import HubModel
 
 _LINES = 12
-# What a missing kW or kWh weighs. The order lays the blame nearest to its cause: on the cold
+"""The most shortfalls that are listed."""
+# What a missing kW or kWh weighs. The order puts a shortfall nearest to its cause: on the cold
 # that is not met, rather than on the heat for the chiller or on the gas for that heat.
-_BLAME = {"final_level": 0.01, "cold": 1.0, "heat": 2.0, "power": 40.0}
+_SHORTFALL_WEIGHT = {"final_level": 0.01, "cold": 1.0, "heat": 2.0, "power": 40.0}
 
 
 def find_shortfalls(model: HubModel) -> list[str]:
@@ -24,14 +25,14 @@ def find_shortfalls(model: HubModel) -> list[str]:
         name = constraint.parent_component().local_name
         if name == "balance" and constraint.index()[0] != "gas":
             carrier, step = constraint.index()
-            weights.append(_BLAME[carrier])
+            weights.append(_SHORTFALL_WEIGHT[carrier])
             texts.append((f"step {step}: the {carrier} load is", "kW short", carrier))
         elif (
             name == "final_level"
             and (device := constraint.parent_block().index()) in model.data.evs
         ):
             due = f"{constraint.lb:.4g} kWh"
-            weights.append(_BLAME[name])
+            weights.append(_SHORTFALL_WEIGHT[name])
             text = f"step {constraint.index()}: EV {device} must hold {due} by its end and is"
             texts.append((text, "kWh short", "ev"))
         else:
@@ -44,7 +45,7 @@ def find_shortfalls(model: HubModel) -> list[str]:
     free_of_cost = replace(program, cost=np.zeros(len(program.cost)), offset=0.0)
     elastic = free_of_cost.with_columns(slack, np.array(weights), np.full(count, np.inf))
     elastic = elastic.untightened()  # those rows take the loads as given
-    missing = solve_mixed(elastic, Objective.plain(elastic), Effort(nodes=20)).x[-count:]
+    missing = solve_milp(elastic, Objective.plain(elastic), SearchLimits(nodes=20)).x[-count:]
 
     short = np.flatnonzero(missing > MODEL_TOLERANCE / 10)
     worst = sorted(short, key=lambda at: (texts[at][2] != "ev", -missing[at]))[:_LINES]

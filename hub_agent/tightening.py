@@ -1,4 +1,4 @@
-"""Rows that every lawful schedule obeys, but a relaxed one need not.
+"""Rows that every feasible schedule obeys, but a relaxed one need not.
 
 With its binary relaxed, a heat pump heats and cools in the same step for free, and a CHP unit runs
 below its minimum. These rows say what that would take in fact: while the device does not serve a

@@ -7,21 +7,22 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from agent_kit.agent import Agent, CannotAnswerError
-from agent_kit.compiled import MODEL_TOLERANCE
-from agent_kit.problems import Problems
-from agent_kit.program import Index, Objective, Program
-from agent_kit.schedule import DAY_AHEAD_FILE, REMAKE
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE
+from agent_kit.runtime.agent import Agent, CannotAnswerError
+from agent_kit.solvers.compiled import MODEL_TOLERANCE
+from agent_kit.solvers.program import Index, Objective, Program
 from operator_agent import results
 from operator_agent.conditions import outturn
 from operator_agent.data import read_operator
 from operator_agent.dispatch import Dispatch
+from operator_agent.formulations.paper_network import add_paper_networks
+from operator_agent.formulations.segments import Segments
 from operator_agent.limits import FlowError
 from operator_agent.model import STORES_FROM, OperatorModel, build_operator
 from operator_agent.network_names import check_network
 from operator_agent.physics import explain_overload, forecast_misfit, replay
 from operator_agent.plan import read_plan
-from operator_agent.segments import Segments
 from protocol.rounds import Answer, AnswerStatus, Array, Question, Verdict
 
 _AGREED = 0.01
@@ -40,7 +41,8 @@ class Operator(Agent):
         assert data and plan
         super().__init__(data.settings, out_dir)
         self._plan, self._seed, self._network = plan, seed, network
-        self.model = build_operator(data, outturn(data, seed), plan, network)
+        add_networks = add_paper_networks if network == "paper" else None
+        self.model = build_operator(data, outturn(data, seed), plan, add_networks)
         self._row = {hub.hub: at for at, hub in enumerate(data.hubs)}
         self._study_case, self._held = 0, np.empty(0, dtype=np.intp)
         self._dispatch: Dispatch | None = None
@@ -109,10 +111,10 @@ class Operator(Agent):
             assert question.bound_price is not None and question.target is not None
             extra = np.zeros(len(dispatch.x))
             extra[exchange] = -self.step_h * question.bound_price
-            bound = dispatch.stepper.bound(extra) - float(extra @ self.day_ahead)
+            bound = dispatch.solver.bound(extra) - float(extra @ self.day_ahead)
             if abs(dispatch.x[exchange] - question.target).max() > _AGREED:
                 dispatch.make_up(exchange, question.target)
-            solved = dispatch.stepper.schedule()
+            solved = dispatch.solver.schedule()
             x = solved.copy()
             x[exchange] = question.target
             self.store(question.round, x, question.price[np.argsort(rows)], bound, solved)

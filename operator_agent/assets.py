@@ -5,9 +5,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from agent_kit.records import Efficiency, HubId, Name, NonNegative, Positive, Record
-from agent_kit.renewables import Panel, Turbine
-from agent_kit.storage import EnergyStore, Storage, check_levels, whole_horizon
+from agent_kit.components.renewables import Panel, Turbine
+from agent_kit.components.storage import EnergyStore, Storage, check_levels, whole_horizon
+from agent_kit.inputs.records import Efficiency, HubId, Name, NonNegative, Positive, Record
 
 
 class Connection(Record):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent_kit.renewables import IRRADIANCE, WIND_SPEED
+from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
 from operator_agent.data import OperatorData
-from operator_agent.noise import draw
+from operator_agent.forecast_error import draw
 from protocol.rounds import Array
 
 

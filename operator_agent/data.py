@@ -14,16 +14,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from agent_kit.problems import Problems
-from agent_kit.records import FolderSettings, Positive
-from agent_kit.renewables import IRRADIANCE, WIND_SPEED
-from agent_kit.schedule import read_pair, read_prices
-from agent_kit.settings import read_settings
-from agent_kit.tables import read_rows, read_series
+from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.records import FolderSettings, Positive
+from agent_kit.inputs.schedule import read_pair, read_prices
+from agent_kit.inputs.settings import read_settings
+from agent_kit.inputs.tables import read_rows, read_series
 from operator_agent.assets import Connection, GasStore, GasUnit, PowerStore, PvPlant, WindPlant
-from operator_agent.gas_network import GasNetwork, read_gas_network
-from operator_agent.noise import Noise
-from operator_agent.power_network import PowerNetwork, read_power_network
+from operator_agent.forecast_error import Noise
+from operator_agent.gas.network import GasNetwork, read_gas_network
+from operator_agent.power.network import PowerNetwork, read_power_network
 from protocol.rounds import Array
 
 RESERVED_IDS = ("operator", "coordinator")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from agent_kit.agent import CannotAnswerError
-from agent_kit.program import Objective
+from agent_kit.runtime.agent import CannotAnswerError
+from agent_kit.solvers.program import Objective
 from operator_agent.conditions import forecast
 from operator_agent.data import OperatorData
 from operator_agent.dispatch import Dispatch
@@ -32,7 +32,7 @@ def plan(data: OperatorData, hubs: Array) -> Plan:
         else:
             means = "the hubs at their own least-cost schedules and the operator's assets"
             raise CannotAnswerError("infeasible", explain_overload(model, dispatch.x, means))
-        x = dispatch.stepper.schedule()
+        x = dispatch.solver.schedule()
         faults = replay(model, x).faults()
     except FlowError as error:
         raise CannotAnswerError("infeasible", str(error)) from None

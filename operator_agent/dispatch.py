@@ -5,24 +5,29 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from agent_kit.program import Index, Objective, Program
-from agent_kit.stepper import Stepper
+from agent_kit.solvers.phase_solver import PhaseSolver
+from agent_kit.solvers.program import Index, Objective, Program
+from operator_agent.formulations.linearisation import Linearisation
+from operator_agent.formulations.segments import Segments
 from operator_agent.grid import Grid
-from operator_agent.linearisation import Linearisation
 from operator_agent.model import OperatorModel
-from operator_agent.segments import Segments
 from protocol.rounds import GAS, POWER, Array
 
 _SLOPE_WEIGHTS = (1, 1, 0.5, 0.5, 0, 0.5, 0, 0.5)
 """How far the slopes follow the exact flow after each of the first steps. Then they stand."""
 _DAMPING = 0.03
+"""Before the anchor is set, the pull on an asset toward its last solution; scaled as `_ANCHOR`."""
 _ANCHOR = 0.5
 """The pull on an asset, as the share of the external premium that it reaches at full rating."""
-_MOVED, _RUN_AWAY = 0.7, 1.5
-"""Changes of a price, in external premiums."""
+_MOVED, _URGENT = 0.7, 1.5
+"""The change of a price, in external premiums, at which units that are off are reviewed, and at
+which any that helps is switched on."""
 _AGREE_STEPS = 30
+"""The most steps, without a market, until model and exact flow agree."""
 OVERLOAD = 1e-2
+"""kW or m³/h of overload above which a step's limits count as missed."""
 _UNPROVEN_SHARE = 2e-6
+"""Of the day's load at the premium level: the money that a MILP may leave unproven."""
 
 
 def open_networks(model: OperatorModel, start: Array) -> list[Linearisation | Segments]:
@@ -52,7 +57,7 @@ class Dispatch:
         settings = model.data.settings
         load_kwh = settings.step_h * abs(model.conditions.power).sum() + settings.steps
         tolerance = _UNPROVEN_SHARE * model.premium_level[POWER] * load_kwh
-        self.stepper = Stepper(
+        self.solver = PhaseSolver(
             self._with_networks(), start, tolerance, model.compiled.step, model.store_columns
         )
         self._terms = np.zeros((3, *model.exchange.shape))
@@ -69,7 +74,7 @@ class Dispatch:
 
     @property
     def x(self) -> Array:
-        return self.stepper.x
+        return self.solver.x
 
     @property
     def overloaded(self) -> bool:
@@ -93,14 +98,14 @@ class Dispatch:
             exchange = self.model.exchange
             price = objective.extra[exchange] / self.model.data.settings.step_h
             self._terms = np.array([objective.weight[exchange], price, price])
-        steady = getattr(self.stepper, phase)(pulled) and not switched
+        steady = getattr(self.solver, phase)(pulled) and not switched
         slopes = _SLOPE_WEIGHTS[self._steps_taken] if self.learning else 0
         self._steps_taken += 1
         return not self.follow(slopes, eager=not anchored) and steady
 
     def _review(self, objective: Objective) -> bool:
         """A unit was left off in the belief that the hubs would do its work for less. A price
-        that has moved since says that they ask more; one that has run away, that they cannot."""
+        that has moved since says that they ask more; one that has moved far, that they cannot."""
         model = self.model
         price = objective.extra[model.exchange] / model.data.settings.step_h
         penalty, committed, reviewed = self._terms
@@ -109,11 +114,11 @@ class Dispatch:
         if not (moved.any() or overloaded.any()):
             return False
         self._terms = np.array([penalty, committed, price])
-        run_away = abs(price - committed) / model.premium_level[:, None] > _RUN_AWAY
-        urgent = np.flatnonzero(run_away.any(axis=(0, 1)) | overloaded.any(axis=0))
+        far = abs(price - committed) / model.premium_level[:, None] > _URGENT
+        urgent = np.flatnonzero(far.any(axis=(0, 1)) | overloaded.any(axis=0))
         weight = objective.weight.copy()  # the hubs are thought no softer than they were then
         weight[model.exchange] = np.maximum(weight[model.exchange], penalty)
-        return self.stepper.review(replace(objective, weight=weight), urgent)
+        return self.solver.review(replace(objective, weight=weight), urgent)
 
     @property
     def learning(self) -> bool:
@@ -135,13 +140,13 @@ class Dispatch:
         """Take the hubs' exchanges as given, and close the balance with own and external means."""
         self._program = self._program.fixing(columns, exchange)
         self._terms = np.zeros_like(self._terms)  # there is no price left that could move
-        self.stepper.use(self._with_networks())
+        self.solver.use(self._with_networks())
         self.agree(Objective.plain(self._program))
 
     def follow(self, slopes: float = 0, eager: bool = False) -> bool:
         changed = [network.follow(self.x, slopes, eager) for network in self.networks]
         if any(changed):
-            self.stepper.use(self._with_networks())
+            self.solver.use(self._with_networks())
         return any(changed)
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
@@ -150,7 +155,7 @@ class Dispatch:
             "terms": self._terms,
             "steps_taken": np.array([self._steps_taken]),
         }
-        snapshot = self.stepper.snapshot() | parts
+        snapshot = self.solver.snapshot() | parts
         for at, network in enumerate(self.networks):
             snapshot |= {f"network{at}_{key}": value for key, value in network.snapshot().items()}
         return snapshot
@@ -161,8 +166,8 @@ class Dispatch:
         self._steps_taken = int(snapshot["steps_taken"].item())
         for at, network in enumerate(self.networks):
             network.restore({key.removeprefix(f"network{at}_"): v for key, v in snapshot.items()})
-        self.stepper.restore(snapshot)
-        self.stepper.use(self._with_networks())
+        self.solver.restore(snapshot)
+        self.solver.use(self._with_networks())
 
     def _with_networks(self) -> Program:
         return with_networks(self._program, self.networks)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from agent_kit.program import Index
-from operator_agent.gas_flow import GasFlow
+from agent_kit.solvers.program import Index
+from operator_agent.gas.flow import GasFlow
 from operator_agent.limits import Limit
 from operator_agent.model import OperatorModel
-from operator_agent.power_flow import PowerFlow
+from operator_agent.power.flow import PowerFlow
 from protocol.rounds import POWER, Array
 
 

@@ -1,5 +1,6 @@
 """The operator's MILP less its networks: assets, external networks, hub exchanges and cost."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,15 +8,13 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from agent_kit.compiled import Compiled
-from agent_kit.program import Index, Mask
-from agent_kit.storage import add_storage
+from agent_kit.components.storage import add_storage
+from agent_kit.solvers.compiled import Compiled
+from agent_kit.solvers.program import Index, Mask
 from operator_agent.assets import GasStore, GasUnit
 from operator_agent.conditions import Conditions
 from operator_agent.data import OperatorData
-from operator_agent.paper_network import add_paper_networks
 from operator_agent.plan import Plan
-from operator_agent.segments import Curves
 from protocol.rounds import GAS, POWER, Array
 
 STORES_FROM = 2
@@ -42,6 +41,22 @@ class Offer(NamedTuple):
     column: str
     var: pyo.Var
     premium: Array
+
+
+@dataclass(frozen=True)
+class Curves:
+    """One piecewise linear function of many flows. Arrays and `fill` go by flow."""
+
+    fill: pyo.Var
+    width: Array
+    charge: Array
+    """Money per unit of flow out of order and per segment away from the current one."""
+
+
+AddNetworks = Callable[
+    [pyo.ConcreteModel, OperatorData, Conditions, list[Port], Array], list[Curves]
+]
+"""A formulation that writes the networks into the model. Its last argument is the premium level."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +102,10 @@ class OperatorModel:
 
 
 def build_operator(
-    data: OperatorData, conditions: Conditions, plan: Plan | None, network: str = "linearised"
+    data: OperatorData,
+    conditions: Conditions,
+    plan: Plan | None,
+    add_networks: AddNetworks | None = None,
 ) -> OperatorModel:
     """With a plan the cost is (1) less the payments to hubs; without, it is the day-ahead cost."""
     settings = data.settings
@@ -98,15 +116,14 @@ def build_operator(
     model.overload_m3h = pyo.Var(steps, within=pyo.NonNegativeReals)
     ports, offers = _add_assets(model, data)
     ports += _add_hubs(model, data)
-    curves = []
-    if network == "paper":
-        curves = add_paper_networks(model, data, conditions, ports, _premium_level(data))
+    level = _premium_level(data)
+    curves = add_networks(model, data, conditions, ports, level) if add_networks else []
     offers[:0] = [
         Offer("p_kw", model.p_kw, data.premiums[POWER]),
         Offer("gas_m3h", model.gas_m3h, data.premiums[GAS]),
     ]
 
-    cap = (settings.price_cap * _premium_level(data)).tolist()
+    cap = (settings.price_cap * level).tolist()
     hourly = [cap[POWER] * model.overload_kw[t] + cap[GAS] * model.overload_m3h[t] for t in steps]
     hourly += _premiums(model, offers, plan) if plan else _day_ahead_cost(model, data)
     model.cost = pyo.Objective(expr=settings.step_h * pyo.quicksum(hourly))

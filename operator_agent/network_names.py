@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from agent_kit.problems import InputError, Problem
+from protocol.errors import InputError, Problem
 
 NETWORKS = ("linearised", "paper")
 

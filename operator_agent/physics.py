@@ -18,6 +18,7 @@ LIMIT_TOLERANCE = 1e-3
 _STALE_SHARE = 0.01
 """Of the peak import: by so much more a day-ahead schedule from elsewhere may miss the losses."""
 _LINES = 12
+"""The most broken limits that are listed."""
 
 
 @dataclass(frozen=True)

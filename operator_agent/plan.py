@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from agent_kit.problems import Problems
-from agent_kit.schedule import DAY_AHEAD_FILE, REMAKE, read_day_ahead
-from agent_kit.tables import write_series
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE, read_day_ahead
+from agent_kit.inputs.tables import write_series
 from operator_agent.data import OperatorData
 from protocol.rounds import Array
 

@@ -7,18 +7,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-
-class SetupError(Exception):
-    """A key, a journal, a folder or an address that cannot be used."""
-
-    def __init__(self, place: Path | str, message: str) -> None:
-        super().__init__(f"{place}: {message}")
-        self.place = place
-        self.message = message
+from protocol.errors import SetupError
 
 
 @contextmanager
-def occupy(folder: Path) -> Iterator[None]:
+def lock_folder(folder: Path) -> Iterator[None]:
     """Make `folder` and lock it. The lock ends with the process, however that ends."""
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -9,8 +9,8 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
+from protocol.errors import SetupError
 from protocol.files import write_atomically
-from protocol.folders import SetupError
 from protocol.messages import AGENT_ID_PATTERN
 
 KEY_FORMAT = 1

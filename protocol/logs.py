@@ -9,7 +9,7 @@ from pathlib import Path
 import structlog
 from structlog.typing import EventDict, WrappedLogger
 
-from protocol.folders import SetupError
+from protocol.errors import SetupError
 
 
 def log_path(result_dir: Path, agent: str) -> Path:

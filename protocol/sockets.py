@@ -9,7 +9,7 @@ import secrets
 
 import zmq
 
-from protocol.folders import SetupError
+from protocol.errors import SetupError
 from protocol.keys import KeyPair
 
 Socket = zmq.Socket[bytes]
@@ -32,7 +32,7 @@ def endpoint(address: str) -> str:
     return f"tcp://{match[1]}:{match[2] or DEFAULT_PORT}"
 
 
-def listening_socket(
+def router_socket(
     context: Context, address: str, key: KeyPair, largest_frame: int, silent_link_s: float
 ) -> Socket:
     """The coordinator's ROUTER. Bind the ZAP handler first. Port 0 takes any free port."""
@@ -51,7 +51,7 @@ def listening_socket(
     return socket
 
 
-def calling_socket(
+def dealer_socket(
     context: Context, address: str, key: KeyPair, coordinator_key: str
 ) -> tuple[Socket, Socket]:
     """An agent's DEALER, and a socket that reports each of its handshakes."""

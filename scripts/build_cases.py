@@ -5,16 +5,16 @@ from dataclasses import replace
 
 from public_data import base_day, schutterwald_65, zhang_118
 
-from agent_kit.tables import write_series
-from flexmarket.case import BUNDLED
+from agent_kit.inputs.tables import write_series
+from flexmarket.case.day_ahead import make_day_ahead
+from flexmarket.case.public import BUNDLED
 from flexmarket.casebuild.draft import CaseDraft, write_case
 from flexmarket.casebuild.extremes import power_extremes
 from flexmarket.casebuild.profiles import BASE_DAY_FILE
 from flexmarket.casebuild.reference import reference_case
 from flexmarket.casebuild.small import small_case
-from flexmarket.day_ahead import make_day_ahead
-from operator_agent.power_flow import PowerFlow
-from operator_agent.power_network import PowerNetwork
+from operator_agent.power.flow import PowerFlow
+from operator_agent.power.network import PowerNetwork
 
 RATINGS_KVA = (2000, 3000, 4500, 6000, 8000, 12000, 16000, 24000)
 

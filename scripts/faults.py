@@ -33,7 +33,7 @@ from pathlib import Path
 
 import psutil
 
-from flexmarket.case import locate, read_market
+from flexmarket.case.public import locate, read_market
 
 CASE = locate("small").resolve()
 HUBS = read_market(CASE).hubs
@@ -51,13 +51,13 @@ class FaultError(Exception):
 @dataclass(frozen=True)
 class Trial:
     fault: str
-    victim: str
+    target: str
     phase: str
     moment: float
     """From 0 to 1: how far into the phase."""
 
     def __str__(self):
-        return f"{self.fault:<7} {self.victim:<11} {self.phase:<7}"
+        return f"{self.fault:<7} {self.target:<11} {self.phase:<7}"
 
 
 def plan_trials(runs, seed):
@@ -69,8 +69,8 @@ def plan_trials(runs, seed):
         grid += [("freeze", "hub", phase) for phase in PHASES]
         rng.shuffle(grid)
         for fault, kind, phase in grid:
-            victim = rng.choice(HUBS) if kind == "hub" else kind
-            trials.append(Trial(fault, victim, phase, rng.random()))
+            target = rng.choice(HUBS) if kind == "hub" else kind
+            trials.append(Trial(fault, target, phase, rng.random()))
     return trials[:runs]
 
 
@@ -193,7 +193,7 @@ class Bench:
             act = self._by_hand if trial.fault == "restart" else self._launched
             phase, outcome = act(run, trial)
             run.check_tidy()
-            dropped = (trial.victim,) if outcome == "dropped" else ()
+            dropped = (trial.target,) if outcome == "dropped" else ()
             result, expected = run.result(dropped), self.expected(dropped)
             if any(run.events(agent, "rejoined") for agent in ("operator", *HUBS)):
                 shift = abs(result["system_cost"] / expected["system_cost"] - 1)
@@ -209,9 +209,9 @@ class Bench:
         finish(run.start("keys", "--case", CASE), 0)
         address = free_address()
         programs = {name: run.by_hand(name, address) for name in ("coordinator", "operator", *HUBS)}
-        phase, _ = self._strike(run, trial, signal.SIGKILL)
-        programs[trial.victim].wait()
-        programs[trial.victim] = run.by_hand(trial.victim, address)
+        phase, _ = self._signal(run, trial, signal.SIGKILL)
+        programs[trial.target].wait()
+        programs[trial.target] = run.by_hand(trial.target, address)
         for process in programs.values():
             finish(process, 0)
         finish(run.start("summary", "out"), 0)
@@ -219,12 +219,12 @@ class Bench:
 
     def _launched(self, run, trial):
         launcher = run.launch()
-        blow = signal.SIGKILL if trial.fault == "kill" else signal.SIGSTOP
-        phase, pid = self._strike(run, trial, blow)
+        number = signal.SIGKILL if trial.fault == "kill" else signal.SIGSTOP
+        phase, pid = self._signal(run, trial, number)
         if trial.fault == "pause":
             time.sleep(DEADLINE_S / 2)  # long enough to lose the connection
             os.kill(pid, signal.SIGCONT)
-        fatal = trial.fault == "kill" and trial.victim not in HUBS
+        fatal = trial.fault == "kill" and trial.target not in HUBS
         if finish(launcher, 0, *[1] * fatal):
             run.check_tidy()
             expect(run.summary()["status"] == "aborted", "a run that broke off is not `aborted`")
@@ -236,17 +236,17 @@ class Bench:
             return phase, "dropped"
         return phase, "unharmed" if trial.fault == "pause" else "had answered"
 
-    def _strike(self, run, trial, blow):
+    def _signal(self, run, trial, number):
         rounds = [int(row["round"]) for row in self._rounds if row["phase"] == trial.phase]
         due = rounds[int(trial.moment * len(rounds))]
         end = time.monotonic() + HANG_S
         while True:
             asked, started = (
                 run.events("coordinator", "asking"),
-                run.events(trial.victim, "started"),
+                run.events(trial.target, "started"),
             )
             if started and asked and asked[-1]["round"] >= due:
-                os.kill(started[-1]["pid"], blow)
+                os.kill(started[-1]["pid"], number)
                 return run.events("coordinator", "asking")[-1]["phase"], started[-1]["pid"]
             expect(time.monotonic() < end, f"round {due} never came")
             time.sleep(0.002 if asked and asked[-1]["round"] >= due - 3 else 0.02)

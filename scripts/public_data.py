@@ -9,9 +9,9 @@ import pandapipes.networks
 import pandas as pd
 import pvlib
 
-from agent_kit.renewables import IRRADIANCE, WIND_SPEED
-from operator_agent.gas_network import Compressor, GasNetwork, GasSettings, Node, Pipe
-from operator_agent.power_network import Branch, Bus, PowerNetwork, PowerSettings
+from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
+from operator_agent.gas.network import Compressor, GasNetwork, GasSettings, Node, Pipe
+from operator_agent.power.network import Branch, Bus, PowerNetwork, PowerSettings
 
 DAY = "2025-04-02"  # a Wednesday
 WEDNESDAY = 3

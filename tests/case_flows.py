@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from operator_agent.gas_flow import GasFlow
-from operator_agent.noise import Factors, draw
-from operator_agent.power_flow import PowerFlow
+from operator_agent.forecast_error import Factors, draw
+from operator_agent.gas.flow import GasFlow
+from operator_agent.power.flow import PowerFlow
 
 
 def broken_limits(data, hub_kw, hub_m3h, store_kw, store_m3h, running, seed):

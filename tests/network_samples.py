@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from operator_agent.gas_network import Compressor, GasNetwork, GasSettings, Node, Pipe
-from operator_agent.power_network import Branch, Bus, PowerNetwork, PowerSettings
+from operator_agent.gas.network import Compressor, GasNetwork, GasSettings, Node, Pipe
+from operator_agent.power.network import Branch, Bus, PowerNetwork, PowerSettings
 
 
 def feeder(size=14, loops=0, seed=0):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import optimize
 from tiny_case import CHP, hub_model
 
-from agent_kit.program import Objective
+from agent_kit.solvers.program import Objective
 
 STEPS = 4
 

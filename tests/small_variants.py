@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from local_floor import LocalFloor
+from local_agents import LocalAgents
 
+from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.casebuild.draft import write_case
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.small import small_case
-from flexmarket.central import solve_central
-from flexmarket.day_ahead import make_day_ahead
+from flexmarket.central.run import solve_central
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Variant:
 def market_and_central(variant, folder, gap):
     """The market's summary in study case 5, and the central ones in cases 1 to 5."""
     case = variant.write(folder / "case")
-    market = LocalFloor(case, folder / "market", variant.seed).clear()
+    market = LocalAgents(case, folder / "market", variant.seed).clear()
     return market, [
         solve_central(case, folder / f"central{n}", study_case=n, seed=variant.seed, gap=gap)
         for n in range(1, 6)

@@ -8,11 +8,11 @@ resistance and a wide pipe.
 import csv
 
 import numpy as np
-import tomli_w
-from local_floor import LocalFloor
+import tomlkit
+from local_agents import LocalAgents
 
-from agent_kit.problems import Problems
-from flexmarket.day_ahead import make_day_ahead
+from agent_kit.inputs.problems import Problems
+from flexmarket.case.day_ahead import make_day_ahead
 from hub_agent.data import read_hub
 from hub_agent.model import build_hub
 
@@ -44,7 +44,7 @@ def write_steps(path, steps, **columns):
 
 def write_toml(path, **content):
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(tomli_w.dumps({"format": 1} | content))
+    path.write_text(tomlkit.dumps({"format": 1} | content))
 
 
 def read_csv(path, **where):
@@ -152,7 +152,7 @@ def scheduled_case(folder, steps, minutes=60, **given):
 def cleared(folder, steps, minutes=60, *, study_case=5, **given):
     """The summary and the result folder of a run that converged."""
     case, out = scheduled_case(folder / "case", steps, minutes, **given), folder / "out"
-    summary = LocalFloor(case, out).clear(study_case=study_case)
+    summary = LocalAgents(case, out).clear(study_case=study_case)
     assert summary["status"] == "converged", summary["reason"]
     return summary, out
 

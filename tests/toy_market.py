@@ -17,11 +17,11 @@ from pathlib import Path
 
 import numpy as np
 
-from agent_kit.line import Contact
-from agent_kit.loop import serve
-from coordinator.floor import Market, Outcome, RoundRecord
-from coordinator.service import Venue, coordinate
-from coordinator.wire_floor import Patience
+from agent_kit.runtime.connection import ConnectionSettings
+from agent_kit.runtime.loop import serve
+from coordinator.admm.interface import Market, Outcome, RoundRecord
+from coordinator.server.remote_agents import Timeouts
+from coordinator.server.service import ServerSettings, coordinate
 from protocol.files import write_json
 from protocol.keys import make_key_files, read_key_pair, read_public_key, read_public_keys
 from protocol.logs import logging_to
@@ -69,13 +69,13 @@ class Toy:
             write_json(path, {**json.loads(path.read_text()), "round": verdict.round})
 
 
-def clear(floor, market, rounds=ROUNDS, before=None):
+def clear(agents, market, rounds=ROUNDS, before=None):
     hubs = market.hubs
     exchange = np.zeros((len(hubs), 2, market.steps))
     target, price, active = exchange.copy(), exchange.copy(), set(hubs)
     for number in range(1, rounds + 1):
         phase = "open" if number == 1 else "certify" if number == rounds else "relax"
-        answers = floor.ask_hubs(
+        answers = agents.ask_hubs(
             {
                 hub: Question(number, phase, 5, (hub,), price[i : i + 1], target[i : i + 1])
                 for i, hub in enumerate(hubs)
@@ -89,13 +89,13 @@ def clear(floor, market, rounds=ROUNDS, before=None):
             exchange[i] = answers[hub].exchange[0] if hub in active else 0
         held = tuple(hub for hub in hubs if hub not in active)
         question = Question(number, phase, 5, hubs, price, exchange, held=held)
-        target = floor.ask_operator(question).exchange
+        target = agents.ask_operator(question).exchange
         price = price + 0.1 * (exchange - target)
-        floor.end_round(RoundRecord(number, phase))
+        agents.end_round(RoundRecord(number, phase))
     return Outcome("converged", rounds, rounds, 0.0, exchange, price, held)
 
 
-class DirectFloor:
+class DirectAgents:
     """The same market by plain calls. `leaves` gives the round from which a hub is silent."""
 
     def __init__(self, leaves):
@@ -155,23 +155,25 @@ class Site:
 
     def contact(self, name, wait_s=60):
         key = read_key_pair(self.keys, name)
-        return Contact(name, self.address, key, read_public_key(self.keys, "coordinator"), wait_s)
+        return ConnectionSettings(
+            name, self.address, key, read_public_key(self.keys, "coordinator"), wait_s
+        )
 
-    def coordinate(self, patience=None, before=None, options=None, **settings):
-        venue = Venue(
+    def coordinate(self, timeouts=None, before=None, options=None, **settings):
+        server = ServerSettings(
             self.address,
             read_key_pair(self.keys, "coordinator"),
             read_public_keys(self.keys, ["operator", *self.hubs]),
-            patience or Patience(),
+            timeouts or Timeouts(),
             **settings,
         )
         public = market(self.hubs)
         return coordinate(
-            lambda floor: clear(floor, public, before=before),
+            lambda agents: clear(agents, public, before=before),
             public,
             options or {},
             self.folder / "coordinator",
-            venue,
+            server,
         )
 
     def serve(self, name, before=None, contact=None, steps=STEPS, **settings):
@@ -185,8 +187,8 @@ class Site:
 
     def assert_result(self, leaves=None):
         """Every file agrees with the same market cleared without a wire."""
-        floor = DirectFloor(leaves or {})
-        outcome = clear(floor, market())
+        agents = DirectAgents(leaves or {})
+        outcome = clear(agents, market())
         summary = json.loads((self.folder / "coordinator/summary.json").read_text())
         assert (summary["status"], summary["hubs_dropped"]) == ("converged", list(outcome.dropped))
         path = self.folder / "coordinator/exchanges.csv"
@@ -195,7 +197,7 @@ class Site:
         np.testing.assert_allclose(table, expected.reshape(-1, 4), atol=1e-9, rtol=0)
         rows = (self.folder / "coordinator/rounds.csv").read_text().splitlines()[1:]
         assert [int(row.split(",")[0]) for row in rows] == list(range(1, ROUNDS + 1))
-        for name, agent in floor.agents.items():
+        for name, agent in agents.agents.items():
             if name not in outcome.dropped:
                 result = json.loads((self.folder / name / "result.json").read_text())
                 assert result == {"memory": agent.memory, "round": ROUNDS}
@@ -211,7 +213,7 @@ def main(folder, port, name, fault="none", at="0", deadline_s="30"):
     site = Site(Path(folder), int(port))
     with logging_to(site.folder, name, echo=False):
         if name == "coordinator":
-            site.coordinate(Patience(float(deadline_s)), before, resume=True)
+            site.coordinate(Timeouts(float(deadline_s)), before, resume=True)
         else:
             site.serve(name, before)
 

@@ -3,8 +3,8 @@
 import runpy
 from pathlib import Path
 
+from coordinator.admm.method import Method, Point, Terms
 from coordinator.methods.accelerated import Accelerated
-from coordinator.methods.base import Method, Point, Terms
 from coordinator.methods.paper import Linear, Log, Standard
 
 __all__ = ["METHODS", "Method", "Point", "Terms", "find_method"]

@@ -6,45 +6,60 @@ learns from the replies who moves, and gives the operator a high penalty for the
 diagonal Newton step on the prices. It uses nothing but the values that are exchanged anyway.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from coordinator.admm.method import Method, Point, Stage, Terms
+from coordinator.admm.options import Options
+from coordinator.admm.scaling import ANCHOR_RHO, Scale
 from coordinator.methods.anderson import Anderson
-from coordinator.methods.base import Method, Point, Stage, Terms
-from coordinator.scaling import ANCHOR_RHO, Scale
 from protocol.rounds import Array
 
-if TYPE_CHECKING:
-    from coordinator.options import Options
-
 _SOFTENING = 0.7
+"""The hubs' penalty as a share of plain ADMM's at the same ρ, so that they move further."""
 _OVER_RELAXATION = 0.4
+"""How far the operator's price is moved toward the hubs' marginal prices before it answers."""
 _FIRST_RESPONSE = 0.3
+"""The response that every hub is taken to have until it has shown one."""
 _BALANCED, _BAND, _MOST_CHANGE = 0.45, 5.0, 4.0
 """The ratio of scaled residuals at a good ρ, how far it may stray, and the most ρ then moves."""
 
-_FADING, _LEAST_RESPONSE, _STILL = 0.4, 0.05, 1e-5
+_FADING = 0.4
+"""The share of the way by which a response falls toward a lower observed one in a round."""
+_LEAST_RESPONSE = 0.05
+"""Its lower limit, which caps the operator's penalty at 20 times the hubs'."""
+_STILL = 1e-5
+"""Moves below this share of the connection are solver noise, and leave the response as it is."""
 _ANCHORED_FADING, _ANCHORED_LEAST_RESPONSE, _ANCHORED_STILL = 0.3, 0.003, 1e-8
+"""The same three once anchored, when moves are smaller and solved more exactly."""
 _ANCHORED_GAIN = 3.0
+"""Once anchored, an observed response counts so many times, lest prices overshoot."""
 _ANCHORED_PENALTY = 0.1
+"""The hubs' penalty once anchored, as a share of the anchor's weight."""
+
 _MEMORY = 8
-_STALLED, _LONGEST_STRIDE = 0.85, 64.0
+"""The earlier rounds that Anderson acceleration blends with the latest."""
+_STALLED = 0.85
+"""The acceleration has stalled if a round leaves more than this share of the mismatch."""
+_MOST_STEP_FACTOR = 64.0
+"""While it is stalled the price step doubles each round, up to so many times."""
 _FURTHEST = 0.03
-"""The most that a stride adds to a price, against the price scale."""
-_PATIENCE, _MOST_CAUTION = 12, 3
+"""The most that this adds to a price, as a share of the price scale."""
+_PROGRESS, _SETBACK_ROUNDS = 0.8, 12
+"""It is a setback if the mismatch does not fall to this share of its best in so many rounds."""
+_MOST_SETBACKS = 3
+"""Each setback halves the fading and quadruples the least response, up to so many times."""
 
 
 class Accelerated(Method):
-    def __init__(self, options: "Options", scale: Scale, start: Point) -> None:
+    def __init__(self, options: Options, scale: Scale, start: Point) -> None:
         super().__init__(options, scale, start)
         self._response = np.full(start.price.shape, _FIRST_RESPONSE)
         """From 0 for an exchange that stands still to 1 for one that follows the price freely."""
         self._hubs: Point | None = start
         self._free_rho = self.rho.copy()
         self._anderson = Anderson(_MEMORY)
-        self._stride, self._missed = 1.0, np.inf
-        self._best, self._since_best, self._caution = np.inf, 0, 0
+        self._step_factor, self._missed = 1.0, np.inf
+        self._best, self._since_best, self._setbacks = np.inf, 0, 0
 
     def adapt(self, rho: float, primal: float, dual: float) -> float:
         off = primal / dual / _BALANCED
@@ -56,11 +71,11 @@ class Accelerated(Method):
         if self.stage == "relax":
             self._free_rho = self.rho.copy()
         if self.stage == "anchored":
-            self._take_care()
+            self._count_setback()
         super().begin(stage)
         self._anderson.forget()
         self._hubs = None
-        self._stride, self._missed, self._best = 1.0, np.inf, np.inf
+        self._step_factor, self._missed, self._best = 1.0, np.inf, np.inf
         if stage == "settle":
             self.rho[:] = self._free_rho
             self._response = np.maximum(self._response, _FIRST_RESPONSE / 2)
@@ -99,14 +114,14 @@ class Accelerated(Method):
         hubs, operator = self._anderson.blend(hubs, operator, self.stiffness)
 
         # What no blend removes lies along prices that nobody answers yet, such as the level of a
-        # whole day, when stores can only shift. Ever longer strides reach the price that does.
+        # whole day, when stores can only shift. Ever longer steps reach the price that does.
         missed = float(np.linalg.norm(hubs.quantity - operator.quantity))
         if missed > _STALLED * self._missed and missed > latest / 2:
-            self._stride = min(2 * self._stride, _LONGEST_STRIDE)
+            self._step_factor = min(2 * self._step_factor, _MOST_STEP_FACTOR)
         else:
-            self._stride = max(self._stride / 2, 1)
+            self._step_factor = max(self._step_factor / 2, 1)
         self._missed = missed
-        further = (self._stride - 1) * (operator.price - hubs.price)
+        further = (self._step_factor - 1) * (operator.price - hubs.price)
         further /= max(1, abs(further / self.scale.price).max() / _FURTHEST)
         self.point = Point(operator.quantity, operator.price + further)
 
@@ -119,8 +134,8 @@ class Accelerated(Method):
         pushed = abs(hubs.price - before.price)
         if self.stage == "anchored":
             still = _ANCHORED_STILL * self.scale.quantity
-            fading = _ANCHORED_FADING / 2**self._caution
-            least = _ANCHORED_LEAST_RESPONSE * 4**self._caution
+            fading = _ANCHORED_FADING / 2**self._setbacks
+            least = _ANCHORED_LEAST_RESPONSE * 4**self._setbacks
             seen = (_ANCHORED_GAIN * moved + still * self._response) / (
                 pushed / self.scale.anchor + still
             )
@@ -133,14 +148,14 @@ class Accelerated(Method):
 
     def _watch(self, missed: float) -> None:
         self._since_best += 1
-        if missed < 0.8 * self._best:
+        if missed < _PROGRESS * self._best:
             self._best, self._since_best = missed, 0
-        elif self._since_best >= _PATIENCE:
+        elif self._since_best >= _SETBACK_ROUNDS:
             self._best, self._since_best = np.inf, 0
-            self._take_care()
+            self._count_setback()
 
-    def _take_care(self) -> None:
+    def _count_setback(self) -> None:
         """Responses that swing with the prices can cycle: a price runs past the point at which a
         hub starts to move, and is thrown back. Each setback keeps them higher, which leads toward
         a plain gradient step."""
-        self._caution = min(self._caution + 1, _MOST_CAUTION)
+        self._setbacks = min(self._setbacks + 1, _MOST_SETBACKS)

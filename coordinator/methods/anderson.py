@@ -4,10 +4,11 @@ from collections import deque
 
 import numpy as np
 
-from coordinator.methods.base import Point
+from coordinator.admm.method import Point
 from protocol.rounds import Array
 
 _RIDGE = 1e-3
+"""The regularisation of the least-squares problem, as a share of its diagonal."""
 _AGEING = 2.0
 """Each round, the ridge on a past round grows by this: the agents' answers are only piecewise
 linear, so old ones may lie on another piece."""

@@ -2,7 +2,7 @@
 
 import math
 
-from coordinator.methods.base import Method
+from coordinator.admm.method import Method
 
 
 class Standard(Method):

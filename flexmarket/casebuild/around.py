@@ -10,23 +10,28 @@ from flexmarket.casebuild.extremes import HIGHEST_LOAD, gas_extremes, power_extr
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import KINDS, make_hub
 from operator_agent.assets import PvPlant
-from operator_agent.gas_flow import GasFlow
-from operator_agent.gas_network import GasNetwork, GasSettings, Node
+from operator_agent.gas.flow import GasFlow
+from operator_agent.gas.network import GasNetwork, GasSettings, Node
 from operator_agent.limits import FlowError
-from operator_agent.power_flow import PowerFlow
-from operator_agent.power_network import PowerNetwork
+from operator_agent.power.flow import PowerFlow
+from operator_agent.power.network import PowerNetwork
 from operator_agent.topology import listing
 from protocol.rounds import Array
 
 _USUAL_PEAK_KW = dict(zip(KINDS, (140, 210, 450), strict=True))
+"""A hub's peak load by kind, before it is scaled to the network."""
 _HUB_SHARE = 0.15
 """Of the network's base load: the most that the hubs' peaks add up to."""
 _LEAST_PEAK_KW = 2
+"""No hub is scaled below this."""
 _WANTED_PEAK = 0.5
 """Hubs shrink before the base loads go below this, or below 80 % of what they could be alone."""
 _PEAKS = np.arange(20, 0, -1) / 20
+"""The shares of a network's base load that are tried as the day's peak, highest first."""
 _VOLTAGE_ROOM_PU = 0.03
+"""A voltage limit with under a third of this room is moved out to this."""
 _GAS_M3H_PER_KW = 0.1
+"""The gas load that is assumed per kW of power load, without a gas network."""
 
 
 class UnfitError(Exception):

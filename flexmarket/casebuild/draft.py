@@ -3,15 +3,15 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from agent_kit.settings import write_settings
-from agent_kit.tables import write_rows, write_series
+from agent_kit.inputs.settings import write_settings
+from agent_kit.inputs.tables import write_rows, write_series
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import LHV_KWH_M3, HubDraft
 from hub_agent.devices.ev import EvStay
 from operator_agent.assets import Connection, GasStore, GasUnit, PowerStore, PvPlant, WindPlant
-from operator_agent.gas_network import GasNetwork, write_gas_network
-from operator_agent.noise import Noise
-from operator_agent.power_network import PowerNetwork, write_power_network
+from operator_agent.forecast_error import Noise
+from operator_agent.gas.network import GasNetwork, write_gas_network
+from operator_agent.power.network import PowerNetwork, write_power_network
 from protocol.rounds import Array
 
 NOISE = Noise(

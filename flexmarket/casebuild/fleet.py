@@ -10,6 +10,7 @@ from hub_agent.devices.ev import EvStay
 # Mean hours of arrival and departure; a departure after 24 is on the next day.
 _HOURS = {"residential": (18.0, 31.25), "commercial": (8.5, 17.25), "industrial": (6.5, 15.25)}
 _SPREAD_H = 1.0
+"""The standard deviation of arrival and departure."""
 _V2G_SHARE = 0.7
 
 

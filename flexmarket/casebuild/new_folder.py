@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from agent_kit.problems import InputError, Problem
+from protocol.errors import InputError, Problem
 
 
 @contextmanager

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from agent_kit.problems import Problems
-from agent_kit.records import CASE_FORMAT
-from agent_kit.renewables import IRRADIANCE, WIND_SPEED
-from agent_kit.tables import read_series
+from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.records import CASE_FORMAT
+from agent_kit.inputs.tables import read_series
 from protocol.rounds import Array
 
 BASE_DAY_FILE = Path(__file__).with_name("base_day.csv")

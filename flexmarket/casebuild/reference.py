@@ -10,21 +10,22 @@ from typing import TypeVar
 
 import numpy as np
 
-from agent_kit.problems import Problems
-from agent_kit.records import Record
-from flexmarket.case import BUNDLED
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.records import Record
+from flexmarket.case.public import BUNDLED
 from flexmarket.casebuild.draft import CaseDraft, battery, gas_holder, gas_unit
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import make_hub
 from operator_agent.assets import PvPlant, WindPlant
-from operator_agent.gas_network import GasNetwork, read_gas_network
-from operator_agent.power_network import PowerNetwork, read_power_network
+from operator_agent.gas.network import GasNetwork, read_gas_network
+from operator_agent.power.network import PowerNetwork, read_power_network
 
 R = TypeVar("R", bound=Record)
 
 DISTRICT_HUBS = 43
 _SOURCE = 1
-_STRIDE = 1000
+_DISTRICT_OFFSET = 1000
+"""Bus and node numbers rise by this from district to district."""
 
 # Kind -> the smallest and largest peak load in kW, and each hub's bus and node, smallest first.
 _HUB_PLACES = {
@@ -133,7 +134,7 @@ def _add_assets(case: CaseDraft, district: int, tag: str, rng: np.random.Generat
 
 
 def _moved(number: int, district: int) -> int:
-    return number if number == _SOURCE else number + _STRIDE * district
+    return number if number == _SOURCE else number + _DISTRICT_OFFSET * district
 
 
 def _copies(rows: list[R], districts: int, *fields: str) -> list[R]:

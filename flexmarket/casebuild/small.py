@@ -8,8 +8,8 @@ from flexmarket.casebuild.draft import CaseDraft, battery, gas_holder, gas_unit
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import DEVICES, make_hub
 from operator_agent.assets import PvPlant, WindPlant
-from operator_agent.gas_network import Compressor, GasNetwork, GasSettings, Node, Pipe
-from operator_agent.power_network import Branch, Bus, PowerNetwork, PowerSettings
+from operator_agent.gas.network import Compressor, GasNetwork, GasSettings, Node, Pipe
+from operator_agent.power.network import Branch, Bus, PowerNetwork, PowerSettings
 from protocol.rounds import Array
 
 # Name, kind, peak kW, bus, node, and the devices that the hub lacks.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agent_kit.renewables import IRRADIANCE, WIND_SPEED
+from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
 from flexmarket.casebuild.fleet import make_fleet
 from flexmarket.casebuild.profiles import TimeGrid
 from hub_agent.data import LOAD_COLUMNS, HubSettings

@@ -9,7 +9,7 @@ import typer
 from flexmarket.commands import market_flags as flags
 
 if TYPE_CHECKING:
-    from agent_kit.line import Contact
+    from agent_kit.runtime.connection import ConnectionSettings
     from protocol.rounds import Verdict
 
 Connect = Annotated[str, typer.Option(metavar="HOST:PORT", help="The coordinator's address.")]
@@ -48,34 +48,33 @@ def coordinator(
     rho_max: flags.RhoMax = None,
 ) -> None:
     """Start the coordinator. The operator and the hubs connect to it."""
-    from coordinator.service import Venue
-    from coordinator.wire_floor import Patience
-    from flexmarket.case import locate, read_market
-    from flexmarket.programs import as_input_errors, interrupt_on_signals, run_coordinator
+    from coordinator.server.remote_agents import Timeouts
+    from coordinator.server.service import ServerSettings
+    from flexmarket.case.public import locate, read_market
+    from flexmarket.local.programs import interrupt_on_signals, run_coordinator
     from flexmarket.progress import showing_progress
     from protocol.keys import read_key_pair, read_public_keys
     from protocol.messages import COORDINATOR, OPERATOR
 
     options = flags.clearing_options(context)
     case_dir = locate(case)
-    with as_input_errors():
-        key = read_key_pair(keys, COORDINATOR)
-        agent_keys = read_public_keys(keys, [OPERATOR, *read_market(case_dir).hubs])
+    key = read_key_pair(keys, COORDINATOR)
+    agent_keys = read_public_keys(keys, [OPERATOR, *read_market(case_dir).hubs])
     interrupt_on_signals()
     try:
         with showing_progress() as display:
-            patience = Patience(deadline, wait, solve_limit)
-            venue = Venue(
+            timeouts = Timeouts(deadline, wait, solve_limit)
+            server = ServerSettings(
                 listen,
                 key,
                 agent_keys,
-                patience,
+                timeouts,
                 resume=resume,
                 overwrite=overwrite,
                 record=record,
                 on_round=display.on_round,
             )
-            summary = run_coordinator(case_dir, out, options, venue, echo=True)
+            summary = run_coordinator(case_dir, out, options, server, echo=True)
     except KeyboardInterrupt:
         typer.echo("Interrupted. --resume goes on from here.", err=True)
         raise typer.Exit(130) from None
@@ -102,7 +101,7 @@ def operator(
     wait: Wait = 300.0,
 ) -> None:
     """Start the network operator's agent. Started again, it rejoins its run."""
-    from flexmarket.programs import run_operator
+    from flexmarket.local.programs import run_operator
 
     contact = _contact("operator", connect, keys, wait)
     _take_part(
@@ -125,7 +124,7 @@ def hub(
     wait: Wait = 300.0,
 ) -> None:
     """Start one hub's agent. Started again, it rejoins its run."""
-    from flexmarket.programs import run_hub
+    from flexmarket.local.programs import run_hub
 
     name = hub_id or folder.resolve().name
     if name in ("coordinator", "operator"):
@@ -138,19 +137,18 @@ def hub(
     )
 
 
-def _contact(agent: str, address: str, keys: Path, wait_s: float) -> "Contact":
-    from agent_kit.line import Contact
-    from flexmarket.programs import as_input_errors
+def _contact(agent: str, address: str, keys: Path, wait_s: float) -> "ConnectionSettings":
+    from agent_kit.runtime.connection import ConnectionSettings
     from protocol.keys import read_key_pair, read_public_key
 
-    with as_input_errors():
-        key = read_key_pair(keys, agent)
-        return Contact(agent, address, key, read_public_key(keys, "coordinator"), wait_s)
+    key = read_key_pair(keys, agent)
+    return ConnectionSettings(agent, address, key, read_public_key(keys, "coordinator"), wait_s)
 
 
 def _take_part(program: Callable[[], "Verdict"], agent: str, out: Path) -> None:
-    from agent_kit.line import LostError
-    from flexmarket.programs import agent_dir, interrupt_on_signals, read_explanation
+    from agent_kit.runtime.connection import DisconnectedError
+    from flexmarket.local.programs import interrupt_on_signals
+    from protocol.result_format import agent_dir, read_explanation
 
     interrupt_on_signals()
     try:
@@ -158,7 +156,7 @@ def _take_part(program: Callable[[], "Verdict"], agent: str, out: Path) -> None:
     except KeyboardInterrupt:
         typer.echo("Interrupted. The same command rejoins while the run lasts.", err=True)
         raise typer.Exit(130) from None
-    except LostError as error:
+    except DisconnectedError as error:
         typer.echo(str(error), err=True)
         raise typer.Exit(1) from None
     if verdict.dropped:
@@ -169,6 +167,6 @@ def _take_part(program: Callable[[], "Verdict"], agent: str, out: Path) -> None:
         return
     else:
         typer.echo(f"The run ended {verdict.status}.", err=True)
-    if explanation := read_explanation(out, agent):
+    if explanation := read_explanation(agent_dir(out, agent)):
         typer.echo(explanation, err=True)
     raise typer.Exit(1)

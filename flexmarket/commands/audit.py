@@ -11,10 +11,8 @@ def audit(
 ) -> None:
     """List every field that crossed the wire. Exits 1 if one should not have."""
     from flexmarket.privacy.audit import HEADER, audit_transcript, transcript_path
-    from flexmarket.programs import as_input_errors
 
-    with as_input_errors():
-        found = audit_transcript(transcript_path(folder))
+    found = audit_transcript(transcript_path(folder))
     rows = [HEADER, *found.rows]
     widths = [max(len(str(row[at])) for row in rows) for at in range(len(HEADER))]
     for row in rows:

@@ -1,7 +1,6 @@
 """`flexmarket central`."""
 
 import os
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -48,24 +47,21 @@ def central(
     network: flags.Network = "linearised",
     overwrite: flags.Overwrite = False,
 ) -> None:
-    """Solve a case as one MILP, with no privacy: the yardstick for cost and time."""
+    """Solve a case as one MILP, with no privacy: a comparison for cost and time."""
     from concurrent.futures import ThreadPoolExecutor
 
-    from flexmarket.case import locate
-    from flexmarket.central import solve_central
-    from flexmarket.programs import as_input_errors, interrupt_on_signals
-    from flexmarket.result_folder import new_result_dir
-    from flexmarket.summary import print_summary
+    from flexmarket.case.public import locate
+    from flexmarket.central.run import solve_central
+    from flexmarket.local.programs import interrupt_on_signals
+    from flexmarket.results.console import print_summary
+    from flexmarket.results.folder import given_or_new
 
     case_dir = locate(case)
-    with as_input_errors():
-        out_dir = out or new_result_dir(f"{case_dir.resolve().name}-central")
     interrupt_on_signals()
     try:
-        # HiGHS hears no signal, so it works in a thread while this one listens.
-        summary = (
-            ThreadPoolExecutor(1)
-            .submit(
+        with given_or_new(out, f"{case_dir.resolve().name}-central") as out_dir:
+            # HiGHS hears no signal, so it works in a thread while this one listens.
+            solving = ThreadPoolExecutor(1).submit(
                 solve_central,
                 case_dir,
                 out_dir,
@@ -78,15 +74,10 @@ def central(
                 on_stage=lambda stage: typer.echo(f"stage {stage}", err=True),
                 on_notice=lambda text: typer.echo(text, err=True),
             )
-            .result()
-        )
+            summary = solving.result()
     except KeyboardInterrupt:
         typer.echo("Interrupted.", err=True)
         os._exit(130)  # an ordinary exit would wait for the solver
-    finally:
-        if out is None:
-            with suppress(OSError):
-                out_dir.rmdir()  # if bad input has left it empty
     print_summary(summary)
     stages = (f"{name} {took:.1f}" for name, took in summary["central"]["seconds"].items())
     typer.echo(f"Seconds      {', '.join(stages)}")

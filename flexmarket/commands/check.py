@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from flexmarket.checks import Case
+    from flexmarket.case.checks import Case
 
 
 def check(
     case: Annotated[str, typer.Argument(help="A case folder, or reference or small.")],
 ) -> None:
     """List every problem in a case's files, or describe the case if there is none."""
-    from flexmarket.case import locate
-    from flexmarket.checks import check_case
+    from flexmarket.case.checks import check_case
+    from flexmarket.case.public import locate
 
     typer.echo("\n".join(_description(check_case(locate(case)))))
 

@@ -10,9 +10,9 @@ def day_ahead(case: Annotated[str, typer.Argument(help="The case folder.")]) -> 
     from rich.console import Console
     from rich.text import Text
 
-    from agent_kit.problems import InputError, Problem
-    from flexmarket.case import BUNDLED, locate
-    from flexmarket.day_ahead import NoScheduleError, make_day_ahead
+    from flexmarket.case.day_ahead import NoScheduleError, make_day_ahead
+    from flexmarket.case.public import BUNDLED, locate
+    from protocol.errors import InputError, Problem
 
     folder = locate(case)
     if folder == BUNDLED / case and case != str(folder):

@@ -65,44 +65,35 @@ def deploy(
 ) -> None:
     """Write a Compose file or a Swarm stack that runs a case with one container per agent."""
     from coordinator.methods import METHODS
-    from flexmarket.case import locate, read_market
-    from flexmarket.checks import check_case
+    from flexmarket.case.checks import check_launch
+    from flexmarket.case.public import locate
     from flexmarket.deploy.roles import Deployment
-    from flexmarket.programs import as_input_errors
-    from protocol.folders import SetupError
-    from protocol.keys import read_key_pair, read_public_keys
+    from protocol.errors import SetupError
 
     options = flags.clearing_options(context)
     case_dir = locate(case)
-    hubs, elsewhere = read_market(case_dir).hubs, sorted(set(remote or ()))
+    elsewhere = sorted(set(remote or ()))
     file = out or Path("stack.yml" if swarm else "docker-compose.yml")
-    with as_input_errors():
-        if unknown := [hub for hub in elsewhere if hub not in hubs]:
-            raise SetupError(case_dir, f"has no hub named {', '.join(unknown)}")
-        if options.method not in METHODS:
-            raise SetupError("--method", "must be a built-in one: the image holds no other")
-        if elsewhere and keys is None:
-            raise SetupError("--keys", "is needed for remote hubs")
-        if keys is not None and (elsewhere or not swarm):
-            read_key_pair(keys, "coordinator")
-            read_public_keys(keys, elsewhere)
-        check_case(case_dir, elsewhere=elsewhere)
-        deployment = Deployment(
-            case_dir=case_dir.resolve(),
-            hubs=tuple(hub for hub in hubs if hub not in elsewhere),
-            remote=tuple(elsewhere),
-            keys_dir=keys.resolve() if keys else None,
-            port=port,
-            options=options,
-            seed=seed,
-            network=network,
-            record=record,
-            deadline_s=deadline,
-        )
-        try:
-            (_write_stack if swarm else _write_compose)(deployment, file, image, overwrite)
-        except OSError as error:
-            raise SetupError(error.filename or file, f"cannot be used: {error.strerror}") from None
+    if options.method not in METHODS:
+        raise SetupError("--method", "must be a built-in one: the image holds no other")
+    makes_keys = swarm and not elsewhere
+    hubs = check_launch(case_dir, elsewhere, None if makes_keys else keys).hubs
+    deployment = Deployment(
+        case_dir=case_dir.resolve(),
+        hubs=tuple(hub for hub in hubs if hub not in elsewhere),
+        remote=tuple(elsewhere),
+        keys_dir=keys.resolve() if keys else None,
+        port=port,
+        options=options,
+        seed=seed,
+        network=network,
+        record=record,
+        deadline_s=deadline,
+    )
+    try:
+        (_write_stack if swarm else _write_compose)(deployment, file, image, overwrite)
+    except OSError as error:
+        raise SetupError(error.filename or file, f"cannot be used: {error.strerror}") from None
     if elsewhere:
         typer.echo(f"The owners of {', '.join(elsewhere)} connect to port {port}.")
 
@@ -126,7 +117,7 @@ def _write_compose(
 def _write_stack(deployment: "Deployment", file: Path, image: str | None, overwrite: bool) -> None:
     from flexmarket.deploy import swarm
     from flexmarket.deploy.compose import BUILT_IMAGE
-    from flexmarket.result_folder import new_result_dir
+    from flexmarket.results.folder import new_result_dir
     from protocol.files import write_atomically
 
     _refuse_to_replace(file, overwrite)
@@ -146,7 +137,7 @@ def _write_stack(deployment: "Deployment", file: Path, image: str | None, overwr
 
 
 def _refuse_to_replace(file: Path, overwrite: bool) -> None:
-    from protocol.folders import SetupError
+    from protocol.errors import SetupError
 
     if file.is_dir():
         raise SetupError(file, "is a folder; --out names the file to write")
@@ -156,7 +147,7 @@ def _refuse_to_replace(file: Path, overwrite: bool) -> None:
 
 def _checkout() -> Path:
     """The source to build from: the clone we stand in, or the one that is installed editable."""
-    from protocol.folders import SetupError
+    from protocol.errors import SetupError
 
     here = Path.cwd()
     for folder in (here, *here.parents, Path(__file__).resolve().parents[2]):

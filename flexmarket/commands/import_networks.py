@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from agent_kit.problems import InputError, Problem, Problems
-from flexmarket.importers.into import edit_case
+from agent_kit.inputs.problems import Problems
+from flexmarket.importers.case_edit import edit_case
+from protocol.errors import InputError, Problem
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the figures and notes as JSON.")]
 Into = Annotated[
@@ -30,7 +31,7 @@ def power(
 ) -> None:
     """Read a power network, and solve its AC power flow at base load."""
     from flexmarket.importers.networks import import_power
-    from operator_agent.power_network import write_power_network
+    from operator_agent.power.network import write_power_network
 
     found = import_power(file)
     headline = (
@@ -49,7 +50,7 @@ def gas(
 ) -> None:
     """Read a gas network, and solve its flow at base demand."""
     from flexmarket.importers.networks import import_gas
-    from operator_agent.gas_network import write_gas_network
+    from operator_agent.gas.network import write_gas_network
 
     found = import_gas(file)
     headline = (

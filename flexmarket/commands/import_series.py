@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from flexmarket.importers.into import edit_case
+from flexmarket.importers.case_edit import edit_case
 
 
 class Unit(StrEnum):
@@ -154,7 +154,7 @@ def noise(
     into: Into = None,
 ) -> None:
     """Fit the noise to a history (roles: load, gas, irradiance, wind, and each with _forecast)."""
-    import tomli_w
+    import tomlkit
 
     from flexmarket.importers.noise import fit_noise, write_noise
 
@@ -163,7 +163,7 @@ def noise(
     if into:
         with _changing(into, notes, replan=False) as draft:
             write_noise(draft, fitted, notes)
-    _print(tomli_w.dumps({"noise": fitted}), [] if into else notes)
+    _print(tomlkit.dumps({"noise": fitted}), [] if into else notes)
 
 
 def intraday(

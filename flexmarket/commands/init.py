@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from agent_kit.problems import InputError, Problem
+from protocol.errors import InputError, Problem
 
 if TYPE_CHECKING:
     from flexmarket.casebuild.draft import CaseDraft
@@ -48,7 +48,7 @@ def init(
     ] = None,
 ) -> None:
     """Make a case: a copy of a bundled one, one around your networks, or one of any size."""
-    from flexmarket.case import BUNDLED
+    from flexmarket.case.public import BUNDLED
     from flexmarket.casebuild.new_folder import copy_case, new_case_folder
 
     if source and (power or gas or hubs or seed is not None):
@@ -107,8 +107,8 @@ def _write(draft: Path, case: "CaseDraft", notes: list[str]) -> None:
     from rich.console import Console
     from rich.text import Text
 
+    from flexmarket.case.day_ahead import NoScheduleError, make_day_ahead
     from flexmarket.casebuild.draft import write_case
-    from flexmarket.day_ahead import NoScheduleError, make_day_ahead
     from protocol.files import write_atomically
 
     write_case(draft, case)

@@ -17,8 +17,7 @@ def keys(
     folder: Annotated[Path, typer.Option("--keys", help="Where the keys go.")] = Path("keys"),
 ) -> None:
     """Make key pairs: ID.key is secret, ID.pub goes to the other side. Existing keys are kept."""
-    from flexmarket.case import locate, read_market
-    from flexmarket.programs import as_input_errors
+    from flexmarket.case.public import locate, read_market
     from protocol.keys import make_key_files
 
     names = list(agents or [])
@@ -27,8 +26,7 @@ def keys(
     if not names:
         raise typer.BadParameter("name an ID, or give --case")
     for name in dict.fromkeys(names):
-        with as_input_errors():
-            made = make_key_files(folder, name)
+        made = make_key_files(folder, name)
         if made:
             typer.echo(f"Made {folder / name}.key (keep it secret) and {folder / name}.pub")
         else:

@@ -9,7 +9,7 @@ from hub_agent.noise_level import check_noise
 from operator_agent.network_names import check_network
 
 if TYPE_CHECKING:
-    from coordinator.options import Options
+    from coordinator.admm.options import Options
 
 
 def _seconds(value: float) -> float:
@@ -74,12 +74,18 @@ def clearing_options(context: typer.Context) -> "Options":
     """The command's flags that are fields of Options; those not given keep their defaults."""
     from pydantic import ValidationError
 
-    from coordinator.options import Options
+    from coordinator.admm.options import Options
+    from coordinator.methods import find_method
 
     given = {name: context.params.get(name) for name in Options.model_fields}
     try:
-        return Options(**{name: value for name, value in given.items() if value is not None})
+        options = Options(**{name: value for name, value in given.items() if value is not None})
     except ValidationError as error:
         first = error.errors()[0]
         flag = f"--{first['loc'][0]}".replace("_", "-") if first["loc"] else None
         raise typer.BadParameter(first["msg"], param_hint=flag) from None
+    try:
+        find_method(options.method)
+    except ValueError as error:
+        raise typer.BadParameter(str(error), param_hint="--method") from None
+    return options

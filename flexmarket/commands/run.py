@@ -1,7 +1,6 @@
 """`flexmarket run` and `flexmarket summary`."""
 
 import shlex
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -56,21 +55,19 @@ def run(
     ] = None,
 ) -> None:
     """Clear a case on this machine, with one process per agent."""
-    from flexmarket.case import locate
-    from flexmarket.launcher import run_market
-    from flexmarket.programs import as_input_errors, interrupt_on_signals
+    from flexmarket.case.public import locate
+    from flexmarket.local.launcher import run_market
+    from flexmarket.local.programs import interrupt_on_signals
     from flexmarket.progress import showing_progress
-    from flexmarket.result_folder import new_result_dir
+    from flexmarket.results.folder import given_or_new
 
     options = flags.clearing_options(context)
     case_dir = locate(case)
     if out is None and resume:
         raise typer.BadParameter("needs --out, the folder of the run", param_hint="--resume")
-    with as_input_errors():
-        out_dir = out or new_result_dir(case_dir.resolve().name)
     interrupt_on_signals()
     try:
-        with showing_progress() as display:
+        with given_or_new(out, case_dir.resolve().name) as out_dir, showing_progress() as display:
             summary = run_market(
                 case_dir,
                 out_dir,
@@ -92,10 +89,6 @@ def run(
         typer.echo("Interrupted. Every process has ended.", err=True)
         _offer_resume(out_dir)
         raise typer.Exit(130) from None
-    finally:
-        if out is None:
-            with suppress(OSError):
-                out_dir.rmdir()  # if bad input has left it empty
     _close(summary, out_dir)
 
 
@@ -104,22 +97,23 @@ def summary(
 ) -> None:
     """Add up the coordinator's, the operator's and the hubs' results into summary.json."""
 
-    from agent_kit.problems import InputError, Problem
-    from flexmarket.summary import read_summary, write_summary
+    from flexmarket.results.summary import write_totals
+    from protocol.errors import InputError, Problem
+    from protocol.result_format import read_summary
 
-    if not (folder / "coordinator" / "summary.json").is_file():
-        message = "has no coordinator/summary.json: it is no result, or its run has not ended"
+    earlier, run = read_summary(folder), read_summary(folder / "coordinator")
+    if not run:
+        message = "has no summary of a coordinator: it is no result, or its run has not ended"
         raise InputError([Problem(folder, message)])
-    earlier, run = (read_summary(at / "summary.json") for at in (folder, folder / "coordinator"))
     same_run = all(earlier.get(key) == run[key] for key in ("status", "rounds", "bytes"))
     # What only the one who started the run knew
     known = ("case", "seed", "network", "reply_noise", "currency", "start", "wall_s", "central")
     extra = {key: earlier[key] for key in known if same_run and earlier.get(key) is not None}
-    _close(write_summary(folder, extra), folder)
+    _close(write_totals(folder, extra), folder)
 
 
 def _close(content: dict[str, Any], folder: Path) -> None:
-    from flexmarket.summary import print_summary
+    from flexmarket.results.console import print_summary
 
     print_summary(content)
     typer.echo(f"Results are in {folder}")
@@ -130,9 +124,8 @@ def _close(content: dict[str, Any], folder: Path) -> None:
 
 
 def _offer_resume(folder: Path) -> None:
-    import json
+    from protocol.result_format import read_summary
 
-    with suppress(OSError):
-        if json.loads((folder / "coordinator" / "summary.json").read_bytes())["resumable"]:
-            flag = f"--out {shlex.quote(str(folder))} --resume"
-            typer.echo(f"To go on from here, repeat the run's command with {flag}", err=True)
+    if read_summary(folder / "coordinator").get("resumable"):
+        flag = f"--out {shlex.quote(str(folder))} --resume"
+        typer.echo(f"To go on from here, repeat the run's command with {flag}", err=True)

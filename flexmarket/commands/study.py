@@ -55,9 +55,9 @@ def study(
     tolerance: flags.Tolerance = None,
 ) -> None:
     """Run a set of markets, and write tables and a page. Finished runs are not made again."""
-    from agent_kit.problems import suggestion
-    from flexmarket.programs import as_input_errors, interrupt_on_signals
-    from flexmarket.studies.frame import PAGE_NAME, conduct, find_study
+    from agent_kit.inputs.problems import suggestion
+    from flexmarket.local.programs import interrupt_on_signals
+    from flexmarket.studies.runner import PAGE_NAME, find_study, run_study
     from flexmarket.studies.store import open_store
 
     if name not in STUDIES:
@@ -66,14 +66,13 @@ def study(
     out_dir = out or Path("results") / f"{request.case_dir.resolve().name}-studies"
     interrupt_on_signals()
     try:
-        with as_input_errors():
-            if dry_run:
-                runs = dict.fromkeys(find_study(name).plan(request))
-                with open_store(request.case_dir, out_dir) as store:
-                    for run in runs:
-                        typer.echo(f"{'kept   ' if store.finished(run) else 'to make'} {run.label}")
-                return
-            results = conduct(name, request, out_dir, typer.echo, overwrite)
+        if dry_run:
+            runs = dict.fromkeys(find_study(name).plan(request))
+            with open_store(request.case_dir, out_dir) as store:
+                for run in runs:
+                    typer.echo(f"{'kept   ' if store.finished(run) else 'to make'} {run.label}")
+            return
+        results = run_study(name, request, out_dir, typer.echo, overwrite)
     except KeyboardInterrupt:
         typer.echo("Interrupted. The same command goes on after the last finished run.", err=True)
         raise typer.Exit(130) from None
@@ -84,16 +83,21 @@ def study(
 
 
 def _request(context: typer.Context, name: str) -> "Request":
-    from coordinator.options import Options
-    from flexmarket.case import locate
-    from flexmarket.studies.frame import find_study
+    from coordinator.admm.options import Options
+    from coordinator.methods import find_method
+    from flexmarket.case.public import locate
     from flexmarket.studies.plans import Request
     from flexmarket.studies.relay import Link
+    from flexmarket.studies.runner import find_study
 
     given, options = context.params, flags.clearing_options(context)
 
     def setting(field: str) -> Callable[[str], Any]:
         return lambda text: getattr(Options(**options.model_dump() | {field: text}), field)
+
+    def method(name: str) -> str:
+        find_method(name)
+        return name
 
     def link(text: str) -> Link:
         delay, _, loss = text.partition(":")
@@ -101,7 +105,7 @@ def _request(context: typer.Context, name: str) -> "Request":
 
     readers: dict[str, Callable[[str], Any]] = {
         "study_cases": setting("study_case"),
-        "methods": setting("method"),
+        "methods": method,
         "rhos": setting("rho"),
         "changes": lambda text: _within(float(text), -99, 1000),
         "seeds": lambda text: _within(int(text), 0, 2**63 - 1),

@@ -1,1 +1,1 @@
-"""A market in containers: the Compose file, the Swarm stack file, and Compose's two chores."""
+"""A market in containers: the Compose file, its `setup` and `summary`, and the Swarm stack."""

@@ -1,8 +1,7 @@
 """The Compose file: a container per agent, `setup` before them and `summary` after them.
 
 An agent's key and results lie in volumes of its own, since a folder of the host would have to
-exist beforehand and belong to the container's user. `flexmarket.deploy.chores` fills and empties
-them.
+exist beforehand and belong to the container's user. `setup` fills them and `summary` empties them.
 """
 
 from pathlib import Path
@@ -19,7 +18,7 @@ from flexmarket.deploy.roles import (
     roles,
 )
 from flexmarket.deploy.yaml_text import MERGE, Interpolated, to_yaml
-from protocol.folders import SetupError
+from protocol.errors import SetupError
 from protocol.messages import COORDINATOR
 from protocol.sockets import DEFAULT_PORT
 
@@ -40,7 +39,7 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
             return {"image": BUILT_IMAGE, "pull_policy": "never"}
         return {"image": image}
 
-    def chore(name: str, flags: list[str], volumes: list[Any]) -> dict[str, Any]:
+    def helper(name: str, flags: list[str], volumes: list[Any]) -> dict[str, Any]:
         return {
             **source(),
             **confinement(),
@@ -52,14 +51,14 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
             "volumes": [
                 "./results:/results",
                 *volumes,
-                *(f"{role.service}-out:/out/{role.agent}" for role in cast),
+                *(f"{role.service}-out:/out/{role.agent}" for role in agents),
             ],
         }
 
     for path in (folder, deployment.case_dir, deployment.keys_dir):
         if path and ":" in str(path):
             raise SetupError(path, "Compose cannot mount a path with a colon in it")
-    case, cast = deployment.case_dir, roles(deployment, "/keys")
+    case, agents = deployment.case_dir, roles(deployment, "/keys")
     shared = {
         **source(),
         **confinement(),
@@ -68,19 +67,19 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
         "tmpfs": ["/tmp"],
         "networks": ["market"],
         "depends_on": {"setup": {"condition": "service_completed_successfully"}},
-        # The lock lasts as long as the agent: by it the chores know whether the market runs.
+        # The lock lasts as long as the agent, and tells `setup` and `summary` that it runs.
         "entrypoint": ["flock", "--shared", "--no-fork", OUT, "flexmarket"],
     }
     given_keys = (
         [bind(seen_from_file(deployment.keys_dir), "/given")] if deployment.keys_dir else []
     )
-    setup = chore(
+    setup = helper(
         "setup",
         [Interpolated(f"--user={_USER}"), *(f"--remote={hub}" for hub in deployment.remote)],
         [
             bind(seen_from_file(case), "/case"),
             *given_keys,
-            *(f"{role.service}-keys:/keys/{role.agent}" for role in cast),
+            *(f"{role.service}-keys:/keys/{role.agent}" for role in agents),
         ],
     )
     if isinstance(image, Path):
@@ -91,7 +90,7 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
         }
         setup = {"build": build, **setup}
     services: dict[str, dict[Any, Any]] = {"setup": setup}
-    for role in cast:
+    for role in agents:
         services[role.service] = {
             MERGE: shared,
             "command": role.command,
@@ -101,8 +100,8 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
                 f"{role.service}-out:{OUT}",
             ],
         }
-    services["summary"] = chore("summary", [], [])
-    services["summary"]["depends_on"] = [role.service for role in cast]
+    services["summary"] = helper("summary", [], [])
+    services["summary"]["depends_on"] = [role.service for role in agents]
     networks: dict[str, Any] = {"market": {"internal": True}}
     if deployment.remote:
         networks["outside"] = {}
@@ -112,7 +111,7 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
         "x-agent": shared,
         "services": services,
         "networks": networks,
-        "volumes": {f"{role.service}-{kind}": {} for role in cast for kind in ("keys", "out")},
+        "volumes": {f"{role.service}-{kind}": {} for role in agents for kind in ("keys", "out")},
     }
     heading = f"{HEADING}, format {DEPLOY_FORMAT}. Start it with `docker compose up`."
     return f"{heading}\n{to_yaml(document)}"

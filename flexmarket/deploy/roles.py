@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coordinator.options import Options
-from flexmarket.case import CONNECTIONS_FILE
+from coordinator.admm.options import Options
+from flexmarket.case.public import CONNECTIONS_FILE
 from protocol.messages import COORDINATOR, OPERATOR
 from protocol.sockets import DEFAULT_PORT
 

@@ -16,11 +16,11 @@ from flexmarket.deploy.roles import (
     roles,
 )
 from flexmarket.deploy.yaml_text import MERGE, to_yaml
-from flexmarket.programs import agent_dir
-from protocol.folders import SetupError
+from protocol.errors import SetupError
 from protocol.keys import make_key_files, read_key_pair, read_public_keys
 from protocol.logs import log_path
 from protocol.messages import COORDINATOR, OPERATOR
+from protocol.result_format import agent_dir
 from protocol.sockets import DEFAULT_PORT
 
 

@@ -7,9 +7,9 @@ from itertools import islice
 from pathlib import Path
 from typing import NoReturn
 
-from agent_kit.fields import key_of
-from agent_kit.problems import InputError, Problem, Problems, quoted, suggestion
-from agent_kit.sheet import Sheet, TopRow, read_sheet
+from agent_kit.inputs.csv_file import CsvFile, TopRow, read_csv_file
+from agent_kit.inputs.fields import key_of
+from agent_kit.inputs.problems import Problems, quoted, suggestion
 from flexmarket.importers.timestamps import (
     Stamp,
     is_clock_time,
@@ -17,6 +17,7 @@ from flexmarket.importers.timestamps import (
     parse_timestamp,
     shown_day_first,
 )
+from protocol.errors import InputError, Problem
 
 _MISSING = {"", "-", "–", "na", "n/a", "#n/a", "n/e", "nan", "null", "none"}
 _NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
@@ -32,23 +33,23 @@ def is_missing(cell: str) -> bool:
 
 @dataclass(frozen=True)
 class DatedTable:
-    sheet: Sheet
+    csv_file: CsvFile
     day_first: bool | None
 
     @property
     def header(self) -> list[str]:
-        return self.sheet.header
+        return self.csv_file.header
 
     @property
     def rows(self) -> list[Row]:
-        return self.sheet.rows
+        return self.csv_file.rows
 
     def refuse(self, message: str, row: int | None = None, column: int | None = None) -> NoReturn:
         field = None if column is None else self.header[column]
-        raise InputError([Problem(self.sheet.path, message, row, field)])
+        raise InputError([Problem(self.csv_file.path, message, row, field)])
 
     def with_rows(self, rows: list[Row]) -> "DatedTable":
-        return replace(self, sheet=replace(self.sheet, rows=rows))
+        return replace(self, csv_file=replace(self.csv_file, rows=rows))
 
     def listed(self, columns: Sequence[int]) -> str:
         short = [_UNIT.sub("", self.header[i]) for i in columns]
@@ -122,19 +123,19 @@ class DatedTable:
             except ValueError as error:
                 if "--day-first" in str(error):
                     self.refuse(str(error), row, column)
-                problems.add(self.sheet.path, str(error), row, self.header[column])
+                problems.add(self.csv_file.path, str(error), row, self.header[column])
                 stamps.append(None)
         return stamps
 
     def values(self, column: int, rows: Sequence[Row], problems: Problems) -> list[float | None]:
         """A number for each of `rows`; None where it is missing or was reported."""
-        numbers = self.sheet.numbers(self.number_columns())
+        numbers = self.csv_file.numbers(self.number_columns())
         values: list[float | None] = []
         for row, cells in rows:
             try:
                 values.append(None if is_missing(cells[column]) else numbers.parse(cells[column]))
             except ValueError as error:
-                problems.add(self.sheet.path, str(error), row, self.header[column])
+                problems.add(self.csv_file.path, str(error), row, self.header[column])
                 values.append(None)
         return values
 
@@ -148,14 +149,14 @@ class DatedTable:
 def read_dated_table(path: Path, day_first: bool | None = None) -> DatedTable:
     problems = Problems()
     expected = "headings such as time,price, and below them rows with a date and a number"
-    sheet = read_sheet(path, problems, _find_header, expected)
+    csv_file = read_csv_file(path, problems, _find_header, expected)
     problems.raise_any()
-    assert sheet
-    header, rows = sheet.header, sheet.rows
+    assert csv_file
+    header, rows = csv_file.header, csv_file.rows
     if rows and not any(is_timestamp(cell) or cell[:1].isdigit() for cell in rows[0][1]):
         units, rows = rows[0][1], rows[1:]
         header = [f"{a} ({b})" if b else a for a, b in zip(header, units, strict=True)]
-    table = DatedTable(replace(sheet, header=header, rows=rows), day_first)
+    table = DatedTable(replace(csv_file, header=header, rows=rows), day_first)
     if not table.time_columns():
         table.refuse(f"has no column of dates; expected {expected}")
     return table

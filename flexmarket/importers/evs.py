@@ -10,18 +10,21 @@ from pathlib import Path
 
 import numpy as np
 
-from agent_kit.fields import key_of
-from agent_kit.problems import InputError, Problem, Problems, quoted, suggestion
-from agent_kit.tables import write_rows
+from agent_kit.inputs.fields import key_of
+from agent_kit.inputs.problems import Problems, quoted, suggestion
+from agent_kit.inputs.tables import write_rows
 from flexmarket.importers.clock import DayClock
 from flexmarket.importers.dated_table import DatedTable, is_missing, read_dated_table
 from flexmarket.importers.one_day import zone_of_heading
 from flexmarket.importers.regrid import read_grid
 from hub_agent.data import HubSettings, read_hub
 from hub_agent.devices.ev import EvStay
+from protocol.errors import InputError, Problem
 
 DEPARTURE_SHARE = 0.9
+"""Of its capacity: the level at which an imported vehicle leaves."""
 RESERVE_SHARE = 0.1
+"""Of its capacity: its least level."""
 MAX_CHARGE_KW = 1000
 _EFFICIENCY = EvStay.model_fields["charge_efficiency"].default
 _HEADINGS = {

@@ -5,10 +5,11 @@ from typing import Any, NoReturn, TypeVar
 
 from pydantic import ValidationError
 
-from agent_kit.problems import InputError, Problem, Problems
-from agent_kit.records import Record
-from agent_kit.text import read_text
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.records import Record
+from agent_kit.inputs.text import read_text
 from operator_agent.topology import listing
+from protocol.errors import InputError, Problem
 
 MAX_NETWORK_BYTES = 100_000_000
 

@@ -4,15 +4,16 @@ from collections.abc import Mapping
 from datetime import date, tzinfo
 from pathlib import Path
 
-from agent_kit.fields import key_of
-from agent_kit.problems import Problems, quoted
-from agent_kit.tables import read_series, write_series
+from agent_kit.inputs.fields import key_of
+from agent_kit.inputs.problems import Problems, quoted
+from agent_kit.inputs.tables import read_series, write_series
 from flexmarket.importers.dated_table import read_dated_table
 from flexmarket.importers.one_day import take_day
 from flexmarket.importers.regrid import read_grid
 from operator_agent.data import read_operator
 
 _MAX_TIMES_FORECAST = 10
+"""A measured profile above so many times the forecast's peak is in another unit."""
 
 
 def write_intraday(

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from agent_kit.problems import InputError, Problem
 from flexmarket.importers.import_log import ImportLog
 from flexmarket.importers.matlab_data import MatlabError, read_struct
 from flexmarket.importers.power_draft import VOLTAGE_CONTROL, DraftBus, Infeed, PowerDraft
-from operator_agent.power_network import PowerNetwork
+from operator_agent.power.network import PowerNetwork
+from protocol.errors import InputError, Problem
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:

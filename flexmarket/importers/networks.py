@@ -12,11 +12,11 @@ from flexmarket.importers.import_log import ImportLog
 from flexmarket.importers.matpower import read_matpower
 from flexmarket.importers.pandapipes_json import read_pandapipes
 from flexmarket.importers.pandapower_json import read_pandapower
-from operator_agent.gas_flow import GasFlow
-from operator_agent.gas_network import ATMOSPHERE_BAR, GasNetwork
+from operator_agent.gas.flow import GasFlow
+from operator_agent.gas.network import ATMOSPHERE_BAR, GasNetwork
 from operator_agent.limits import FlowError, Limit
-from operator_agent.power_flow import PowerFlow
-from operator_agent.power_network import PowerNetwork
+from operator_agent.power.flow import PowerFlow
+from operator_agent.power.network import PowerNetwork
 
 Network = TypeVar("Network", PowerNetwork, GasNetwork)
 

@@ -10,19 +10,22 @@ import numpy as np
 from pydantic import ValidationError
 from scipy import optimize, special, stats
 
-from agent_kit.fields import explain, key_of
-from agent_kit.problems import Problems, quoted
-from agent_kit.settings import read_settings, update_settings
+from agent_kit.inputs.fields import explain, key_of
+from agent_kit.inputs.problems import Problems, quoted
+from agent_kit.inputs.settings import read_settings, update_settings
 from flexmarket.importers.dated_table import DatedTable, read_dated_table
 from operator_agent.data import OperatorSettings
-from operator_agent.noise import Noise
+from operator_agent.forecast_error import Noise
 from protocol.rounds import Array
 
 MIN_SAMPLES = 30
+"""The fewest rows to which a distribution is fitted."""
 MIN_DAYS = 7
+"""The fewest days whose mean may stand in for a forecast."""
 FORECAST_FLOOR = 0.1
 """Rows whose forecast is below this share of its largest value give no usable ratio."""
 _MAX_CORRELATION = 0.999
+"""The case format needs one below 1."""
 _SOURCES = {  # the first that fits a heading wins: gas_load is gas
     "gas": r"gas",
     "irradiance": r"irradiance|ghi|pv|solar",

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from agent_kit.problems import Problems
+from agent_kit.inputs.problems import Problems
 from flexmarket.importers.clock import DayClock
 from flexmarket.importers.dated_table import DatedTable, Row, is_missing
 from flexmarket.importers.timestamps import find_zone
@@ -87,7 +87,7 @@ def take_day(
     for column in columns:
         for line, cells in rows:
             if is_missing(cells[column]):
-                problems.add(table.sheet.path, "has no value", line, table.header[column])
+                problems.add(table.csv_file.path, "has no value", line, table.header[column])
     by_column = [table.values(column, rows, problems) for column in columns]
     problems.raise_any()
     hint = "" if zone or file_zone else "; if the day runs in another zone, name it with --tz"

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from agent_kit.problems import Problems
+from agent_kit.inputs.problems import Problems
 from flexmarket.importers.import_log import ImportLog
 from flexmarket.importers.panda_json import Element, PandaNet
-from operator_agent.gas_flow import GasFlow
-from operator_agent.gas_network import (
+from operator_agent.gas.flow import GasFlow
+from operator_agent.gas.network import (
     ATMOSPHERE_BAR,
     ZERO_CELSIUS_K,
     Compressor,
@@ -32,6 +32,7 @@ _FITTING_KM = 0.001
 """The length given to a valve with a loss coefficient, so that friction can stand for it."""
 _TURBULENT_REYNOLDS = 2300
 _FITS = 8
+"""Rounds of gas flow and friction factors, each computed from the other."""
 _AIR_KG_M3 = 1.225
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from flexmarket.importers.import_log import ImportLog
 from flexmarket.importers.panda_json import Element, PandaNet
 from flexmarket.importers.power_draft import VOLTAGE_CONTROL, DraftBus, Infeed, PowerDraft
-from operator_agent.power_network import PowerNetwork
+from operator_agent.power.network import PowerNetwork
 
 _AT_A_BUS = (
     "ext_grid", "gen", "load", "sgen", "storage", "motor", "shunt", "ward", "asymmetric_load",
@@ -16,7 +16,9 @@ _AT_A_BUS = (
 _BETWEEN_BUSES = ("line", "trafo", "trafo3w", "impedance", "switch")
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _UNRATED_KA = 9999
+"""A rating from here up is a placeholder for none."""
 _SWITCH_R_OVER_X = 2
+"""pandapower's default for a switch with an impedance."""
 
 
 @dataclass

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from agent_kit.problems import Problems
+from agent_kit.inputs.problems import Problems
 from flexmarket.importers.import_log import ImportLog
-from operator_agent.power_network import (
+from operator_agent.power.network import (
     Branch,
     Bus,
     PowerNetwork,
@@ -20,6 +20,7 @@ VOLTAGE_CONTROL = (
     "reactive power, or take it out of service"
 )
 _SWITCH_OHM = 1e-6
+"""An impedance below this counts as none."""
 
 
 @dataclass

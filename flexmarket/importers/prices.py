@@ -8,11 +8,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from agent_kit.fields import key_of
-from agent_kit.problems import Problems, quoted
-from agent_kit.schedule import read_prices
-from agent_kit.settings import update_settings
-from agent_kit.tables import write_series
+from agent_kit.inputs.fields import key_of
+from agent_kit.inputs.problems import Problems, quoted
+from agent_kit.inputs.schedule import read_prices
+from agent_kit.inputs.settings import update_settings
+from agent_kit.inputs.tables import write_series
 from flexmarket.importers.dated_table import DatedTable, read_dated_table
 from flexmarket.importers.one_day import Day, take_day
 from flexmarket.importers.regrid import agent_settings, read_grid, regrid
@@ -20,6 +20,7 @@ from flexmarket.importers.regrid import agent_settings, read_grid, regrid
 DIVISORS = {"kWh": 1, "MWh": 1000, "ct/kWh": 100}
 """From a price in each unit to money per kWh."""
 _PLAUSIBLE_PER_KWH = 2
+"""Prices without a unit whose mean size is above this are not per kWh."""
 _PRICE_WORD = re.compile(r"price|preis|prix|prijs|pris|precio")
 _PRICE = re.compile(rf"{_PRICE_WORD.pattern}|[mk]wh")
 _QUANTITY = re.compile(r"[\[(][kmg]wh?[\])]")

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from agent_kit.problems import InputError, Problem, Problems
-from agent_kit.records import FolderSettings
-from agent_kit.settings import read_settings, update_settings
-from agent_kit.tables import read_rows, read_series, write_rows, write_series
-from flexmarket.case import MarketSettings
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.records import FolderSettings
+from agent_kit.inputs.settings import read_settings, update_settings
+from agent_kit.inputs.tables import read_rows, read_series, write_rows, write_series
+from flexmarket.case.public import MarketSettings
 from flexmarket.importers.clock import DayClock
 from hub_agent.devices.ev import EvStay
+from protocol.errors import InputError, Problem
 from protocol.files import write_table
 
 _SERIES = (

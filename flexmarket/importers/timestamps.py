@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
-from agent_kit.problems import quoted, suggestion
+from agent_kit.inputs.problems import quoted, suggestion
 
 _MONTHS = (
     "january januar", "february februar", "march märz mrz", "april", "may mai", "june juni",

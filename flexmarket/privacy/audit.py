@@ -6,9 +6,9 @@ from typing import Any
 
 import msgpack
 
-from coordinator.transcript import TRANSCRIPT_NAME, Frame, read_transcript
+from coordinator.server.transcript import TRANSCRIPT_NAME, Frame, read_transcript
 from protocol.codec import decode
-from protocol.folders import SetupError
+from protocol.errors import SetupError
 from protocol.messages import COORDINATOR, OPERATOR, RefusedError
 
 HEADER = ("sender", "receiver", "message", "field", "holds", "frames", "bytes")

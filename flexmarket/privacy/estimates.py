@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from agent_kit.renewables import IRRADIANCE
+from agent_kit.components.renewables import IRRADIANCE
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import LHV_KWH_M3
 from flexmarket.privacy import readings
@@ -23,7 +23,9 @@ FEWEST_TO_FIT = 8
 """With fewer other hubs, only the profiles are fitted."""
 
 _RIDGES = (np.inf, 3, 1, 0.3, 0.1, 0.03, 0.01, 0.001)
+"""The regularisations among which cross-validation chooses."""
 _FOLDS = 6
+"""Of that cross-validation."""
 
 
 @dataclass(frozen=True)

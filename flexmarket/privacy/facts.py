@@ -21,6 +21,7 @@ Facts = dict[str, Array]
 """A value for each step of a profile, or else one value. A cost is NaN without its device."""
 
 _DRAWS, _PEAKS_KW = 120, (80, 600)
+"""How many template hubs of each kind are drawn, and the range of their peak loads."""
 _STREAM = 1000
 """Part of the templates' seed. No generated case has as many districts, so none shares a draw."""
 

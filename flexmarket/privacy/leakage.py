@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from agent_kit.problems import Problems
-from flexmarket.case import read_market
+from agent_kit.inputs.problems import Problems
+from flexmarket.case.public import read_market
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.privacy.audit import transcript_path
 from flexmarket.privacy.estimates import Subject, estimate

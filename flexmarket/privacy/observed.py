@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from coordinator.transcript import read_transcript
+from coordinator.server.transcript import read_transcript
 from protocol.codec import decode, unpack_answer, unpack_question
-from protocol.folders import SetupError
+from protocol.errors import SetupError
 from protocol.messages import OPERATOR, Ask, RefusedError, Reply
 from protocol.rounds import Answer, Array, Question
 

@@ -14,6 +14,7 @@ import numpy as np
 from protocol.rounds import GAS, POWER, Array
 
 _CHARGERS_KW = (7.4, 11.0)
+"""The templates' charger sizes, which could be mistaken for a battery."""
 _GAS_M3_PER_KWH = (0.1, 0.4)
 """What a CHP unit may burn per kWh of power, net of the boiler's gas that its heat saves."""
 _MOST_REPLIES, _MOST_STEPS = 120, 96

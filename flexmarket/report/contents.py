@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from agent_kit.problems import InputError, Problem
 from flexmarket.report.page import number
-from flexmarket.result import Table, read_result, read_table
-from flexmarket.summary import read_summary
+from flexmarket.results.reading import Table, read_result, read_table
+from protocol.errors import InputError, Problem
+from protocol.result_format import read_explanation, read_summary
 from protocol.rounds import Array
 
 
@@ -29,8 +29,7 @@ class Part:
 
     @property
     def explanation(self) -> str:
-        path = self.folder / "explanation.txt"
-        return path.read_text("utf-8", "replace").strip() if path.is_file() else ""
+        return read_explanation(self.folder)
 
     def table(self, name: str) -> Table:
         if name not in self._tables:
@@ -129,9 +128,7 @@ def read_contents(folder: Path) -> Contents:
         folders = {f"hubs/{own.get('hub', place.name)}": folder}
 
     parts = {
-        name: Part(path, read_summary(path / "summary.json"))
-        for name, path in folders.items()
-        if path.is_dir()
+        name: Part(path, read_summary(path)) for name, path in folders.items() if path.is_dir()
     }
     coordinator = parts.pop("coordinator", None)
     if coordinator and coordinator.summary:

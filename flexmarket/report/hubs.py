@@ -4,13 +4,14 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from agent_kit.problems import InputError, Problem, quoted, suggestion
+from agent_kit.inputs.problems import quoted, suggestion
 from flexmarket.report import charts
 from flexmarket.report.contents import Contents, Part
 from flexmarket.report.flexibility import CARRIERS, Carrier, by_hub
 from flexmarket.report.networks import planned_and_final
 from flexmarket.report.page import Block, Fold, table
 from flexmarket.report.technologies import by_technology, coloured
+from protocol.errors import InputError, Problem
 
 ALL_UP_TO = 50
 SAMPLE = 12
@@ -100,7 +101,7 @@ def _overview(contents: Contents, carrier: Carrier) -> charts.Chart | None:
     } or by_hub(contents, column)
     if not rows:
         return None
-    unit = f"{'Flexibility' if hubs else 'Exchange'} ({carrier.flow_unit})"
+    unit = f"{'Flexibility' if hubs else 'Rounds'} ({carrier.flow_unit})"
     return charts.heatmap(day.hours, rows, unit, signed=True, title=carrier.name, **day.axis)
 
 

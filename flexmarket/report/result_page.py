@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from agent_kit.problems import InputError, Problem
 from flexmarket.report import clearing, flexibility, hubs, networks, opening
 from flexmarket.report.contents import read_contents
 from flexmarket.report.page import SIGNATURE, Page
+from protocol.errors import InputError, Problem
 from protocol.files import write_atomically
 
 

@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 from flexmarket.report import charts
-from flexmarket.studies.frame import Findings
 from flexmarket.studies.plans import Finished, Request, Run
+from flexmarket.studies.runner import Findings
 from flexmarket.studies.savings import MONEY_HEADER, SAVINGS_HEADER, WITHOUT_HUBS, money, savings
 
 FLAGS = ("study_cases",)

@@ -6,18 +6,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from coordinator.methods import METHODS
-from flexmarket.case import read_market
+from flexmarket.case.public import read_market
 from flexmarket.report import charts
 from flexmarket.report.page import Fold
 from flexmarket.studies.convergence import coordinator_events
 from flexmarket.studies.disclosure import DISCLOSURE_HEADER, disclosures
-from flexmarket.studies.frame import LEVELS, Findings
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.relay import LEAST_TIMEOUT_S, SEGMENT_BYTES, Link
+from flexmarket.studies.runner import LEVELS, Findings
 from flexmarket.studies.store import RELAY_FILE, read_marker
 from flexmarket.studies.variants import fewer_hubs
 from flexmarket.studies.zmtp import PARTS
-from protocol.folders import SetupError
+from protocol.errors import SetupError
 from protocol.messages import OPERATOR
 
 FLAGS = ("methods", "hubs", "links")
@@ -81,15 +81,7 @@ def _hub_counts(request: Request) -> list[int]:
 
 
 def _traffic(one: Finished) -> list[_Traffic]:
-    return [
-        _Traffic(
-            int(row["round"]),
-            row["agent"],
-            row["direction"],
-            *(int(row[name]) for name in _Traffic._fields[3:]),
-        )
-        for row in one.rows("coordinator/traffic.csv")
-    ]
+    return [_Traffic(**row) for row in one.rows("coordinator/traffic.csv")]
 
 
 def _agent_totals(one: Finished) -> dict[str, list[int]]:

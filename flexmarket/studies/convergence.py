@@ -1,6 +1,7 @@
 """How a run got to its end: its residuals, and where its time went."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
@@ -9,9 +10,10 @@ from pathlib import Path
 
 from flexmarket.report import charts
 from flexmarket.report.page import Figure
-from flexmarket.studies.frame import LEVELS
-from flexmarket.studies.plans import Finished, read_table
-from flexmarket.summary import RESIDUALS
+from flexmarket.results.reading import read_rows
+from flexmarket.results.summary import RESIDUALS
+from flexmarket.studies.plans import Finished
+from flexmarket.studies.runner import LEVELS
 from protocol.logs import log_path
 
 SPEED_HEADER = ("status", "rounds", *(f"rounds_to_{level}" for level in LEVELS), "wall_s")
@@ -41,9 +43,9 @@ def time_spent(folder: Path, wall_s: float) -> list[float]:
     The last three split the four phases by whom the coordinator had last asked.
     """
     phases = dict.fromkeys(_PHASES, 0.0)
-    for row in read_table(folder / "coordinator" / "rounds.csv"):
+    for row in read_rows(folder / "coordinator" / "rounds.csv"):
         if row["phase"] in phases:
-            phases[row["phase"]] += float(row["seconds"])
+            phases[row["phase"]] += row["seconds"]
     waits: dict[str, float] = defaultdict(float)
     for ask, after in pairwise(coordinator_events(folder, "asking", "verdict")):
         if ask.get("phase") in phases:
@@ -64,11 +66,11 @@ def coordinator_events(folder: Path, *names: str) -> list[dict[str, str]]:
 def convergence_figure(results: Sequence[Finished]) -> Figure | None:
     residuals, penalties = {}, {}
     for one in results:
-        rows = [row for row in one.rows("coordinator/rounds.csv") if row[RESIDUALS[0]]]
-        if rounds := [int(row["round"]) for row in rows]:
-            sums = [sum(float(row[name]) for name in RESIDUALS) or None for row in rows]
+        rows = [r for r in one.rows("coordinator/rounds.csv") if not math.isnan(r[RESIDUALS[0]])]
+        if rounds := [row["round"] for row in rows]:
+            sums = [sum(row[name] for name in RESIDUALS) or None for row in rows]
             residuals[one.run.label] = charts.Series(sums, rounds)
-            weights = [float(row["rho_power"] or "nan") for row in rows]
+            weights = [row["rho_power"] for row in rows]
             penalties[one.run.label] = charts.Series(weights, rounds)
     if not residuals:
         return None

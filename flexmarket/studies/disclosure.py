@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from agent_kit.problems import Problems
-from agent_kit.records import Record
-from agent_kit.schedule import DAY_AHEAD_FILE
-from agent_kit.tables import read_rows, read_series
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.records import Record
+from agent_kit.inputs.schedule import DAY_AHEAD_FILE
+from agent_kit.inputs.tables import read_rows, read_series
 
 DISCLOSURE_HEADER = (
     "devices",
@@ -22,7 +22,7 @@ _SERIES = ("series.csv", "prices.csv", DAY_AHEAD_FILE)
 
 def disclosures(case_dir: Path) -> Iterator[tuple[str, list[int]]]:
     """Each hub, with the columns of DISCLOSURE_HEADER."""
-    from flexmarket.checks import check_case  # it brings Pyomo
+    from flexmarket.case.checks import check_case  # it brings Pyomo
     from hub_agent.devices.ev import EvStay
 
     for name, hub in check_case(case_dir).hubs.items():

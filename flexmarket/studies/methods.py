@@ -8,8 +8,8 @@ from flexmarket.studies.convergence import (
     speed,
     time_spent,
 )
-from flexmarket.studies.frame import Findings
 from flexmarket.studies.plans import Finished, Request, Run
+from flexmarket.studies.runner import Findings
 from flexmarket.studies.savings import change_percent
 
 FLAGS = ("methods",)

@@ -1,8 +1,8 @@
 """What the first penalty weight does to rounds and cost: the paper's Table 5."""
 
 from flexmarket.studies.convergence import SPEED_HEADER, convergence_figure, speed
-from flexmarket.studies.frame import Findings
 from flexmarket.studies.plans import Finished, Request, Run
+from flexmarket.studies.runner import Findings
 from flexmarket.studies.savings import change_percent
 
 FLAGS = ("rhos", "methods")

@@ -1,12 +1,12 @@
 """What a study is asked for, the runs that it plans, and what they leave behind."""
 
-import csv
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from coordinator.options import Options
+from coordinator.admm.options import Options
+from flexmarket.results.reading import read_rows
 from flexmarket.studies.relay import Link
 
 
@@ -76,13 +76,5 @@ class Finished:
             value = value[key]
         return value
 
-    def rows(self, name: str) -> list[dict[str, str]]:
-        return read_table(self.folder / name)
-
-
-def read_table(path: Path) -> list[dict[str, str]]:
-    """A table of a result folder. It is empty if the run ended without it."""
-    if not path.exists():
-        return []
-    with path.open(newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
+    def rows(self, name: str) -> list[dict[str, Any]]:
+        return read_rows(self.folder / name)

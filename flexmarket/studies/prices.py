@@ -1,8 +1,8 @@
 """What the operator's premiums do to costs and to the hubs' profit: the paper's Table 6."""
 
 from flexmarket.report import charts
-from flexmarket.studies.frame import Findings
 from flexmarket.studies.plans import Finished, Request, Run
+from flexmarket.studies.runner import Findings
 from flexmarket.studies.savings import MONEY_HEADER, change_percent, money
 from flexmarket.studies.variants import scaled_premiums
 

@@ -6,8 +6,8 @@ from flexmarket.privacy.facts import COSTS, FACTS, PROFILES
 from flexmarket.privacy.leakage import EXACT, Leakage, measure_leakage
 from flexmarket.report import charts
 from flexmarket.report.page import Figure, Html, verdict
-from flexmarket.studies.frame import Findings
 from flexmarket.studies.plans import Finished, Request, Run
+from flexmarket.studies.runner import Findings
 
 FLAGS = ("reply_noises",)
 _NOISES = (0.02, 0.2)

@@ -3,6 +3,7 @@
 from flexmarket.studies.plans import Finished
 
 WITHOUT_HUBS = 2
+"""The last study case in which no hub is flexible."""
 MEASURES = {
     "operator_expense": ("operator_expense", "total"),
     "system_cost": ("system_cost",),

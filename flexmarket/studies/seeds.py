@@ -3,8 +3,8 @@
 import statistics
 
 from flexmarket.report import charts
-from flexmarket.studies.frame import Findings
 from flexmarket.studies.plans import Finished, Request, Run
+from flexmarket.studies.runner import Findings
 from flexmarket.studies.savings import MEASURES, SAVINGS_HEADER, WITHOUT_HUBS, savings
 
 FLAGS = ("seeds", "study_cases")

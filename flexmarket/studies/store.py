@@ -10,15 +10,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from coordinator.floor import RoundRecord
+from coordinator.admm.interface import RoundRecord
+from coordinator.admm.options import Options
 from coordinator.methods import METHODS
-from coordinator.options import Options
-from flexmarket.launcher import run_market
+from flexmarket.local.launcher import run_market
 from flexmarket.studies.plans import Finished, Run
 from flexmarket.studies.relay import Relay
-from flexmarket.summary import read_summary
+from protocol.errors import SetupError
 from protocol.files import write_json
-from protocol.folders import SetupError, contents, occupy, remove
+from protocol.folders import contents, lock_folder, remove
+from protocol.result_format import SUMMARY_FILE, read_summary, remove_summary
 
 STUDY_FORMAT = 1
 _CASE_PARTS = ("market.toml", "connections.csv", "operator", "hubs")
@@ -63,13 +64,13 @@ def open_store(case_dir: Path, out_dir: Path) -> Iterator["Store"]:
     """Lock `out_dir`, which must be empty or hold runs of the case as it is now."""
     if any(out_dir.resolve().is_relative_to((case_dir / part).resolve()) for part in _CASE_PARTS):
         raise SetupError(out_dir, "is part of the case; choose another --out")
-    with occupy(out_dir):
+    with lock_folder(out_dir):
         store = Store(case_dir, out_dir)
         earlier = read_marker(out_dir / _MARKER)
         if not earlier and contents(out_dir):
             raise SetupError(out_dir, "is not empty, and holds no studies; choose another --out")
         now = {"case_sha256": store.digest, "flexmarket": version("flexmarket")}
-        if not any(out_dir.glob("*/*/summary.json")):
+        if not any(out_dir.glob(f"*/*/{SUMMARY_FILE}")):
             if earlier.get("case_sha256") != store.digest:
                 remove([out_dir / "variants"])
             write_json(out_dir / _MARKER, {"format": STUDY_FORMAT, **now})
@@ -77,8 +78,8 @@ def open_store(case_dir: Path, out_dir: Path) -> Iterator["Store"]:
             raise SetupError(
                 out_dir, "holds runs of another case, or the case has changed; choose another --out"
             )
-        elif earlier.get("flexmarket") != now["flexmarket"]:
-            raise SetupError(out_dir, "holds runs of another version; choose another --out")
+        else:
+            store.version = earlier.get("flexmarket")
         yield store
 
 
@@ -88,13 +89,15 @@ def _was_cut_short(folder: Path, summary: dict[str, Any], run: Run) -> bool:
         return True
     if summary["status"] != "aborted":
         return False
-    return not read_summary(folder / "coordinator" / "summary.json").get("final_round")
+    return not read_summary(folder / "coordinator").get("final_round")
 
 
 class Store:
     def __init__(self, case_dir: Path, out_dir: Path) -> None:
         self.case_dir, self.out_dir = case_dir, out_dir
         self.digest = case_digest(case_dir)
+        self.version: str | None = version("flexmarket")
+        """Of the flexmarket that made the runs."""
 
     def folder(self, run: Run) -> Path:
         """Its name is for people, and ends in a digest of the run's terms, and its round limit."""
@@ -128,7 +131,7 @@ class Store:
         """None if the run was never made, was cut short, or lost a hub on the way."""
         own = self.folder(run)
         for folder in (own, *sorted(own.parent.glob(f"{own.name.partition('@')[0]}*"))):
-            summary = read_summary(folder / "summary.json")
+            summary = read_summary(folder)
             if not summary or summary["hubs_dropped"] or _was_cut_short(folder, summary, run):
                 continue
             # The round limit only ends a run, so one that converged within it is the same run.
@@ -170,13 +173,16 @@ class Store:
 
         The run does not count as finished if the case changes meanwhile.
         """
+        if self.version != version("flexmarket"):  # its rounds and times would not compare
+            message = f"holds runs of flexmarket {self.version}; for new ones choose another --out"
+            raise SetupError(self.out_dir, message)
         changed = SetupError(self.case_dir, "was changed while its runs were being made")
         if case_digest(self.case_dir) != self.digest:
             raise changed
-        remove(folder / name for name in (RELAY_FILE, MEASURED_FILE, "summary.json"))
+        remove(folder / name for name in (RELAY_FILE, MEASURED_FILE, SUMMARY_FILE))
         yield
         if case_digest(self.case_dir) != self.digest:
-            (folder / "summary.json").unlink(missing_ok=True)
+            remove_summary(folder)
             raise changed
 
     def _case_of(self, run: Run) -> Path:

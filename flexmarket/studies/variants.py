@@ -4,10 +4,11 @@ import shutil
 from functools import partial
 from pathlib import Path
 
-from agent_kit.tables import write_rows, write_series
+from agent_kit.inputs.tables import write_rows, write_series
 from flexmarket.studies.plans import Variant
 from flexmarket.studies.store import case_files
-from protocol.folders import SetupError, remove
+from protocol.errors import SetupError
+from protocol.folders import remove
 
 
 def scaled_premiums(change_percent: float) -> Variant:
@@ -22,7 +23,7 @@ def fewer_hubs(count: int) -> Variant:
 
 
 def _scale_premiums(factor: float, case_dir: Path, folder: Path) -> None:
-    from flexmarket.checks import check_case  # it brings Pyomo
+    from flexmarket.case.checks import check_case  # it brings Pyomo
 
     operator = check_case(case_dir).operator
     _copy(case_dir, folder)
@@ -35,8 +36,8 @@ def _scale_premiums(factor: float, case_dir: Path, folder: Path) -> None:
 
 
 def _keep_hubs(count: int, case_dir: Path, folder: Path) -> None:
-    from flexmarket.checks import check_case
-    from flexmarket.day_ahead import NoScheduleError, make_day_ahead
+    from flexmarket.case.checks import check_case
+    from flexmarket.case.day_ahead import NoScheduleError, make_day_ahead
 
     hubs = check_case(case_dir).operator.hubs
     kept = [hubs[(2 * n + 1) * len(hubs) // (2 * count)] for n in range(count)]

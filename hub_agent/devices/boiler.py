@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 import pyomo.environ as pyo
 from pydantic import Field
 
-from agent_kit.records import Positive, Record
+from agent_kit.inputs.records import Positive, Record
 from hub_agent.devices.base import CONVERTERS_FROM, Flows, Site
 
 

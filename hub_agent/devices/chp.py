@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import pyomo.environ as pyo
 from pydantic import model_validator
 
-from agent_kit.records import Efficiency, NonNegative, Positive, Record
+from agent_kit.inputs.records import Efficiency, NonNegative, Positive, Record
 from hub_agent.devices.base import CONVERTERS_FROM, Flows, Site
 
 

@@ -4,8 +4,8 @@ from typing import ClassVar
 
 import pyomo.environ as pyo
 
-from agent_kit.exclusive import add_exclusive
-from agent_kit.records import NonNegative, Record, Share
+from agent_kit.components.exclusive import add_exclusive
+from agent_kit.inputs.records import NonNegative, Record, Share
 from hub_agent.devices.base import DEMAND_RESPONSE_FROM, Carrier, Flows, Site
 
 

@@ -7,8 +7,8 @@ from typing import ClassVar, Self
 import pyomo.environ as pyo
 from pydantic import model_validator
 
-from agent_kit.records import Efficiency, Name, NonNegative, Positive, Record
-from agent_kit.storage import Stay, Storage, add_storage, check_levels
+from agent_kit.components.storage import Stay, Storage, add_storage, check_levels
+from agent_kit.inputs.records import Efficiency, Name, NonNegative, Positive, Record
 from hub_agent.devices.base import EVS_FROM, Flows, Site
 from hub_agent.devices.stores import storage_flows
 

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import pyomo.environ as pyo
 
-from agent_kit.renewables import IRRADIANCE, WIND_SPEED, Panel, Turbine
+from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED, Panel, Turbine
 from hub_agent.devices.base import CONVERTERS_FROM, Flows, Site
 from protocol.rounds import Array
 

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import pyomo.environ as pyo
 
-from agent_kit.records import Positive, Record
+from agent_kit.inputs.records import Positive, Record
 from hub_agent.devices.base import CONVERTERS_FROM, Flows, Site
 
 

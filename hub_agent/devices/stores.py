@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import pyomo.environ as pyo
 
-from agent_kit.storage import EnergyStore, add_storage
+from agent_kit.components.storage import EnergyStore, add_storage
 from hub_agent.devices.base import STORES_FROM, Carrier, Flows, Site
 
 

@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 from case_flows import broken_limits
 
-from agent_kit.problems import Problems
-from flexmarket.case import BUNDLED, BUNDLED_NAMES
+from agent_kit.inputs.problems import Problems
+from flexmarket.case.checks import check_case
+from flexmarket.case.public import BUNDLED, BUNDLED_NAMES
 from flexmarket.casebuild.draft import write_case
 from flexmarket.casebuild.reference import like_reference
 from flexmarket.casebuild.small import small_case
 from flexmarket.casebuild.templates import DEVICES
-from flexmarket.checks import check_case
 from operator_agent.conditions import forecast, outturn
 from operator_agent.plan import read_plan
-from operator_agent.power_flow import PowerFlow
+from operator_agent.power.flow import PowerFlow
 
 both = pytest.mark.parametrize("name", BUNDLED_NAMES)
 

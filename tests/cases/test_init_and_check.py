@@ -9,19 +9,20 @@ import pytest
 from case_flows import broken_limits
 from series_exports import flexmarket
 
-from agent_kit.problems import InputError, Problems
-from flexmarket.case import BUNDLED, MarketSettings
+from agent_kit.inputs.problems import Problems
+from flexmarket.case.checks import check_case
+from flexmarket.case.day_ahead import make_day_ahead
+from flexmarket.case.public import BUNDLED, MarketSettings
 from flexmarket.casebuild.around import UnfitError, case_around
 from flexmarket.casebuild.draft import write_case
 from flexmarket.casebuild.new_folder import new_case_folder
 from flexmarket.casebuild.small import small_case
-from flexmarket.checks import check_case
-from flexmarket.day_ahead import make_day_ahead
 from flexmarket.importers.networks import import_power
 from hub_agent.data import HubSettings, read_hub
 from hub_agent.devices.ev import EvStay
 from operator_agent import assets
 from operator_agent.data import OperatorSettings
+from protocol.errors import InputError
 
 FORMAT_PAGE = (Path(__file__).parents[2] / "docs" / "case-format.md").read_text(encoding="utf-8")
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from series_exports import SUMMER, intervals, smard_german
 
-from flexmarket.checks import check_case
+from flexmarket.case.checks import check_case
 
 PAGE = (Path(__file__).parents[2] / "docs" / "own-data.md").read_text(encoding="utf-8")
 

@@ -3,19 +3,19 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from agent_kit.problems import Problems
+from agent_kit.inputs.problems import Problems
+from flexmarket.case.checks import check_case
 from flexmarket.casebuild.draft import write_case
 from flexmarket.casebuild.extremes import gas_extremes, power_extremes
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.reference import like_reference
 from flexmarket.casebuild.small import small_case
 from flexmarket.casebuild.templates import DEVICES, KINDS, make_hub
-from flexmarket.checks import check_case
 from hub_agent.data import read_hub
 from hub_agent.day_ahead import plan
 from hub_agent.model import build_hub
-from operator_agent.gas_flow import GasFlow
-from operator_agent.power_flow import PowerFlow
+from operator_agent.gas.flow import GasFlow
+from operator_agent.power.flow import PowerFlow
 
 
 def test_a_profile_is_the_mean_over_each_step_and_repeats_daily():

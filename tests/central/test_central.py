@@ -4,11 +4,11 @@ import subprocess
 import sys
 
 import pytest
-from local_floor import LocalFloor
+from local_agents import LocalAgents
 from tiny_case import LOSSLESS, busy_case, column, scheduled_case, write_steps
 
-from agent_kit.problems import InputError
-from flexmarket.central import solve_central
+from flexmarket.central.run import solve_central
+from protocol.errors import InputError
 
 COMMAND = [sys.executable, "-m", "flexmarket"]
 
@@ -59,7 +59,7 @@ def test_no_store_burns_a_surplus_by_running_both_ways(tmp_path):
 
 def test_it_writes_the_files_that_a_run_writes(tmp_path):
     case = busy_case(tmp_path / "case")
-    market = LocalFloor(case, tmp_path / "run").clear()
+    market = LocalAgents(case, tmp_path / "run").clear()
     central = solve_central(case, tmp_path / "central")
 
     def headers(folder):

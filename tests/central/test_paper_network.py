@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from local_floor import LocalFloor
+from local_agents import LocalAgents
 from tiny_case import busy_case, column, scheduled_case
 
-from flexmarket.central import solve_central
-from flexmarket.central_solve import Clock, WholeMarket
+from flexmarket.central.run import solve_central
+from flexmarket.central.solve import StageTimer, WholeMarket
 
 RESISTIVE = {"r_ohm": 2, "x_ohm": 1}
 """At 10 kV: 2e-5 + 1e-5j p.u. on a base of 1 kVA."""
@@ -12,10 +12,10 @@ RESISTIVE = {"r_ohm": 2, "x_ohm": 1}
 
 def solved(case, tmp_path):
     """The model's own variables at the central solution, by name."""
-    floor = LocalFloor(case, tmp_path / "unused", network="paper")
-    whole = WholeMarket(floor.operator, list(floor.hubs.values()), 5)
-    x = whole.solve(1e-4, Clock(np.inf, lambda _: None)).x
-    compiled = floor.operator.model.compiled
+    agents = LocalAgents(case, tmp_path / "unused", network="paper")
+    whole = WholeMarket(agents.operator, list(agents.hubs.values()), 5)
+    x = whole.solve(1e-4, StageTimer(np.inf, lambda _: None)).x
+    compiled = agents.operator.model.compiled
     return lambda name: x[compiled.columns(compiled.model.find_component(name))]
 
 
@@ -56,7 +56,7 @@ def test_a_meshed_gas_network_with_a_compressor_is_near_the_exact_flow(tmp_path)
 
 def test_the_market_and_the_central_solve_agree(tmp_path):
     case = busy_case(tmp_path / "case")
-    market = LocalFloor(case, tmp_path / "run", network="paper").clear()
+    market = LocalAgents(case, tmp_path / "run", network="paper").clear()
     central = solve_central(case, tmp_path / "central", network="paper", gap=1e-4)
     assert market["residual"] <= 1e-3
     assert max(market["model_violation"], central["model_violation"]) <= 1e-4
@@ -67,7 +67,7 @@ def test_the_market_and_the_central_solve_agree(tmp_path):
 def test_the_exact_replay_judges_it_like_any_other(tmp_path, load_kw, status):
     """(a3) takes the voltage for 1 p.u.; at 3 MW it is 0.94, and the losses are 13 % higher."""
     case = scheduled_case(tmp_path / "case", 2, line=RESISTIVE, forecast={"load": load_kw})
-    summary = LocalFloor(case, tmp_path / "out", network="paper").clear()
+    summary = LocalAgents(case, tmp_path / "out", network="paper").clear()
     assert summary["status"] == status
     assert summary["physics"]["passed"] == (status == "converged")
     external = tmp_path / "out" / "operator" / "external.csv"

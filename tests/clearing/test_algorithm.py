@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from coordinator.clearing import clear
-from coordinator.floor import Market
-from coordinator.methods import METHODS, Point
+from coordinator.admm import clearing
+from coordinator.admm.interface import Market
+from coordinator.admm.options import Options
+from coordinator.admm.scaling import scale_of
+from coordinator.methods import METHODS, Point, find_method
 from coordinator.methods.anderson import Anderson
-from coordinator.options import Options
-from coordinator.scaling import scale_of
 from protocol.rounds import Answer
 
 HUBS = ("a", "b", "c")
@@ -21,7 +21,11 @@ SLOPE = np.array([0.002, 0.004, 0.004])[:, None, None] * np.array([1, 20])[:, No
 NEED = np.array([[40.0, -20], [2, 4]])
 
 
-class QuadraticFloor:
+def clear(agents, market, options):
+    return clearing.clear(agents, market, options, find_method(options.method))
+
+
+class QuadraticAgents:
     """Hub h pays SLOPE/2 · x² to leave its day-ahead exchange of 0; together they must draw NEED
     less. So the price is NEED / Σ 1/SLOPE, and hub a gives half of it all, b and c a quarter."""
 
@@ -60,7 +64,7 @@ class QuadraticFloor:
 
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_finds_the_equilibrium(method):
-    outcome = clear(QuadraticFloor(), MARKET, Options(method=method))
+    outcome = clear(QuadraticAgents(), MARKET, Options(method=method))
     assert outcome.status == "converged"
     assert outcome.exchange == pytest.approx(-np.multiply.outer([0.5, 0.25, 0.25], NEED), abs=0.02)
     assert outcome.price[0] == pytest.approx(np.array([[0.04, -0.02], [0.04, 0.08]]), abs=1e-3)
@@ -68,21 +72,21 @@ def test_each_method_finds_the_equilibrium(method):
 
 @pytest.mark.parametrize("rho", [0.01, 0.1, 10, 100])
 def test_the_default_recovers_from_any_first_penalty(rho):
-    outcome = clear(QuadraticFloor(), MARKET, Options(rho=rho, max_rounds=100))
+    outcome = clear(QuadraticAgents(), MARKET, Options(rho=rho, max_rounds=100))
     assert outcome.status == "converged"
     assert outcome.exchange[0] == pytest.approx(-NEED / 2, abs=0.1)
 
 
 def test_the_residuals_are_plain_two_norms_in_the_papers_units():
-    floor = QuadraticFloor()
-    clear(floor, MARKET, Options(method="standard", max_rounds=3))
-    (_, answers), (_, z) = floor.seen[-2:]
+    agents = QuadraticAgents()
+    clear(agents, MARKET, Options(method="standard", max_rounds=3))
+    (_, answers), (_, z) = agents.seen[-2:]
     x = np.concatenate([answers[name].exchange for name in HUBS])
     # Each side's marginal price, from its own costs: the operator's is one for all hubs.
-    asked = floor.seen[-1][0]
+    asked = agents.seen[-1][0]
     operator_price = asked.price + asked.penalty * (asked.target - z)
     assert np.ptp(operator_price, axis=0) == pytest.approx(0, abs=1e-12)
-    apart, record = -SLOPE * x - operator_price, floor.records[-1]
+    apart, record = -SLOPE * x - operator_price, agents.records[-1]
     assert record.primal_power == pytest.approx(math.hypot(*(x - z)[:, 0].flat))
     assert record.primal_gas == pytest.approx(math.hypot(*(x - z)[:, 1].flat))
     assert record.dual_power == pytest.approx(math.hypot(*apart[:, 0].flat))
@@ -90,28 +94,28 @@ def test_the_residuals_are_plain_two_norms_in_the_papers_units():
 
 
 def test_every_exchange_counts_as_a_round():
-    floor = QuadraticFloor()
-    outcome = clear(floor, MARKET, Options())
-    assert [record.round for record in floor.records] == list(range(1, outcome.rounds + 1))
-    phases = " ".join(record.phase for record in floor.records)
+    agents = QuadraticAgents()
+    outcome = clear(agents, MARKET, Options())
+    assert [record.round for record in agents.records] == list(range(1, outcome.rounds + 1))
+    phases = " ".join(record.phase for record in agents.records)
     assert re.fullmatch(r"open( relax)+ commit( settle)+ certify", phases)
 
 
 @pytest.mark.parametrize("limit", [2, 12, 13, 14, 15, 16, 40])
 def test_no_run_stops_on_a_model_that_still_changes_or_passes_its_limit(limit):
-    outcome = clear(QuadraticFloor(operator_status="adjusting"), MARKET, Options(max_rounds=limit))
+    outcome = clear(QuadraticAgents(operator_status="adjusting"), MARKET, Options(max_rounds=limit))
     assert outcome.status == "round_limit"
     assert outcome.rounds <= limit
 
 
 def test_an_operator_that_stays_strained_ends_the_run_early():
-    outcome = clear(QuadraticFloor(operator_status="strained"), MARKET, Options())
+    outcome = clear(QuadraticAgents(operator_status="strained"), MARKET, Options())
     assert (outcome.status, outcome.final_round) == ("infeasible", None)
     assert outcome.rounds < 15
 
 
 def test_the_result_does_not_depend_on_when_a_hub_left():
-    early, late = (clear(QuadraticFloor(("a", at)), MARKET, Options()) for at in (1, 9))
+    early, late = (clear(QuadraticAgents(("a", at)), MARKET, Options()) for at in (1, 9))
     assert early.dropped == late.dropped == ("a",)
     assert np.array_equal(early.exchange, late.exchange)
     assert early.exchange == pytest.approx(-np.multiply.outer([0, 0.5, 0.5], NEED), abs=0.02)
@@ -136,9 +140,9 @@ def test_the_penalty_rules(method, primal, dual, rho):
 
 
 def test_the_penalty_keeps_to_its_bounds():
-    floor = QuadraticFloor()
-    clear(floor, MARKET, Options(method="linear", threshold=1, rho_min=0.9, rho_max=1.1))
-    used = [record.rho_power for record in floor.records if record.rho_power]
+    agents = QuadraticAgents()
+    clear(agents, MARKET, Options(method="linear", threshold=1, rho_min=0.9, rho_max=1.1))
+    used = [record.rho_power for record in agents.records if record.rho_power]
     assert 0.9 <= min(used) < max(used) <= 1.1
 
 
@@ -154,12 +158,12 @@ def test_the_method_in_the_docs_runs(tmp_path):
     page = (Path(__file__).parents[2] / "docs" / "clearing.md").read_text(encoding="utf-8")
     file = tmp_path / "halving.py"
     file.write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], encoding="utf-8")
-    floor = QuadraticFloor()
-    assert clear(floor, MARKET, Options(method=f"{file}:Halving", rho=64)).status == "converged"
-    assert 32 in [record.rho_power for record in floor.records]
+    agents = QuadraticAgents()
+    assert clear(agents, MARKET, Options(method=f"{file}:Halving", rho=64)).status == "converged"
+    assert 32 in [record.rho_power for record in agents.records]
 
 
-@pytest.mark.parametrize("name", ["fast", "nowhere.py:Rule", f"{__file__}:QuadraticFloor"])
+@pytest.mark.parametrize("name", ["fast", "nowhere.py:Rule", f"{__file__}:QuadraticAgents"])
 def test_an_unknown_method_is_refused(name):
     with pytest.raises(ValueError, match=r"choose one of|no file|no subclass"):
-        Options(method=name)
+        find_method(name)

@@ -5,7 +5,7 @@ import pytest
 import yaml
 from typer.testing import CliRunner
 
-from flexmarket.case import BUNDLED
+from flexmarket.case.public import BUNDLED
 from flexmarket.cli import app
 
 

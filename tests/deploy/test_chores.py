@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from flexmarket.deploy import chores
+from flexmarket.deploy import chores, summary_service
 from protocol.keys import make_key_files, read_key_pair, read_public_key
 
 AGENTS = ("coordinator", "operator", "res01", "com01", "ind01")
@@ -19,8 +19,8 @@ ME = f"{os.getuid()}:{os.getgid()}"
 
 
 @pytest.fixture
-def chore(deploy, tmp_path, monkeypatch):
-    monkeypatch.setattr(chores, "_POLL_S", 0.05)
+def service_exit(deploy, tmp_path, monkeypatch):
+    monkeypatch.setattr(summary_service, "_POLL_S", 0.05)
     (tmp_path / "results").mkdir()
     for agent in AGENTS:
         for kind in ("keys", "out"):
@@ -37,10 +37,10 @@ def names(folder):
 
 
 @pytest.mark.skipif(not shutil.which("flock"), reason="needs util-linux's flock")
-def test_the_services_clear_a_market_into_a_new_folder(deploy, chore, capsys):
+def test_the_services_clear_a_market_into_a_new_folder(deploy, service_exit, capsys):
     services = deploy("--seed=3", "--study-case=2")["services"]
     Path("results/case-1").mkdir()
-    assert chore("setup") == 0
+    assert service_exit("setup") == 0
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -60,10 +60,10 @@ def test_the_services_clear_a_market_into_a_new_folder(deploy, chore, capsys):
             assert processes[0].poll() is None
             time.sleep(0.05)
         key = Path("keys/res01/res01.key").read_bytes()
-        assert chore("setup") == 0  # as a second `up` would
+        assert service_exit("setup") == 0  # as a second `up` would
         assert "still running" in capsys.readouterr().out
         assert Path("keys/res01/res01.key").read_bytes() == key
-        assert chore("summary") == 0
+        assert service_exit("summary") == 0
         assert [process.wait(30) for process in processes] == [0] * 5
     finally:
         for process in processes:
@@ -76,10 +76,10 @@ def test_the_services_clear_a_market_into_a_new_folder(deploy, chore, capsys):
     assert not names("results/case-1") and not list(Path("out").glob("*/*"))
 
 
-def test_each_agent_gets_one_secret_and_a_new_one_each_run(chore):
-    assert chore("setup") == 0
+def test_each_agent_gets_one_secret_and_a_new_one_each_run(service_exit):
+    assert service_exit("setup") == 0
     first = read_key_pair(Path("keys/res01"), "res01")
-    assert chore("setup") == 0
+    assert service_exit("setup") == 0
     assert read_key_pair(Path("keys/res01"), "res01") != first
     hall = Path("keys/coordinator")
     assert names(hall) == {"coordinator.key", *(f"{agent}.pub" for agent in AGENTS)}
@@ -91,24 +91,24 @@ def test_each_agent_gets_one_secret_and_a_new_one_each_run(chore):
         assert read_public_key(own, "coordinator") == read_key_pair(hall, "coordinator").public
 
 
-def test_given_keys_serve_a_remote_hub(chore):
+def test_given_keys_serve_a_remote_hub(service_exit):
     for folder in ("keys/res01", "out/res01", "case/hubs/res01"):
         shutil.rmtree(folder)
     for agent in ("coordinator", "res01"):
         make_key_files(Path("given"), agent)
-    assert chore("setup", "--remote=res01") == 0
+    assert service_exit("setup", "--remote=res01") == 0
     for agent in ("coordinator", "res01"):
         wanted = read_public_key(Path("given"), agent)
         assert read_public_key(Path("keys/coordinator"), agent) == wanted
     assert not list(Path("keys").rglob("res01.key"))
 
 
-def test_of_a_run_cut_short_each_agents_own_files_are_kept(chore, capsys):
+def test_of_a_run_cut_short_each_agents_own_files_are_kept(service_exit, capsys):
     for path in ("hubs/res01/storage.csv", "hubs/com01/storage.csv", "logs/res01.jsonl"):
         Path("out/res01", path).parent.mkdir(parents=True)
         Path("out/res01", path).write_text("left")
     Path("out/res01/hubs/res01/link").symlink_to(Path("case/market.toml").resolve())
-    assert chore("setup") == 0
+    assert service_exit("setup") == 0
     assert "cut short" in capsys.readouterr().out
     kept = {str(path) for path in Path("results").rglob("*") if path.is_file()}
     assert kept == {"results/case-1/hubs/res01/storage.csv", "results/case-1/logs/res01.jsonl"}
@@ -116,13 +116,13 @@ def test_of_a_run_cut_short_each_agents_own_files_are_kept(chore, capsys):
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can give files away")
-def test_results_belong_to_the_owner_of_the_case(chore):
+def test_results_belong_to_the_owner_of_the_case(service_exit):
     os.chown("case", 4321, 4322)
-    assert chore("setup", "--user=10001:10001") == 0
+    assert service_exit("setup", "--user=10001:10001") == 0
     assert Path("keys/res01/res01.key").stat().st_uid == Path("out/res01").stat().st_uid == 10001
     Path("out/operator/logs").mkdir()
     Path("out/operator/logs/operator.jsonl").touch()
-    assert chore("summary") == 1
+    assert service_exit("summary") == 1
     paths = [Path("results"), *Path("results").rglob("*")]
     assert [(path.stat().st_uid, path.stat().st_gid) for path in paths] == [(4321, 4322)] * 4
 
@@ -143,8 +143,8 @@ def link_out():
         (lambda: None, "--format=2", "add --build"),
     ],
 )
-def test_setup_stops_a_market_that_could_not_run(chore, capsys, spoil, flag, message):
+def test_setup_stops_a_market_that_could_not_run(service_exit, capsys, spoil, flag, message):
     spoil()
-    assert chore("setup", flag) == 2
+    assert service_exit("setup", flag) == 2
     assert message in capsys.readouterr().err
     assert not names("keys/operator")

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from typer.main import get_command
 from typer.testing import CliRunner
 
-from agent_kit.problems import InputError
-from coordinator.options import Options
+from coordinator.admm.options import Options
 from flexmarket.cli import app
 from flexmarket.deploy.yaml_text import to_yaml
+from protocol.errors import InputError
 from protocol.keys import make_key_files
 
 ROOT = Path(__file__).parents[2]

@@ -5,12 +5,12 @@ import pytest
 from pytest import approx
 from random_hubs import random_hub, scipy_optimum
 
-from agent_kit.agent import CannotAnswerError
+from agent_kit.runtime.agent import CannotAnswerError
 from hub_agent.day_ahead import plan, stored_plan
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_the_plan_is_lawful_and_optimal_or_its_absence_is_explained(tmp_path, seed):
+def test_the_plan_is_feasible_and_optimal_or_its_absence_is_explained(tmp_path, seed):
     model = random_hub(tmp_path, seed, share=(0, 0.2, 0.5, 0.8, 1)[seed % 5])
     compiled = model.compiled
     best = scipy_optimum(compiled.program.untightened())
@@ -25,7 +25,7 @@ def test_the_plan_is_lawful_and_optimal_or_its_absence_is_explained(tmp_path, se
     assert stored_plan(model, table) == approx(x)
 
 
-def test_the_tightening_rows_cut_off_no_lawful_schedule(tmp_path):
+def test_the_tightening_rows_cut_off_no_feasible_schedule(tmp_path):
     """Random costs on every column lead to corners that no price would."""
     feasible = tightened = 0
     for seed in range(40):

@@ -40,7 +40,7 @@ def test_a_chp_unit_stays_on_its_trapezoid(optimum, heat, price, power, gas):
 )
 def test_a_chp_unit_is_on_or_off(optimum, price, upkeep, on, cost):
     # 25 kW of heat cost 1 from the boiler, and 4 − 35 · (price − upkeep) from the unit.
-    # Half of corner C, which is not lawful, would beat both: 2 − 15 · 0.08 = 0.8.
+    # Half of corner C, which is not feasible, would beat both: 2 − 15 · 0.08 = 0.8.
     best = optimum(1, heat=25, price=price, chp=CHP | {"upkeep_cost": upkeep}, boiler=BOILER)
     assert best["chp.on"] == [on]
     assert best["cost"] == approx(cost)

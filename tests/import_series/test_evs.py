@@ -3,8 +3,9 @@ import csv
 import pytest
 from series_exports import SPRING, flexmarket, intervals, plain, save
 
-from agent_kit.problems import InputError, Problems
+from agent_kit.inputs.problems import Problems
 from hub_agent.data import read_hub
+from protocol.errors import InputError
 
 SESSIONS = [
     "session_ID;Garage_ID;User_ID;Start_plugin;Start_plugin_hour;End_plugout;El k Wh",

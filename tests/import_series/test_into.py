@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from agent_kit.problems import InputError, Problem
-from flexmarket.importers.into import edit_case
+from flexmarket.importers.case_edit import edit_case
+from protocol.errors import InputError, Problem
 
 FILES = {"market.toml": "m", "operator/a.csv": "a", "operator/b.csv": "b", "hubs/h/c.csv": "c"}
 

@@ -6,10 +6,11 @@ import pytest
 from scipy import stats
 from series_exports import SPRING, SUMMER, flexmarket, intervals, save
 
-from agent_kit.problems import InputError, Problems
+from agent_kit.inputs.problems import Problems
 from flexmarket.importers.noise import fit_beta, fit_weibull
 from operator_agent.data import read_operator
-from operator_agent.noise import Noise, draw
+from operator_agent.forecast_error import Noise, draw
+from protocol.errors import InputError
 
 
 def history(tmp_path, **columns):

@@ -3,11 +3,12 @@ import pytest
 import series_exports as forms
 from series_exports import AUTUMN, SPRING, SUMMER, flexmarket, intervals, save
 
-from agent_kit.problems import InputError, Problems
+from agent_kit.inputs.problems import Problems
 from flexmarket.importers.regrid import read_grid
 from flexmarket.importers.timestamps import parse_timestamp
 from hub_agent.data import read_hub
 from operator_agent.data import read_operator
+from protocol.errors import InputError
 
 FORMS = [forms.smard_german, forms.smard_english, forms.smard_split, forms.entsoe, forms.elia]
 DAYS = [  # the day, its steps, and the times of steps 8 and 12

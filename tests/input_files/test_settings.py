@@ -2,9 +2,9 @@ from typing import Literal
 
 import pytest
 
-from agent_kit.problems import Problems
-from agent_kit.records import Efficiency, FolderSettings, Name, Positive, Record
-from agent_kit.settings import read_settings, update_settings, write_settings
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.records import Efficiency, FolderSettings, Name, Positive, Record
+from agent_kit.inputs.settings import read_settings, update_settings, write_settings
 
 
 class Battery(Record):

@@ -3,10 +3,10 @@ from typing import Literal
 import numpy as np
 import pytest
 
-from agent_kit import sheet
-from agent_kit.problems import Problems
-from agent_kit.records import Efficiency, Name, Positive, Record
-from agent_kit.tables import read_rows, read_series, write_rows, write_series
+from agent_kit.inputs import csv_file
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.records import Efficiency, Name, Positive, Record
+from agent_kit.inputs.tables import read_rows, read_series, write_rows, write_series
 
 
 class Store(Record):
@@ -145,7 +145,7 @@ def test_size_limits(tmp_path):
     assert "more than 1,000,000 rows" in rows(tmp_path, "\n" * 1_000_100)[1][0]
     assert "more than 20,000 columns" in rows(tmp_path, "name" + ",a" * 20_000)[1][0]
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(sheet.MAX_TABLE_BYTES + 1)
+        file.truncate(csv_file.MAX_TABLE_BYTES + 1)
     problems = Problems()
     read_rows(tmp_path / "big.csv", Store, problems)
     assert "the limit is 100 MB" in problems.found[0].message

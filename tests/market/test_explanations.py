@@ -1,13 +1,13 @@
 """Infeasible and stale input is explained to its owner, and to nobody else."""
 
 import pytest
-from local_floor import LocalFloor
+from local_agents import LocalAgents
 from tiny_case import scheduled_case, write_case, write_steps
 from typer.testing import CliRunner
 
-from agent_kit.problems import InputError
-from flexmarket.checks import check_case
+from flexmarket.case.checks import check_case
 from flexmarket.cli import app
+from protocol.errors import InputError
 
 CAR = {"ev": "van7", "arrival_h": 0, "departure_h": 2, "arrival_kwh": 20, "departure_kwh": 30}
 CAR |= {"capacity_kwh": 60, "charge_kw": 10, "charge_efficiency": 0.9}
@@ -51,7 +51,7 @@ NETWORK_FAULTS = [
 
 
 def failed_run(case, out, agent):
-    summary = LocalFloor(case, out).clear()
+    summary = LocalAgents(case, out).clear()
     assert summary["system_cost"] is None
     assert "step" not in summary["reason"]
     assert list(out.rglob("explanation.txt")) == [out / agent / "explanation.txt"]
@@ -107,7 +107,7 @@ def test_a_limit_that_only_the_hubs_could_keep(tmp_path, load, status):
         hubs={"shop": {"power": 50, "power_shift": {"share": 0.2, "discomfort_cost": 0.1}}},
         line={"rating_kva": 200},
     )
-    summary = LocalFloor(case, tmp_path / "out").clear()
+    summary = LocalAgents(case, tmp_path / "out").clear()
     assert summary["status"] == status
     if status == "infeasible":
         assert summary["rounds"] < 100

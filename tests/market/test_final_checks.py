@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from local_floor import LocalFloor
+from local_agents import LocalAgents
 from tiny_case import LOSSLESS, scheduled_case
 
 STORE = {"capacity_kwh": 100, "initial_kwh": 50, "charge_kw": 10, "discharge_kw": 10}
@@ -22,7 +22,7 @@ def case(tmp_path_factory):
     )
 
 
-def spoilt(floor, agent, changes):
+def spoilt(agents, agent, changes):
     """Clear, adding `changes` at step 0 to the variables that they name."""
     compiled, store = agent.model.compiled, agent.store
 
@@ -33,7 +33,7 @@ def spoilt(floor, agent, changes):
         store(round_number, x, *rest)
 
     agent.store = store_spoilt
-    return floor.clear(), (agent.out_dir / "explanation.txt").read_text(encoding="utf-8")
+    return agents.clear(), (agent.out_dir / "explanation.txt").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -46,8 +46,8 @@ def spoilt(floor, agent, changes):
     ],
 )
 def test_a_hub_checks_its_schedule(case, tmp_path, changes, fault):
-    floor = LocalFloor(case, tmp_path)
-    summary, explanation = spoilt(floor, floor.hubs["shop"], changes)
+    agents = LocalAgents(case, tmp_path)
+    summary, explanation = spoilt(agents, agents.hubs["shop"], changes)
     assert summary["status"] == "aborted"
     assert "the final check failed for shop" in summary["reason"]
     assert summary["system_cost"] is None
@@ -64,8 +64,8 @@ def test_a_hub_checks_its_schedule(case, tmp_path, changes, fault):
     ],
 )
 def test_the_operator_replays_its_schedule(case, tmp_path, changes, fault, flows_pass):
-    floor = LocalFloor(case, tmp_path)
-    summary, explanation = spoilt(floor, floor.operator, changes)
+    agents = LocalAgents(case, tmp_path)
+    summary, explanation = spoilt(agents, agents.operator, changes)
     assert summary["status"] == "aborted"
     assert "the final check failed for operator" in summary["reason"]
     assert summary["physics"]["passed"] is flows_pass

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from local_floor import LocalFloor
+from local_agents import LocalAgents
 from pytest import approx
 from tiny_case import busy_case, cleared, column, read_csv, scheduled_case
 
-from flexmarket.summary import print_summary
+from flexmarket.results.console import print_summary
 
 HUBS = ("home", "plant")
 CARRIERS = (("p_kw", "p_price", "power"), ("gas_m3h", "gas_price", "gas"))
@@ -21,7 +21,7 @@ SHIFTING = {"shop": {"power": 50, "power_shift": {"share": 0.2}}}
 def run(request, tmp_path_factory):
     (minutes, seed), folder = request.param, tmp_path_factory.mktemp("run")
     case, out = busy_case(folder / "case", minutes), folder / "out"
-    summary = LocalFloor(case, out, seed).clear()
+    summary = LocalAgents(case, out, seed).clear()
     assert summary["status"] == "converged"
     return case, out, summary, minutes / 60
 
@@ -145,12 +145,12 @@ def test_a_hub_is_paid_the_marginal_premium_for_up_and_for_down(tmp_path):
 def test_a_hub_that_ends_worse_off_is_reported(tmp_path, capsys):
     series = {"forecast": {"load": 100}, "measured": {"load": [130, 70]}}
     case = scheduled_case(tmp_path / "case", 2, hubs=SHIFTING, **series)
-    floor = LocalFloor(case, tmp_path / "out")
-    answer = floor.hubs["shop"].answer
-    floor.hubs["shop"].answer = lambda question: answer(
+    agents = LocalAgents(case, tmp_path / "out")
+    answer = agents.hubs["shop"].answer
+    agents.hubs["shop"].answer = lambda question: answer(
         replace(question, price=0 * question.price) if question.phase == "certify" else question
     )
-    summary = floor.clear()  # which has paid nothing for a discomfort of 0.2
+    summary = agents.clear()  # which has paid nothing for a discomfort of 0.2
     assert summary["hubs_worse_off"] == approx({"shop": -0.2}, abs=1e-3)
     print_summary(summary)
     assert "Worse off than day-ahead: shop (-0.2)" in capsys.readouterr().out

@@ -5,8 +5,8 @@ import pandapipes as pipes
 import pytest
 from network_samples import base_load, gas_grid
 
-from operator_agent.gas_flow import GasFlow
-from operator_agent.gas_network import Compressor, GasNetwork, GasSettings, Node, Pipe
+from operator_agent.gas.flow import GasFlow
+from operator_agent.gas.network import Compressor, GasNetwork, GasSettings, Node, Pipe
 
 GRIDS = {
     "radial": gas_grid(),

@@ -5,9 +5,9 @@ import pandapipes as pipes
 import pytest
 from network_samples import base_load
 
-from agent_kit.problems import InputError
 from flexmarket.importers.networks import import_gas
-from operator_agent.gas_flow import GasFlow
+from operator_agent.gas.flow import GasFlow
+from protocol.errors import InputError
 
 FILES = Path(pipes.__file__).parent / "networks" / "network_files"
 STANET = {file.stem: file for file in sorted(FILES.glob("stanet_test_networks/gas_cases/*/*.json"))}

@@ -7,9 +7,9 @@ import pandapower.networks as examples
 import pytest
 from network_samples import base_load
 
-from agent_kit.problems import InputError
 from flexmarket.importers.networks import import_gas, import_power
-from operator_agent.power_flow import PowerFlow
+from operator_agent.power.flow import PowerFlow
+from protocol.errors import InputError
 
 
 @pytest.fixture(scope="module")

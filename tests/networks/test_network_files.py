@@ -3,9 +3,9 @@ import math
 import pytest
 from network_samples import feeder, gas_grid
 
-from agent_kit.problems import Problems
-from operator_agent.gas_network import read_gas_network, write_gas_network
-from operator_agent.power_network import read_power_network, write_power_network
+from agent_kit.inputs.problems import Problems
+from operator_agent.gas.network import read_gas_network, write_gas_network
+from operator_agent.power.network import read_power_network, write_power_network
 
 POWER = {
     "network.toml": "slack_bus = 1",

@@ -6,8 +6,8 @@ import pytest
 from network_samples import base_load, feeder
 
 from operator_agent.limits import FlowError
-from operator_agent.power_flow import PowerFlow
-from operator_agent.power_network import Branch, Bus, PowerNetwork, PowerSettings
+from operator_agent.power.flow import PowerFlow
+from operator_agent.power.network import Branch, Bus, PowerNetwork, PowerSettings
 
 
 def two_buses():

@@ -1,6 +1,6 @@
 """Commitments that the relaxation alone gets wrong."""
 
-from local_floor import LocalFloor
+from local_agents import LocalAgents
 from pytest import approx
 from tiny_case import LOSSLESS, busy_case, cleared, column
 
@@ -27,7 +27,7 @@ def test_a_unit_is_switched_on_when_the_hubs_turn_out_too_weak(tmp_path):
 
 def test_a_loose_tolerance_still_gives_a_balanced_schedule(tmp_path):
     case = busy_case(tmp_path / "case")
-    summary = LocalFloor(case, tmp_path / "out").clear(tolerance=1000)
+    summary = LocalAgents(case, tmp_path / "out").clear(tolerance=1000)
     assert summary["status"] == "converged"
     assert summary["physics"]["import_mismatch_kw"] <= 1
     assert summary["lower_bound"] <= summary["system_cost"] + 1e-3

@@ -6,10 +6,10 @@ from pytest import approx
 from scipy import stats
 from tiny_case import write_case
 
-from agent_kit.problems import Problems
+from agent_kit.inputs.problems import Problems
 from operator_agent.conditions import forecast, outturn
 from operator_agent.data import read_operator
-from operator_agent.noise import Noise, draw
+from operator_agent.forecast_error import Noise, draw
 
 STEPS = 4000
 

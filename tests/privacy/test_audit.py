@@ -2,10 +2,10 @@ import msgpack
 import pytest
 from typer.testing import CliRunner
 
-from agent_kit.problems import InputError
-from coordinator.transcript import TRANSCRIPT_NAME, Transcript
+from coordinator.server.transcript import TRANSCRIPT_NAME, Transcript
 from flexmarket.cli import app
 from flexmarket.privacy.audit import audit_transcript
+from protocol.errors import InputError
 
 RUN = "0" * 16
 ROW = bytes(2 * 8 * 4)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from local_floor import LocalFloor
+from local_agents import LocalAgents
 from typer.testing import CliRunner
 
-from agent_kit.journal import pack_snapshot, unpack_snapshot
+from agent_kit.runtime.journal import pack_snapshot, unpack_snapshot
 from flexmarket.cli import app
-from hub_agent.noise import NOISY_ROUNDS, NoisyHub, ReplyNoise
+from hub_agent.reply_noise import NOISY_ROUNDS, NoisyHub, ReplyNoise
 from protocol.rounds import Answer, Question
 
 STEPS = 2000
@@ -90,12 +90,12 @@ def test_a_restarted_hub_goes_on_with_the_same_noise():
 
 @pytest.mark.parametrize("study_case", [2, 5])
 def test_no_tolerance_lets_a_run_stop_on_a_noisy_reply(hourly_case, tmp_path, study_case):
-    floor = LocalFloor(hourly_case, tmp_path)
-    name, connection = floor.market.hubs[0], tuple(floor.market.connection[0])
-    floor.hubs[name] = NoisyHub(floor.hubs[name], connection, ReplyNoise(0.001, "secret"))
-    summary = floor.clear(tolerance=1000, study_case=study_case)
+    agents = LocalAgents(hourly_case, tmp_path)
+    name, connection = agents.market.hubs[0], tuple(agents.market.connection[0])
+    agents.hubs[name] = NoisyHub(agents.hubs[name], connection, ReplyNoise(0.001, "secret"))
+    summary = agents.clear(tolerance=1000, study_case=study_case)
     assert summary["status"] == "converged"
-    assert sum(record.phase in ("relax", "settle") for record in floor.records) > NOISY_ROUNDS
+    assert sum(record.phase in ("relax", "settle") for record in agents.records) > NOISY_ROUNDS
 
 
 @pytest.mark.parametrize("level", ["-0.1", "0.6", "nan"])

@@ -4,17 +4,18 @@ import tomllib
 
 import numpy as np
 import pytest
+from tiny_case import read_csv
 
-from flexmarket.case import locate
+from flexmarket.case.public import locate
 from flexmarket.privacy.audit import audit_transcript, transcript_path
 from flexmarket.privacy.observed import observe
-from flexmarket.studies.frame import conduct
-from flexmarket.studies.plans import Request, read_table
+from flexmarket.studies.plans import Request
+from flexmarket.studies.runner import run_study
 
 
 def test_the_study_on_small(tmp_path):
     case = locate("small")
-    plain, noisy = conduct("privacy", Request(case, reply_noises=(0.2,)), tmp_path, print)
+    plain, noisy = run_study("privacy", Request(case, reply_noises=(0.2,)), tmp_path, print)
     assert plain.converged and noisy.converged
     assert noisy.summary["physics"]["passed"] and noisy.summary["reply_noise"] == 0.2
     # Each run's cost lies above the other's proven bound, and the noise adds little to it.
@@ -23,7 +24,7 @@ def test_the_study_on_small(tmp_path):
 
     estimates = {
         (row["hub"], row["fact"]): float(row["transcript"])
-        for row in read_table(tmp_path / "privacy" / "estimates.csv")
+        for row in read_csv(tmp_path / "privacy" / "estimates.csv")
         if row["reply_noise"] == "0"
     }
     exact, blurred = (observe(transcript_path(one.folder), 96) for one in (plain, noisy))
@@ -45,7 +46,7 @@ def test_the_study_on_small(tmp_path):
         assert np.array(cleared, dtype=float) == pytest.approx(stored, abs=1e-6)
 
     assert not audit_transcript(transcript_path(noisy.folder)).findings
-    fields = read_table(tmp_path / "privacy" / "fields.csv")
+    fields = read_csv(tmp_path / "privacy" / "fields.csv")
     replied = {
         row["field"] for row in fields if (row["sender"], row["message"]) == ("hub", "reply")
     }

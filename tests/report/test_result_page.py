@@ -6,15 +6,15 @@ import shutil
 
 import numpy as np
 import pytest
-from local_floor import LocalFloor
+from local_agents import LocalAgents
 from tiny_case import busy_case, cleared, column, read_csv, scheduled_case
 from typer.testing import CliRunner
 
-from agent_kit.problems import InputError
-from flexmarket.central import solve_central
+from flexmarket.central.run import solve_central
 from flexmarket.cli import app
 from flexmarket.report.result_page import build_page
-from flexmarket.summary import write_summary
+from flexmarket.results.summary import write_totals
+from protocol.errors import InputError
 
 OPERATORS = {"power-network", "voltage-and-loading", "losses", "gas-network", "pressure-and-flow"}
 COORDINATORS = {"prices", "residuals", "penalties", "traffic", "hubs"}
@@ -108,7 +108,7 @@ def test_a_dropped_hub_is_named_and_not_drawn(copy):
     for table in copy.glob("hubs/com01/*.csv"):
         table.unlink()
     (copy / "hubs/com01/summary.json").write_text('{"format":1,"round":null,"status":"dropped"}')
-    write_summary(copy, {})
+    write_totals(copy, {})
     page = build_page(copy)
     assert "Dropped, and held at their day-ahead exchange: com01." in words(page)
     assert "hub-com01" not in names(page)
@@ -131,7 +131,7 @@ def test_a_run_that_was_cut_off_shows_its_rounds(copy):
 
 
 def test_a_run_at_its_round_limit_is_red(tmp_path):
-    LocalFloor(busy_case(tmp_path / "case"), tmp_path / "out").clear(max_rounds=6)
+    LocalAgents(busy_case(tmp_path / "case"), tmp_path / "out").clear(max_rounds=6)
     text = words(build_page(tmp_path / "out"))
     assert 'class="verdict bad"><strong>Not converged' in text
     assert "verdict good" not in text

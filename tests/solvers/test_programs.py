@@ -9,11 +9,11 @@ from pytest import approx
 from random_hubs import pulled_exchange, random_hub, scipy_optimum
 from scipy import sparse
 
-from agent_kit import convex
-from agent_kit.convex import ConvexSolver
-from agent_kit.mixed import Effort, solve_mixed
-from agent_kit.presolve import InfeasibleError, SolverError, presolve
-from agent_kit.program import Objective, Program, side_by_side
+from agent_kit.solvers import qp
+from agent_kit.solvers.milp import SearchLimits, solve_milp
+from agent_kit.solvers.presolve import InfeasibleError, SolverError, presolve
+from agent_kit.solvers.program import Objective, Program, side_by_side
+from agent_kit.solvers.qp import QpSolver
 
 
 def program_of(cost, rows, row_lower, row_upper, lower, upper, binary=()):
@@ -83,9 +83,9 @@ def test_mixed_solves_agree_with_scipy():
         best = scipy_optimum(program)
         if best is None:
             with pytest.raises(InfeasibleError):
-                solve_mixed(program, Objective.plain(program), Effort())
+                solve_milp(program, Objective.plain(program), SearchLimits())
             continue
-        result = solve_mixed(program, Objective.plain(program), Effort())
+        result = solve_milp(program, Objective.plain(program), SearchLimits())
         assert program.violation(result.x) < 1e-6, seed
         assert (program.value(result.x), result.bound) == approx((best, best), abs=1e-5), seed
         solved += 1
@@ -95,13 +95,13 @@ def test_mixed_solves_agree_with_scipy():
 def test_a_binary_that_is_forced_to_one_half_is_infeasible():
     program = program_of([1], [[2]], [1], [1], [0], [1], binary=[0])
     with pytest.raises(InfeasibleError):
-        solve_mixed(program, Objective.plain(program), Effort())
+        solve_milp(program, Objective.plain(program), SearchLimits())
 
 
 def test_programs_side_by_side_cost_their_sum(tmp_path):
     parts = [random_hub(tmp_path / str(seed), seed, share=1).compiled.program for seed in (1, 2)]
     whole, starts = side_by_side(parts)
-    x = solve_mixed(whole, Objective.plain(whole), Effort()).x
+    x = solve_milp(whole, Objective.plain(whole), SearchLimits()).x
     assert whole.value(x) == approx(sum(map(scipy_optimum, parts)), abs=1e-4)
     assert parts[1].violation(x[starts[1] :]) < 1e-6
 
@@ -118,10 +118,10 @@ def shared_ten():
 
 def test_a_convex_step_worked_by_hand(shared_ten):
     program, objective = shared_ten
-    assert ConvexSolver(program).solve(objective) == approx([4.5, 5.5])
+    assert QpSolver(program).solve(objective) == approx([4.5, 5.5])
     capped = replace(program, upper=np.array([10.0, 5.0]))
-    assert ConvexSolver(capped).solve(objective) == approx([5, 5])
-    assert ConvexSolver(program.fixing([0], 3)).solve(objective) == approx([3, 7])
+    assert QpSolver(capped).solve(objective) == approx([5, 5])
+    assert QpSolver(program.fixing([0], 3)).solve(objective) == approx([3, 7])
 
 
 def test_a_mixed_solve_follows_the_penalty_in_segments():
@@ -129,7 +129,7 @@ def test_a_mixed_solve_follows_the_penalty_in_segments():
     # from 26.25 to 32.5 still falls: its slope is −1 + 0.9375.
     program = program_of([-1], [[1]], [0], [100], [0], [100])
     objective = Objective(np.zeros(1), np.array([0.1]), np.array([20.0]))
-    assert solve_mixed(program, objective, Effort()).x == approx([32.5])
+    assert solve_milp(program, objective, SearchLimits()).x == approx([32.5])
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -137,7 +137,7 @@ def test_convex_steps_of_a_hub_are_optimal(tmp_path, seed):
     """A point is optimal if no other is better along its gradient, which is an LP for scipy."""
     model = random_hub(tmp_path, seed, share=1)
     program = model.compiled.program.enforcing()
-    solver = ConvexSolver(model.compiled.program)
+    solver = QpSolver(model.compiled.program)
     for round_number in range(3):
         objective = pulled_exchange(model, round_number)
         x = solver.solve(objective)
@@ -149,11 +149,11 @@ def test_convex_steps_of_a_hub_are_optimal(tmp_path, seed):
 
 def test_a_failed_convex_solve_is_tried_again_and_then_refused(shared_ten, monkeypatch):
     program, objective = shared_ten
-    run, failures = convex._run, [piqp.PIQP_PRIMAL_INFEASIBLE]
-    monkeypatch.setattr(convex, "_run", lambda *args: failures.pop() if failures else run(*args))
-    assert ConvexSolver(program).solve(objective) == approx([4.5, 5.5], abs=1e-4)
+    run, failures = qp._run, [piqp.PIQP_PRIMAL_INFEASIBLE]
+    monkeypatch.setattr(qp, "_run", lambda *args: failures.pop() if failures else run(*args))
+    assert QpSolver(program).solve(objective) == approx([4.5, 5.5], abs=1e-4)
     assert not failures
 
     failures += [piqp.PIQP_MAX_ITER_REACHED] * 99
     with pytest.raises(SolverError, match="MAX_ITER"):
-        ConvexSolver(program).solve(objective)
+        QpSolver(program).solve(objective)

@@ -14,14 +14,14 @@ import pytest
 from small_variants import Variant
 from typer.testing import CliRunner
 
-from agent_kit.problems import InputError
-from coordinator.options import Options
-from coordinator.transcript import read_transcript
-from flexmarket.checks import check_case
+from coordinator.admm.options import Options
+from coordinator.server.transcript import read_transcript
+from flexmarket.case.checks import check_case
 from flexmarket.cli import app
 from flexmarket.studies.plans import Run
 from flexmarket.studies.relay import Link
 from flexmarket.studies.store import case_digest, open_store
+from protocol.errors import InputError
 
 pytestmark = pytest.mark.xdist_group("studies")
 
@@ -35,7 +35,7 @@ class Lab:
 
     def call(self, name, *flags, case=None, out=None):
         arguments = ["study", name, case or self.case, "--out", out or self.out, *flags]
-        with patch("flexmarket.programs.interrupt_on_signals"):  # pytest keeps its handlers
+        with patch("flexmarket.local.programs.interrupt_on_signals"):  # pytest keeps its handlers
             return CliRunner().invoke(app, list(map(str, arguments)))
 
     def study(self, name, *flags, code=0):

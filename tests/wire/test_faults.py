@@ -14,12 +14,12 @@ import pytest
 import toy_market
 from toy_market import ROUNDS, Site, Toy, in_thread
 
-from agent_kit.line import LostError
-from agent_kit.loop import serve
-from coordinator.transcript import read_transcript
-from coordinator.wire_floor import Patience
+from agent_kit.runtime.connection import DisconnectedError
+from agent_kit.runtime.loop import serve
+from coordinator.server.remote_agents import Timeouts
+from coordinator.server.transcript import read_transcript
 from protocol.codec import decode
-from protocol.folders import SetupError
+from protocol.errors import SetupError
 from protocol.rounds import Verdict
 
 CONVERGED = Verdict("converged", ROUNDS)
@@ -71,7 +71,7 @@ def test_the_order_of_replies_does_not_matter(site, seed):
 
 def test_traffic_agrees_with_the_transcript(site):
     site.start_agents()
-    summary = site.coordinate(Patience(deadline_s=5), lambda _: time.sleep(0.1), record=True)
+    summary = site.coordinate(Timeouts(deadline_s=5), lambda _: time.sleep(0.1), record=True)
     expected = Counter()
     for frame in read_transcript(site.folder / "coordinator/transcript.bin"):
         ping = decode(frame.data).type == "ping"
@@ -91,7 +91,7 @@ def test_a_solve_that_holds_the_gil_is_no_death(site, spawn):
     spawn("c", "busy", 3)
     toy_market.until((site.folder / "logs/c.jsonl").exists)
     site.start_agents("c")
-    site.coordinate(Patience(deadline_s=2))
+    site.coordinate(Timeouts(deadline_s=2))
     site.assert_result()
 
 
@@ -102,12 +102,12 @@ def test_a_slow_start_is_no_absence(site):
 
     in_thread(serve, build, site.contact("c"), site.folder / "c")
     site.start_agents("c")
-    site.coordinate(Patience(deadline_s=1.5))
+    site.coordinate(Timeouts(deadline_s=1.5))
     site.assert_result()
 
 
 def test_no_hub_is_late_before_the_operator_has_come(site):
-    run = in_thread(site.coordinate, Patience(deadline_s=1.5))
+    run = in_thread(site.coordinate, Timeouts(deadline_s=1.5))
     time.sleep(2)
     site.start_agents()
     run.result(60)
@@ -130,7 +130,7 @@ def test_a_hub_that_stays_away_is_dropped(site, spawn, fault):
     spawn("b", fault, 4)
     toy_market.until((site.folder / "logs/b.jsonl").exists)
     site.start_agents("b")
-    site.coordinate(Patience(deadline_s=2))
+    site.coordinate(Timeouts(deadline_s=2))
     site.assert_result(leaves={"b": 4})
 
 
@@ -138,7 +138,7 @@ def test_a_hub_that_comes_too_late_is_told(site):
     went_on, told = threading.Event(), threading.Event()
     in_thread(site.serve, "a", lambda number: number == 2 and (went_on.set(), told.wait(60)))
     site.start_agents("a", "b")
-    run = in_thread(site.coordinate, Patience(deadline_s=1.5))
+    run = in_thread(site.coordinate, Timeouts(deadline_s=1.5))
     assert went_on.wait(60)
     assert site.serve("b") == Verdict("aborted", None, dropped=True)
     told.set()
@@ -150,7 +150,7 @@ def test_a_hub_that_never_answers_is_dropped_at_the_solve_limit(site):
     release = threading.Event()
     stuck = in_thread(site.serve, "b", lambda number: number == 3 and release.wait(60))
     site.start_agents("b")
-    site.coordinate(Patience(solve_limit_s=2), lambda number: number == 3 and release.set())
+    site.coordinate(Timeouts(solve_limit_s=2), lambda number: number == 3 and release.set())
     assert stuck.result(60).dropped
     site.assert_result(leaves={"b": 3})
 
@@ -159,7 +159,7 @@ def test_without_its_operator_the_run_is_aborted_and_can_be_resumed(site, spawn)
     spawn("operator", "SIGKILL", ROUNDS)
     toy_market.until((site.folder / "logs/operator.jsonl").exists)
     hubs = site.start_agents("operator")
-    summary = site.coordinate(Patience(wait_s=2))
+    summary = site.coordinate(Timeouts(wait_s=2))
     assert (summary["status"], summary["resumable"]) == ("aborted", True)
     assert verdicts(hubs) == {Verdict("aborted", None)}
     assert not list(site.folder.glob("*/result.json"))
@@ -189,7 +189,7 @@ def test_a_hub_in_a_long_solve_outlasts_a_restart_of_the_coordinator(site, spawn
     first.kill()
     first.wait()
     threading.Timer(4.5, release.set).start()
-    site.coordinate(Patience(deadline_s=3), resume=True)
+    site.coordinate(Timeouts(deadline_s=3), resume=True)
     site.assert_result()
 
 
@@ -200,7 +200,7 @@ def test_an_agent_that_missed_the_verdict_hears_it_later(site):
 
     in_thread(serve, lambda: Dying("b", site.folder / "b"), site.contact("b"), site.folder / "b")
     site.start_agents("b")
-    assert site.coordinate(Patience(deadline_s=1.5))["unconfirmed"] == ["b"]
+    assert site.coordinate(Timeouts(deadline_s=1.5))["unconfirmed"] == ["b"]
     again = in_thread(site.serve, "b")
     assert site.coordinate(resume=True)["unconfirmed"] == []
     assert again.result(60) == CONVERGED
@@ -220,7 +220,7 @@ def test_a_run_goes_on_only_with_the_same_options_data_and_journals(site):
     with pytest.raises(SetupError, match="data or options changed"):
         site.serve("a", fingerprint="edited")
     shutil.move(site.folder / "b", site.folder / "b-kept")
-    with pytest.raises(LostError, match="journal does not fit"):
+    with pytest.raises(DisconnectedError, match="journal does not fit"):
         site.serve("b")
     shutil.copytree(site.folder / "b-kept", site.folder / "b", dirs_exist_ok=True)
     site.start_agents()

@@ -5,9 +5,9 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from coordinator.options import Options
+from coordinator.admm.options import Options
 from flexmarket.cli import app
-from flexmarket.result_folder import new_result_dir, prepare
+from flexmarket.results.folder import new_result_dir, prepare
 
 
 @pytest.mark.parametrize("command", ["run", "coordinator"])

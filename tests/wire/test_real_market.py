@@ -17,11 +17,11 @@ import pytest
 from toy_market import until
 from typer.testing import CliRunner
 
-from agent_kit.problems import InputError
-from coordinator.options import Options
-from coordinator.transcript import read_transcript
+from coordinator.admm.options import Options
+from coordinator.server.transcript import read_transcript
 from flexmarket.cli import app
-from flexmarket.launcher import run_market
+from flexmarket.local.launcher import run_market
+from protocol.errors import InputError
 
 _spec = importlib.util.spec_from_file_location(
     "faults", Path(__file__).parents[2] / "scripts/faults.py"
@@ -105,13 +105,13 @@ def test_a_run_is_separate_processes_and_plain_lines_in_a_pipe(bench, folder):
         ("kill", "coordinator", "relax", "resumed"),
     ],
 )
-def test_faults(bench, fault, victim, phase, outcome):
-    assert bench.try_out(faults.Trial(fault, victim, phase, 0.3))[1] == outcome
+def test_faults(bench, fault, target, phase, outcome):
+    assert bench.try_out(faults.Trial(fault, target, phase, 0.3))[1] == outcome
 
 
 def test_the_fault_plan_covers_every_kind_in_every_phase():
     trials = faults.plan_trials(50, seed=0)
-    assert len({(t.fault, t.victim in HUBS or t.victim, t.phase) for t in trials}) == 50
+    assert len({(t.fault, t.target in HUBS or t.target, t.phase) for t in trials}) == 50
 
 
 def test_a_hub_in_another_namespace_outlasts_a_cut_link(bench, run):
@@ -155,25 +155,25 @@ def test_ctrl_c_on_a_terminal_ends_every_process(run):
     assert (run.summary()["status"], run.summary()["reason"]) == ("aborted", "interrupted")
 
 
-@pytest.mark.parametrize("victim", ["launcher", "nursery", "operator"])
-def test_a_death_ends_every_process(run, victim):
+@pytest.mark.parametrize("victim", ["launcher", "fork server", "operator"])
+def test_a_death_ends_every_process(run, target):
     launcher = run.launch(*ENDLESS)
     until(lambda: run.events("operator", "answered"), 120)
     operator = faults.psutil.Process(run.events("operator", "started")[0]["pid"])
-    {"launcher": launcher, "nursery": operator.parent(), "operator": operator}[victim].kill()
-    assert launcher.wait(60) == (-signal.SIGKILL if victim == "launcher" else 1)
+    {"launcher": launcher, "fork server": operator.parent(), "operator": operator}[target].kill()
+    assert launcher.wait(60) == (-signal.SIGKILL if target == "launcher" else 1)
     until(lambda: not run.processes())
     run.check_tidy()
     assert run.summary("coordinator")["status"] == "aborted"
-    if victim == "operator":
+    if target == "operator":
         assert "The process of operator was killed by signal 9." in output(run)
 
 
 def test_the_function_works_in_a_script_without_a_main_guard_and_through_a_relay(run):
     (run.folder / "script.py").write_text(
-        "from coordinator.options import Options\n"
-        "from flexmarket.case import locate\n"
-        "from flexmarket.launcher import run_market\n"
+        "from coordinator.admm.options import Options\n"
+        "from flexmarket.case.public import locate\n"
+        "from flexmarket.local.launcher import run_market\n"
         "seen = []\n"
         "def relay(address):\n"
         "    seen.append(address[:13])\n"

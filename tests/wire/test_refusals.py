@@ -12,11 +12,11 @@ import zmq
 from structlog.testing import capture_logs
 from toy_market import STEPS, Site, in_thread
 
-from agent_kit.line import LostError
-from coordinator.wire_floor import Patience
+from agent_kit.runtime.connection import DisconnectedError
+from coordinator.server.remote_agents import Timeouts
 from protocol.keys import new_key_pair
 
-QUICK = Patience(deadline_s=1.5)
+QUICK = Timeouts(deadline_s=1.5)
 
 
 class Client:
@@ -158,20 +158,20 @@ def test_a_second_process_with_the_same_key_replaces_the_first(tmp_path):
 def test_wrong_keys_and_grids_end_with_a_message_that_names_the_cause(tmp_path):
     site = Site(tmp_path)
     contact = site.contact("c")
-    with pytest.raises(LostError, match=r"No coordinator answers .* port is wrong"):
+    with pytest.raises(DisconnectedError, match=r"No coordinator answers .* port is wrong"):
         site.serve("c", contact=replace(contact, wait_s=0.2))
     with capture_logs() as logs:
         site.start_agents("c")
         run = in_thread(site.coordinate)
-        with pytest.raises(LostError, match="does not know this key"):
+        with pytest.raises(DisconnectedError, match="does not know this key"):
             site.serve("c", contact=replace(contact, key=new_key_pair()))
-        with pytest.raises(LostError, match=r"coordinator\.pub is not"):
+        with pytest.raises(DisconnectedError, match=r"coordinator\.pub is not"):
             site.serve(
                 "c", contact=replace(contact, coordinator_key=new_key_pair().public, wait_s=1)
             )
-        with pytest.raises(LostError, match="belongs to another agent"):
+        with pytest.raises(DisconnectedError, match="belongs to another agent"):
             site.serve("c", contact=replace(contact, agent="operator"))
-        with pytest.raises(LostError, match="step_minutes differ"):
+        with pytest.raises(DisconnectedError, match="step_minutes differ"):
             site.serve("c", steps=STEPS + 1)
         site.serve("c")
         run.result(60)

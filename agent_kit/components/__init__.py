@@ -1,0 +1,1 @@
+"""Pyomo blocks and data that hubs and the operator share."""

@@ -1,0 +1,107 @@
+"""The one storage block: battery, heat store, cold store, gas store and EV."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import pyomo.environ as pyo
+from pydantic import model_validator
+
+from agent_kit.components.exclusive import add_exclusive
+from agent_kit.inputs.records import Efficiency, NonNegative, Positive, Record
+
+
+@dataclass(frozen=True)
+class Stay:
+    """Consecutive steps in which a store is connected. A fixed store has one, of all steps."""
+
+    share: Mapping[int, float]
+    """Step -> the part of it for which the store is connected, u in (h2) and (h3)."""
+    initial: float
+    final_min: float
+    final_max: float | None
+
+
+@dataclass(frozen=True)
+class Storage:
+    """Rates are in kW or m³/h at the terminals; levels in kWh or m³."""
+
+    charge_max: float
+    discharge_max: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    level_min: float
+    level_max: float
+    stays: Sequence[Stay]
+
+
+def whole_horizon(steps: int, level: float) -> list[Stay]:
+    """(d4), (e3): a fixed store ends where it began."""
+    return [Stay(dict.fromkeys(range(steps), 1.0), level, level, level)]
+
+
+def check_levels(unit: str, low: float, high: float, **levels: float) -> None:
+    for name, level in levels.items():
+        if not low <= level <= high:
+            raise ValueError(
+                f"{name} is {level:g}, outside min_{unit} to capacity_{unit} ({low:g} to {high:g})"
+            )
+
+
+class EnergyStore(Record):
+    """The data of a fixed store of power, heat or cold."""
+
+    capacity_kwh: Positive
+    initial_kwh: NonNegative
+    charge_kw: NonNegative
+    discharge_kw: NonNegative
+    min_kwh: NonNegative = 0
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+    wear_cost: NonNegative = 0.005
+    """Money per kWh charged or discharged."""
+
+    @model_validator(mode="after")
+    def _starts_within_its_range(self) -> Self:
+        check_levels("kwh", self.min_kwh, self.capacity_kwh, initial_kwh=self.initial_kwh)
+        return self
+
+    def storage(self, steps: int) -> Storage:
+        return Storage(
+            self.charge_kw,
+            self.discharge_kw,
+            self.charge_efficiency,
+            self.discharge_efficiency,
+            self.min_kwh,
+            self.capacity_kwh,
+            whole_horizon(steps, self.initial_kwh),
+        )
+
+
+def add_storage(block: pyo.Block, storage: Storage, step_h: float) -> None:
+    """Give `block` the variables `charge`, `discharge` and `level` (at the end of each step).
+
+    level_balance  (d3), (e1), (h1), (h5)
+    final_level    (d4), (e3), (h6); indexed by the last step of each stay
+    exclusive      (d1), (d2), (h2), (h3)
+    bounds         (d5), (e2), (e4), (h4)
+    """
+    share = {t: part for stay in storage.stays for t, part in stay.share.items()}
+    starts = {min(stay.share): stay for stay in storage.stays}
+    ends = {max(stay.share): stay for stay in storage.stays}
+    steps = sorted(share)
+    block.charge = pyo.Var(steps, bounds=lambda _, t: (0, storage.charge_max * share[t]))
+    block.discharge = pyo.Var(steps, bounds=lambda _, t: (0, storage.discharge_max * share[t]))
+    block.level = pyo.Var(steps, bounds=(storage.level_min, storage.level_max))
+    gain = step_h * storage.charge_efficiency
+    drain = step_h / storage.discharge_efficiency
+
+    def level_balance(b: pyo.Block, t: int) -> object:
+        before = starts[t].initial if t in starts else b.level[t - 1]
+        return b.level[t] - gain * b.charge[t] + drain * b.discharge[t] - before == 0
+
+    block.level_balance = pyo.Constraint(steps, rule=level_balance)
+    block.final_level = pyo.Constraint(
+        list(ends), rule=lambda b, t: (ends[t].final_min, b.level[t], ends[t].final_max)
+    )
+    add_exclusive(block, block.charge, block.discharge)

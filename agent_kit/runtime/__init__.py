@@ -1,0 +1,1 @@
+"""An agent's process: its connection, its journal and its answering loop."""

@@ -1,0 +1,64 @@
+"""What a hub and the operator do alike: explain a failure at home, and keep or withdraw results."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any, ClassVar
+
+import structlog
+
+from agent_kit.inputs.records import FolderSettings
+from agent_kit.solvers.presolve import InfeasibleError, SolverError
+from protocol.files import write_atomically
+from protocol.result_format import EXPLANATION_FILE, read_summary, write_summary
+from protocol.rounds import Answer, AnswerStatus, Question, Verdict
+
+
+class CannotAnswerError(Exception):
+    """Its text is for the agent's owner and never leaves the agent's folder and log."""
+
+    def __init__(self, status: AnswerStatus, text: str) -> None:
+        super().__init__(status, text)
+        self.status, self.text = status, text
+
+    def __str__(self) -> str:
+        return self.text
+
+
+class Agent(ABC):
+    result_tables: ClassVar[tuple[str, ...]]
+
+    def __init__(self, settings: FolderSettings, out_dir: Path) -> None:
+        self.steps, self.step_minutes = settings.steps, settings.step_minutes
+        self.step_h = settings.step_h
+        self.out_dir = out_dir
+
+    @abstractmethod
+    def _answer(self, question: Question) -> Answer: ...
+
+    def answer(self, question: Question) -> Answer:
+        try:
+            return self._answer(question)
+        except CannotAnswerError as error:
+            self.explain(error.text)
+            return Answer(error.status)
+        except (SolverError, InfeasibleError) as error:
+            cause = str(error) or "the solver found no solution, though the model has one"
+            self.explain(f"round {question.round} ({question.phase}) failed: {cause}")
+            return Answer("failed")
+
+    def explain(self, text: str) -> None:
+        write_atomically(self.out_dir / EXPLANATION_FILE, f"{text}\n".encode())
+        structlog.get_logger().error("cannot_answer", explanation=text)
+
+    def store_summary(self, round_number: int, figures: dict[str, Any]) -> None:
+        """Written after the tables. It stays `pending` until the coordinator's verdict."""
+        write_summary(self.out_dir, {"status": "pending", "round": round_number} | figures)
+
+    def close(self, verdict: Verdict) -> None:
+        summary = read_summary(self.out_dir)
+        if verdict.dropped or verdict.round is None or summary.get("round") != verdict.round:
+            summary = {"round": None}
+            for table in self.result_tables:
+                (self.out_dir / table).unlink(missing_ok=True)
+        status = "dropped" if verdict.dropped else verdict.status
+        write_summary(self.out_dir, summary | {"status": status})

@@ -1,0 +1,203 @@
+"""The loop that answers the coordinator.
+
+Each reply is journalled before it is sent, and a repeated ask gets the same reply again. So a
+lost message, a new connection and a restart all come down to saying hello once more.
+"""
+
+import hashlib
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import structlog
+
+from agent_kit.runtime.connection import (
+    ConnectionSettings,
+    CoordinatorConnection,
+    DisconnectedError,
+)
+from agent_kit.runtime.journal import (
+    JOURNAL_NAME,
+    Checkpoint,
+    Journal,
+    pack_snapshot,
+    unpack_snapshot,
+)
+from protocol.codec import decode, encode, pack_answer, unpack_question
+from protocol.errors import SetupError
+from protocol.folders import contents, lock_folder, remove
+from protocol.messages import REASONS, Ask, Bye, End, Hello, Knock, Refusal, RefusedError, Welcome
+from protocol.rounds import Participant, Verdict
+
+log = structlog.get_logger()
+
+_NO_RESULT = Verdict("aborted", None)
+
+
+def serve(
+    build: Callable[[], Participant],
+    settings: ConnectionSettings,
+    out_dir: Path,
+    fingerprint: str = "",
+    overwrite: bool = False,
+) -> Verdict:
+    """Take part in one run and return its verdict, or raise LostError.
+
+    The agent knocks before `build` is called, so that a slow start is not taken for absence.
+    A journal of the same run in `out_dir` is continued; one of another run needs `overwrite`.
+    """
+    with lock_folder(out_dir):
+        if contents(out_dir) and not (out_dir / JOURNAL_NAME).exists():
+            raise SetupError(out_dir, "is not empty, and is no agent's result; choose another")
+        journal = Journal(out_dir)
+        connection = CoordinatorConnection(settings)
+        verdict = None
+        try:
+            connection.send(encode(Knock(agent=settings.agent)))
+            agent = _Agent(build(), settings.agent, connection, out_dir, journal)
+            verdict = agent.serve(fingerprint, overwrite)
+            return verdict
+        finally:
+            journal.close()
+            connection.close(flush=verdict is not None)
+
+
+class _Agent:
+    def __init__(
+        self,
+        participant: Participant,
+        name: str,
+        connection: CoordinatorConnection,
+        out_dir: Path,
+        journal: Journal,
+    ) -> None:
+        self._participant = participant
+        self._name = name
+        self._connection = connection
+        self._out_dir = out_dir
+        self._journal = journal
+        self._joined: str | None = None
+
+    def serve(self, fingerprint: str, overwrite: bool) -> Verdict:
+        if self._journal.last and self._journal.last.verdict:
+            self._participant.close(self._journal.last.verdict)  # a kill may have cut it short
+        try:
+            while True:
+                verdict = self._handle(self._connection.receive(), fingerprint, overwrite)
+                if verdict:
+                    return verdict
+        except RefusedError as error:
+            self._withdraw()
+            raise DisconnectedError(f"Refused a message of the coordinator: {error}.") from None
+        except BaseException:
+            self._withdraw()
+            raise
+
+    def _handle(self, frame: bytes | None, fingerprint: str, overwrite: bool) -> Verdict | None:
+        if frame is None:
+            self._say_hello()
+            return None
+        match decode(frame):
+            case Welcome(run=run) if run != self._joined:
+                self._join(run, fingerprint, overwrite)
+            case Ask(run=run) as ask if run == self._joined:
+                self._answer(ask, frame)
+            case End(run=run) as end if run == self._joined:
+                return self._end(end)
+            case Refusal(reason=reason) if reason != "no_hello":  # that hello is on its way
+                raise DisconnectedError(f"The coordinator refused {self._name}: {REASONS[reason]}.")
+        return None
+
+    def _say_hello(self) -> None:
+        last = self._journal.last
+        hello = Hello(
+            agent=self._name,
+            run=last.run if last else None,
+            round=last.round if last else 0,
+            steps=self._participant.steps,
+            step_minutes=float(self._participant.step_minutes),
+        )
+        self._connection.send(encode(hello))
+
+    def _join(self, run: str, fingerprint: str, overwrite: bool) -> None:
+        last = self._journal.last
+        if last and last.run == run and last.round > 0:
+            if last.fingerprint != fingerprint:
+                raise SetupError(
+                    self._out_dir, "belongs to this run, but the agent's data or options changed"
+                )
+            if not last.verdict:
+                self._restore(last)
+            log.info("rejoined", run=run, message=f"Rejoined run {run} after round {last.round}.")
+        else:
+            if last and last.round > 0 and not overwrite:
+                raise SetupError(
+                    self._out_dir, "holds another run; choose another --out, or give --overwrite"
+                )
+            remove(path for path in contents(self._out_dir) if path.name != JOURNAL_NAME)
+            self._journal.keep(Checkpoint(run, fingerprint))
+            log.info("joined", run=run, message=f"Joined run {run}.")
+        self._joined = run
+
+    def _restore(self, last: Checkpoint) -> None:
+        assert last.snapshot is not None
+        self._participant.restore(unpack_snapshot(last.snapshot))
+        if last.certify_ask is not None:
+            ask = decode(last.certify_ask)
+            assert isinstance(ask, Ask)
+            if self._solve(ask) != last.reply:
+                raise DisconnectedError(
+                    f"Round {ask.round} came out differently after the restart."
+                )
+
+    def _answer(self, ask: Ask, frame: bytes) -> None:
+        last = self._journal.last
+        assert last is not None
+        digest = hashlib.sha256(frame).digest()
+        if ask.round < last.round:
+            return
+        if ask.round == last.round:
+            if digest != last.ask_digest:
+                raise DisconnectedError(
+                    f"The coordinator asked two different things in round {ask.round}."
+                )
+            self._connection.send(last.reply)
+            return
+        certify = ask.phase == "certify"
+        before = pack_snapshot(self._participant.snapshot()) if certify else None
+        reply = self._solve(ask)
+        self._journal.keep(
+            replace(
+                last,
+                round=ask.round,
+                ask_digest=digest,
+                reply=reply,
+                snapshot=before or pack_snapshot(self._participant.snapshot()),
+                certify_ask=frame if certify else None,
+            )
+        )
+        self._connection.send(reply)
+
+    def _solve(self, ask: Ask) -> bytes:
+        started = time.perf_counter()
+        answer = self._participant.answer(unpack_question(ask, self._participant.steps))
+        seconds = round(time.perf_counter() - started, 6)
+        log.info("answered", round=ask.round, phase=ask.phase, status=answer.status, s=seconds)
+        return encode(pack_answer(answer, self._name, ask.run, ask.round))
+
+    def _end(self, end: End) -> Verdict:
+        assert self._journal.last is not None
+        verdict = Verdict(end.status, end.round, end.dropped)
+        if verdict != _NO_RESULT:  # which a resumed run may yet replace
+            final = replace(self._journal.last, verdict=verdict, snapshot=None, certify_ask=None)
+            self._journal.keep(final)
+        self._participant.close(verdict)
+        log.info("verdict", status=end.status, round=end.round, dropped=end.dropped)
+        self._connection.send(encode(Bye(agent=self._name, run=end.run)))
+        return verdict
+
+    def _withdraw(self) -> None:
+        """Leave no result that the coordinator has not confirmed."""
+        if self._journal.last and not self._journal.last.verdict:
+            self._participant.close(_NO_RESULT)

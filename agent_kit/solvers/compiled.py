@@ -1,0 +1,111 @@
+"""A Pyomo model compiled to a `Program`, and the way back from columns to its variables."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+from scipy import sparse
+
+from agent_kit.components.exclusive import exclusive_pairs
+from agent_kit.solvers.program import Index, Program
+from protocol.rounds import Array
+
+MODEL_TOLERANCE = 1e-4
+"""The most by which a schedule may break its model, in kW, kWh, m³/h or m³."""
+
+
+class Compiled:
+    """The model's devices are the blocks `model.device[name]`; its variables go by step."""
+
+    def __init__(self, model: pyo.ConcreteModel, steps: int) -> None:
+        self.model, self.steps = model, steps
+        form = LinearStandardFormCompiler().write(
+            model, format=StandardFormFormat.MIXED_STANDARD_FORM
+        )
+        self.constraints = [row.constraint for row in form.rows]
+        self.variables = list(form.columns)
+        used = {id(variable) for variable in self.variables}
+        self.variables += [v for v in model.component_data_objects(pyo.Var) if id(v) not in used]
+        self._column = {id(variable): at for at, variable in enumerate(self.variables)}
+
+        self.step = np.array([v.index() if type(v.index()) is int else -9 for v in self.variables])
+
+        width = len(self.variables)
+        cost = np.zeros(width)
+        cost[: len(form.columns)] = form.c.toarray()[0]
+        matrix = sparse.csr_array(form.A)
+        matrix.resize((len(form.rows), width))
+        matrix.eliminate_zeros()
+        sense = np.array([row.bound_type for row in form.rows])
+        rhs = np.asarray(form.rhs, dtype=float)
+        bounds = np.array([variable.bounds for variable in self.variables], dtype=float)
+        pairs = [[self._column[id(v)] for v in pair] for pair in exclusive_pairs(model)]
+        implied = model.component("implied")
+        if implied is not None:
+            implied.deactivate()  # no part of the model that a schedule is checked against
+        self.program = Program(
+            cost,
+            float(form.c_offset[0]),
+            matrix,
+            np.where(sense <= 0, rhs, -np.inf),
+            np.where(sense >= 0, rhs, np.inf),
+            np.array([row.parent_block() is implied for row in self.constraints], dtype=bool),
+            np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
+            np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
+            np.array([variable.domain is pyo.Binary for variable in self.variables]),
+            np.array(pairs, dtype=np.intp).reshape(-1, 3),
+        )
+
+    def columns(self, var: pyo.Var) -> Index:
+        return np.array([self._column[id(one)] for one in var.values()], dtype=np.intp)
+
+    def block_columns(self, block: pyo.Block) -> Index:
+        return np.concatenate([self.columns(var) for var in block.component_objects(pyo.Var)])
+
+    def series(self, var: pyo.Var, x: Array) -> Array:
+        """The variable by step; 0 at the steps it does not have."""
+        values = np.zeros(self.steps)
+        values[list(var)] = x[self.columns(var)]
+        return values
+
+    def named(self) -> dict[str, pyo.Var]:
+        """The variables of a day-ahead table, by column name."""
+        named = {name: self.model.component(name) for name in ("p_kw", "gas_m3h")}
+        for name, block in self.model.device.items():
+            for var in block.component_objects(pyo.Var, descend_into=False):
+                named[f"{name}.{var.local_name}"] = var
+        return named
+
+    def table(self, x: Array) -> dict[str, Array]:
+        return {name: self.series(var, x) for name, var in self.named().items()}
+
+    def from_table(self, table: Mapping[str, Array]) -> Array:
+        """The reverse of `table`, for names in lower case. Raises KeyError for a missing one."""
+        x = np.zeros(len(self.variables))
+        for name, var in self.named().items():
+            x[self.columns(var)] = table[name.casefold()][list(var)]
+        return self.program.directed(x)
+
+    def worst_violation(self, x: Array) -> tuple[float, str]:
+        """How far, and where, `x` breaks the Pyomo model, evaluated without the matrices."""
+        worst, where = 0.0, None
+        for variable, value in zip(self.variables, x.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+            off = _outside(value, *variable.bounds)
+            if not math.isfinite(value):
+                return math.inf, variable.name
+            if variable.domain is pyo.Binary:
+                off = max(off, abs(value - round(value)))
+            if off > worst:
+                worst, where = off, variable
+        for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
+            lower, body, upper = constraint.to_bounded_expression()
+            if (off := _outside(pyo.value(body), lower, upper)) > worst:
+                worst, where = off, constraint
+        return float(worst), "" if where is None else where.name
+
+
+def _outside(value: float, lower: float | None, upper: float | None) -> float:
+    return max(0 if lower is None else lower - value, 0 if upper is None else value - upper)

@@ -1,0 +1,73 @@
+"""A linear program that HiGHS solves again and again, each time from the last basis."""
+
+from dataclasses import replace
+
+import highspy
+import numpy as np
+
+from agent_kit.solvers.milp import SearchLimits, load
+from agent_kit.solvers.presolve import InfeasibleError, SolverError
+from agent_kit.solvers.program import Program
+from protocol.rounds import Array
+
+_Status = highspy.HighsModelStatus
+
+
+class LpSolver:
+    """Binaries count as continuous. The rows of `base` stay; all else may change between solves.
+
+    Starting from the last basis also keeps a solution from jumping to an equally good one.
+    """
+
+    def __init__(self, base: Program) -> None:
+        # A row of fixed columns says nothing, but may miss by the rounding of a stored schedule.
+        live = abs(base.matrix) @ (base.lower < base.upper) > 0
+        continuous = replace(
+            base,
+            binary=np.zeros_like(base.binary),
+            row_lower=np.where(live, base.row_lower, -np.inf),
+            row_upper=np.where(live, base.row_upper, np.inf),
+        )
+        self._highs = load(continuous, SearchLimits())
+        self._height = base.matrix.shape[0]
+        self._row_of: dict[tuple[bytes, bytes], int] = {}
+
+    def solve(self, program: Program, seconds: float = np.inf) -> tuple[Array, Array]:
+        """`program` begins with the rows of `base`. Returns the solution and those rows' duals."""
+        highs, width = self._highs, len(program.cost)
+        columns = np.arange(width, dtype=np.int32)
+        highs.changeColsCost(width, columns, program.cost)
+        highs.changeColsBounds(width, columns, program.lower, program.upper)
+        self._replace_rows(program)
+        highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+        highs.run()
+        if highs.getModelStatus() not in (_Status.kOptimal, _Status.kTimeLimit):
+            highs.clearSolver()  # an old basis can be too ill-conditioned to start from
+            highs.run()
+        status = highs.getModelStatus()
+        if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
+            raise InfeasibleError
+        if status != _Status.kOptimal:
+            raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+        solution = highs.getSolution()
+        x = np.clip(solution.col_value, program.lower, program.upper)
+        return x, np.array(solution.row_dual[: self._height])
+
+    def _replace_rows(self, program: Program) -> None:
+        """A row that is no longer wanted loses its bounds, which leaves the basis valid."""
+        highs, matrix = self._highs, program.matrix
+        bounds = dict.fromkeys(self._row_of.values(), (-np.inf, np.inf))
+        for row in range(self._height, matrix.shape[0]):
+            entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+            columns, values = matrix.indices[entries].astype(np.int32), matrix.data[entries]
+            key = columns.tobytes(), values.tobytes()
+            if key not in self._row_of:
+                self._row_of[key] = highs.getNumRow()
+                highs.addRow(-np.inf, np.inf, len(columns), columns, values)
+            lower, upper = bounds.get(self._row_of[key], (-np.inf, np.inf))
+            bounds[self._row_of[key]] = (
+                max(lower, program.row_lower[row]),
+                min(upper, program.row_upper[row]),
+            )
+        for at, (lower, upper) in bounds.items():
+            highs.changeRowBounds(at, lower, upper)

@@ -1,0 +1,218 @@
+"""One agent's solves through the phases: relax, commit, settle, and the bound."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent_kit.solvers.milp import MilpResult, SearchLimits, solve_milp, solve_once
+from agent_kit.solvers.presolve import InfeasibleError, SolverError
+from agent_kit.solvers.program import OVERLAP, Index, Mask, Objective, Program
+from agent_kit.solvers.qp import FINE, ROUGH, QpSolver
+from protocol.rounds import Array
+
+_ROUNDING = 1e-5
+"""The most by which a row may be missed when a binary is rounded."""
+_COMMIT_NODES = 20
+"""Branch-and-bound nodes for one commitment."""
+_BOUND_NODES = 30
+"""The same for the lower bound."""
+_REACH = 2
+"""Steps to either side of one in doubt, whose binaries are searched with it."""
+
+
+class PhaseSolver:
+    """`x` is the latest solution. `preferred` is a schedule whose binaries break ties,
+    and `tolerance` the money that a MILP may leave unproven.
+
+    `step` gives each column's step. If `linking` marks the columns that tie steps together, a
+    commitment holds those at their relaxed values, each store in one direction, and is searched
+    step by step, which a large model needs.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        preferred: Array,
+        tolerance: float,
+        step: Index,
+        linking: Mask | None = None,
+    ) -> None:
+        self._step, self._linking = step, linking
+        self.program, self.tolerance = program, tolerance
+        self.x = self._preferred = preferred
+        self._switches = program.switches
+        self._fixed = np.full(len(preferred), np.nan)
+        self._feasible = preferred
+        self._solver: QpSolver | None = None
+        self._stale = False
+
+    def use(self, program: Program) -> None:
+        """Go on with other rows over the same columns."""
+        self.program, self._stale = program, True
+
+    def relax(self, objective: Objective) -> bool:
+        """Like the other steps, it says whether the model stayed as it was and was solved."""
+        if not np.isnan(self._fixed).all():
+            self._fix(np.full(len(self.x), np.nan))
+        return self._solve(objective, ROUGH)
+
+    def commit(self, objective: Objective) -> bool:
+        """Choose the binaries. The MILP is skipped where the relaxed solution can be rounded."""
+        self._choose(objective, np.full(len(self.x), np.nan))
+        return False
+
+    def review(self, objective: Objective, urgent: Index) -> bool:
+        """Turn on more switches where that now pays or, at the `urgent` steps, helps at all; say
+        whether any was. None is turned off, so reviews come to an end."""
+        before = self.snapshot()
+        on = self._switches & (self._fixed == 1)
+        self._choose(objective, np.where(self._switches & ~on, np.nan, self._fixed), urgent)
+        if (self._switches & (self._fixed == 1) & ~on).any():
+            return True
+        self.restore(before)
+        return False
+
+    def _choose(self, objective: Objective, fixed: Array, urgent: Index | None = None) -> None:
+        self._fix(fixed)
+        self._solve(objective, FINE)
+        while self._linking is not None and (broken := self.program.overlapping(self.x)).any():
+            self._alternate(broken)
+            self._solve(objective, FINE)
+        directed = self._fixed
+        rounded, undecided = self._rounded(self.x)
+        if urgent is not None and (wanted := undecided & np.isin(self._step, urgent)).any():
+            with suppress(InfeasibleError):
+                self._choose(objective, np.where(wanted, 1, directed))
+                return
+            self._fix(directed)
+        rounded = np.where(np.isnan(directed), rounded, directed)
+        enforced = self.program.overlapping(self.x)
+        if undecided.any() or enforced.any():
+            result = self._search(_about(objective, self.x), rounded, undecided, enforced)
+            rounded, enforced = self._rounded(result.x)[0], result.enforced
+        self.adopt(np.where(np.isnan(directed), rounded, directed), enforced)
+        self._fix(np.where(np.isnan(directed), self._fixed, directed))
+
+    def _search(
+        self, objective: Objective, rounded: Array, undecided: Mask, enforced: Mask
+    ) -> MilpResult:
+        """Solve the MILP at the steps in doubt, the rest held; failing that, solve all of it."""
+        program, limits = self._current(), SearchLimits(self.tolerance, nodes=_COMMIT_NODES)
+        doubtful = self._step[np.append(np.flatnonzero(undecided), program.pairs[enforced, 0])]
+        if self._linking is None:
+            near = np.isin(self._step, doubtful[:, None] + np.arange(-_REACH, _REACH + 1))
+            held = ~near & self._switches
+        else:
+            settled = ~np.isin(self._step, doubtful) & (self._switches | (objective.weight > 0))
+            held = settled | self._linking
+        nearby = program.fixing(held, rounded[held])
+        try:
+            return solve_milp(nearby, objective, limits, None, enforced)
+        except InfeasibleError:
+            return solve_milp(program, objective, limits, None, enforced)
+
+    def adopt(self, x: Array, enforced: Mask) -> None:
+        """Fix the binaries of `x`, a solution that obeys them all."""
+        self.x = self._feasible = x
+        self._fix(np.where(self._switches, x, np.nan))
+        running = np.maximum(x[self.program.pairs[:, 0]], x[self.program.pairs[:, 1]]) > OVERLAP
+        self._direct(enforced & running)
+
+    def settle(self, objective: Objective) -> bool:
+        steady = self._solve(objective, FINE)
+        while (broken := self.program.overlapping(self.x)).any():
+            self._direct(broken)
+            self._solve(objective, FINE)
+            steady = False
+        self._feasible = self.x
+        return steady
+
+    def schedule(self) -> Array:
+        """The latest solution with the binary of every exclusive pair set."""
+        x = self.program.directed(self.x)
+        first, second, runs = self.program.pairs.T
+        x[np.where(x[runs] > 0, second, first)] = 0
+        return x
+
+    def bound(self, extra: Array) -> float:
+        """A proven lower bound on cost + extra · x, over all schedules that obey the model."""
+        objective = replace(Objective.plain(self.program), extra=extra)
+        relaxed = replace(self.program.enforcing(), binary=np.zeros_like(self._switches))
+        limits = SearchLimits(self.tolerance, nodes=_BOUND_NODES, search="bound")
+        x, bound = solve_once(relaxed, objective, limits)
+        enforced = self.program.overlapping(x)
+        reached = self.program.value(self.x) + extra @ self.x
+        if reached - bound <= self.tolerance or not (self._rounded(x)[1].any() or enforced.any()):
+            return bound
+        tighter = self.program.enforcing(enforced)
+        return max(bound, solve_once(tighter, objective, limits, self.schedule())[1])
+
+    def snapshot(self) -> dict[str, NDArray[np.generic]]:
+        return {"x": self.x, "fixed": self._fixed, "witness": self._feasible}
+
+    def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
+        self.x, self._feasible = snapshot["x"].astype(float), snapshot["witness"].astype(float)
+        self._fix(snapshot["fixed"].astype(float))
+
+    def _fix(self, values: Array) -> None:
+        if not np.array_equal(values, self._fixed, equal_nan=True):
+            self._fixed, self._stale = values, True
+
+    def _direct(self, pairs: Mask) -> None:
+        fixed = self._fixed.copy()
+        fixed[self.program.to_forbid(pairs, self.x, self._feasible)] = 0
+        self._fix(fixed)
+
+    def _alternate(self, pairs: Mask) -> None:
+        """Forbid one flow of each pair, so that over consecutive steps each flow has the share of
+        the time that the relaxation gives it. For stores that may always stand idle."""
+        fixed, owed = self._fixed.copy(), 0.0
+        for first, second, _ in self.program.pairs[pairs]:
+            usual, other = sorted(
+                (first, second), key=lambda at: (-self._preferred[at], -self.x[at])
+            )
+            owed += self.x[other] / self.program.upper[other]
+            turns = owed >= 0.5
+            owed -= turns
+            fixed[usual if turns else other] = 0
+        self._fix(fixed)
+
+    def _solve(self, objective: Objective, accuracy: float) -> bool:
+        if self._solver is None or self._stale:
+            self._solver, self._stale = QpSolver(self._current(), self._solver), False
+        try:
+            self.x = self._solver.solve(objective, accuracy, self.x)
+        except SolverError:
+            # Feasible but not optimal, as the penalty is in segments: no round may end on it.
+            relaxed = replace(self._current().enforcing(), binary=np.zeros_like(self._switches))
+            self.x = solve_once(relaxed, _about(objective, self.x), SearchLimits())[0]
+            return False
+        return True
+
+    def _current(self) -> Program:
+        held = ~np.isnan(self._fixed)
+        program = self.program.fixing(held, self._fixed[held])
+        return program.untightened() if held[self._switches].all() else program
+
+    def _rounded(self, x: Array) -> tuple[Array, Mask]:
+        """`x` with its switches at 0 or 1, and the switches that suit the flows in neither
+        position. No row holds two switches, so each can be tried apart from the others."""
+        program = self.program.untightened().enforcing()
+        touches = abs(program.matrix).T
+        suits = []
+        for position in (0, 1):
+            broken = program.row_violation(np.where(self._switches, position, x)) > _ROUNDING
+            allowed = (program.lower <= position) & (position <= program.upper)
+            suits.append((touches @ broken == 0) & allowed)
+        choice = np.where(
+            suits[0] == suits[1], np.where(suits[0], self._preferred, x.round()), suits[1]
+        )
+        return np.where(self._switches, choice, x), self._switches & ~suits[0] & ~suits[1]
+
+
+def _about(objective: Objective, x: Array) -> Objective:
+    """The same objective written about `x`, where its segments will then be finest."""
+    slope = objective.weight * (x - objective.centre)
+    return Objective(objective.extra + slope, objective.weight, x)

@@ -1,0 +1,185 @@
+"""A mixed-integer linear program as arrays, which is all that the rounds touch."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from protocol.rounds import Array
+
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+OVERLAP = 1e-6
+"""kW or m³/h. Below it, the smaller of two exclusive flows is the solver's rounding."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise cost · x + offset with row_lower ≤ matrix x ≤ row_upper and lower ≤ x ≤ upper."""
+
+    cost: Array
+    offset: float
+    matrix: sparse.csr_array
+    row_lower: Array
+    row_upper: Array
+    implied: Mask
+    """The rows that only tighten the relaxation: with whole binaries the others imply them."""
+    lower: Array
+    upper: Array
+    binary: Mask
+    pairs: Index
+    """(n, 3): the columns of two exclusive flows and of the binary between them."""
+
+    @property
+    def switches(self) -> Mask:
+        """The binaries other than those of exclusive pairs."""
+        switches = self.binary.copy()
+        switches[self.pairs[:, 2]] = False
+        return switches
+
+    def value(self, x: Array) -> float:
+        return float(self.cost @ x + self.offset)
+
+    def row_violation(self, x: Array) -> Array:
+        activity = self.matrix @ x
+        return np.maximum(self.row_lower - activity, activity - self.row_upper)
+
+    def violation(self, x: Array) -> float:
+        """The most by which `x` breaks a row, a bound or a binary."""
+        fractions = abs(x - x.round())[self.binary]
+        parts = (self.row_violation(x)[~self.implied], self.lower - x, x - self.upper, fractions)
+        return max(float(part.max(initial=0)) for part in parts)
+
+    def overlapping(self, x: Array) -> Mask:
+        """The pairs in which both flows run."""
+        return np.minimum(x[self.pairs[:, 0]], x[self.pairs[:, 1]]) > OVERLAP
+
+    def to_forbid(self, pairs: Mask, x: Array, feasible: Array) -> Index:
+        """One flow of each pair: the one that `feasible` does not use, so that a solution always
+        remains, or else the smaller in `x`."""
+        first, second, _ = self.pairs[pairs].T
+        used = np.maximum(feasible[first], feasible[second]) > OVERLAP
+        first_runs = np.where(used, feasible[first] > feasible[second], x[first] > x[second])
+        return np.where(first_runs, second, first)
+
+    def directed(self, x: Array) -> Array:
+        """`x` with the binary of each pair set to its larger flow."""
+        x = x.copy()
+        x[self.pairs[:, 2]] = x[self.pairs[:, 0]] > x[self.pairs[:, 1]]
+        return x
+
+    def fixing(self, columns: Index | Mask, values: Array | float) -> Self:
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper)
+
+    def enforcing(self, pairs: Mask | None = None) -> Self:
+        """The relaxation in which only the given pairs are exclusive."""
+        idle = np.zeros(len(self.cost))
+        idle[self.pairs[:, 2] if pairs is None else self.pairs[~pairs, 2]] = 1
+        return self.fixing(idle > 0, 0.0)._keeping(abs(self.matrix) @ idle == 0)
+
+    def untightened(self) -> Self:
+        return self._keeping(~self.implied)
+
+    def _keeping(self, rows: Mask) -> Self:
+        return replace(
+            self,
+            implied=self.implied[rows],
+            matrix=self.matrix[rows],
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+        )
+
+    def part(self, rows: Mask, columns: Index) -> "Program":
+        """These rows over these columns, without offset or exclusive pairs."""
+        return Program(
+            self.cost[columns],
+            0.0,
+            self.matrix[rows][:, columns],
+            self.row_lower[rows],
+            self.row_upper[rows],
+            self.implied[rows],
+            self.lower[columns],
+            self.upper[columns],
+            self.binary[columns],
+            self.pairs[:0],
+        )
+
+    def with_rows(self, matrix: sparse.csr_array, lower: Array, upper: Array) -> Self:
+        """`matrix` may be narrower than the program: it is then over the first columns."""
+        shape = (matrix.shape[0], len(self.cost))
+        wide = sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, wide], format="csr"),
+            row_lower=np.concatenate([self.row_lower, lower]),
+            row_upper=np.concatenate([self.row_upper, upper]),
+            implied=np.concatenate([self.implied, np.zeros(len(upper), dtype=bool)]),
+        )
+
+    def with_columns(self, matrix: sparse.csr_array, cost: Array, upper: Array) -> Self:
+        """Further continuous columns, from 0 to `upper`."""
+        return replace(
+            self,
+            cost=np.concatenate([self.cost, cost]),
+            matrix=sparse.hstack([self.matrix, matrix], format="csr"),
+            lower=np.concatenate([self.lower, np.zeros(len(cost))]),
+            upper=np.concatenate([self.upper, upper]),
+            binary=np.concatenate([self.binary, np.zeros(len(cost), dtype=bool)]),
+        )
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The program's own cost + extra · x + Σ weight/2 · (x − centre)²."""
+
+    extra: Array
+    weight: Array
+    centre: Array
+
+    @classmethod
+    def plain(cls, program: Program) -> Self:
+        return cls(*np.zeros((3, len(program.cost))))
+
+
+def independent_parts(program: Program) -> Iterator[tuple[Index, Program]]:
+    """The columns and the program of each part that no row ties to the rest. Parts without
+    binaries go together. A search over the whole would try every combination of their choices."""
+    matrix = program.matrix
+    graph = sparse.block_array([[None, matrix.T], [matrix, None]])
+    label = (
+        connected_components(graph, directed=False)[1] if matrix.nnz else np.arange(graph.shape[0])
+    )
+    width = len(program.cost)
+    label[~np.isin(label, label[:width][program.binary])] = -1
+    for part in np.unique(label[:width]):
+        columns = np.flatnonzero(label[:width] == part)
+        yield columns, program.part(label[width:] == part, columns)
+
+
+def side_by_side(programs: Sequence[Program]) -> tuple[Program, Index]:
+    """One program of independent parts, and the first column of each."""
+    starts = np.cumsum([0] + [len(one.cost) for one in programs[:-1]])
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([getattr(one, name) for one in programs])
+
+    whole = Program(
+        joined("cost"),
+        sum(one.offset for one in programs),
+        sparse.block_diag([one.matrix for one in programs], format="csr"),
+        joined("row_lower"),
+        joined("row_upper"),
+        joined("implied"),
+        joined("lower"),
+        joined("upper"),
+        joined("binary"),
+        np.concatenate([one.pairs + start for one, start in zip(programs, starts, strict=True)]),
+    )
+    return whole, starts

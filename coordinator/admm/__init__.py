@@ -1,0 +1,1 @@
+"""The clearing algorithm, on arrays. It knows no socket."""

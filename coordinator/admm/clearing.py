@@ -1,0 +1,181 @@
+"""The phases of a clearing: relax, commit, settle, certify. All methods share them."""
+
+from collections import deque
+
+import numpy as np
+
+from coordinator.admm.interface import Agents, Market, Outcome
+from coordinator.admm.method import Method, Point, Stage, Terms
+from coordinator.admm.options import Options
+from coordinator.admm.rounds import Anchor, HubLeftError, RoundResult, Rounds, StopError
+from coordinator.admm.scaling import scale_of
+from protocol.rounds import Array, RunStatus
+
+_RELAX_ROUNDS = (12, 45)
+"""The fewest and the most relaxed rounds. Between the two they end once `_NEAR` is reached."""
+_PLAIN_ROUNDS = (6, 30)
+"""The same for the rounds with fixed binaries before the anchor is set."""
+_NEAR = 1.8e-3
+"""The scaled disagreement (`_distance`) at which prices are good enough for the next stage."""
+_DAY_WEIGHT = 10
+"""The weight of the whole day's mismatch in `_distance`, against that of a single step."""
+_ANCHOR_RESET = 3
+"""The anchor is dropped if the disagreement grows to so many times that at which it was set."""
+_AVERAGED_ROUNDS = 5
+"""Prices oscillate, so the mean of so many last rounds is nearer to their limit than the last."""
+_COMMIT_HUBS = 6
+"""Among n hubs, each commits with this / n of its penalty, if less: the others share its error."""
+_IDLE = 1e-3
+"""The operator treats a hub as inflexible if it moved by under this share of its connection."""
+_STRAINED_ROUNDS = 8
+"""So many rounds in a row with an overloaded network end the stage."""
+_COMMITMENTS = 3
+"""How often binaries are chosen before an overload counts as infeasible."""
+
+
+def clear(agents: Agents, market: Market, options: Options, method: type[Method]) -> Outcome:
+    """When a hub stays away the clearing starts again, so the result does not depend on when."""
+    rounds = Rounds(agents, market, options.study_case)
+    while True:
+        clearing = _Clearing(rounds, market, options, method)
+        try:
+            return clearing.run()
+        except HubLeftError:
+            continue
+        except StopError as stop:
+            return clearing.outcome(stop.status, stop.reason)
+
+
+class _Clearing:
+    def __init__(
+        self, rounds: Rounds, market: Market, options: Options, method: type[Method]
+    ) -> None:
+        self._rounds, self._options, self._method_class = rounds, options, method
+        self._scale = scale_of(market)
+        self._last: RoundResult | None = None
+        self._prices: deque[Array] = deque(maxlen=_AVERAGED_ROUNDS)
+        self._strained = 0
+
+    def run(self) -> Outcome:
+        rounds, options = self._rounds, self._options
+        self._require_rounds(1)
+        rounds.open()
+        start = Point(rounds.day_ahead, np.zeros_like(rounds.day_ahead))
+        self._method = self._method_class(options, self._scale, start)
+
+        self._relax()
+        bound_price = np.mean(self._prices, axis=0)
+        for _ in range(_COMMITMENTS):
+            self._commit()
+            last = self._settle()
+            if not last.strained:
+                break
+        else:
+            raise _overloaded()
+
+        failed = rounds.certify(last.hubs.quantity, last.operator.price, bound_price)
+        if not self._converged(last):
+            return self.outcome("round_limit", self._limit_reason(), rounds.round)
+        if failed:
+            reason = f"the final check failed for {', '.join(failed)}; see its explanation.txt"
+            return self.outcome("aborted", reason, rounds.round)
+        return self.outcome("converged", "", rounds.round)
+
+    def outcome(self, status: RunStatus, reason: str, final_round: int | None = None) -> Outcome:
+        last = self._last
+        stands = last is not None and final_round is not None
+        return Outcome(
+            status,
+            self._rounds.round,
+            final_round,
+            last.residual if last else None,
+            last.hubs.quantity if last and stands else None,
+            last.operator.price if last and stands else None,
+            tuple(self._rounds.dropped),
+            reason,
+        )
+
+    def _relax(self) -> None:
+        count = 0
+        while True:
+            result = self._round("relax")
+            count += 1
+            if self._strained >= _STRAINED_ROUNDS:
+                raise _overloaded()
+            if not result.strained and _is_enough(count, self._distance(result), *_RELAX_ROUNDS):
+                return
+
+    def _commit(self) -> None:
+        """Everyone chooses its binaries at once, each with a penalty in place of the rest."""
+        self._require_rounds(1)
+        method = self._method
+        method.point = point = Point(method.point.quantity, np.mean(self._prices, axis=0))
+        share = min(1, _COMMIT_HUBS / len(point.price))
+        penalty = np.broadcast_to(self._scale.penalty, point.price.shape)
+        assert self._last
+        moved = abs(self._last.hubs.quantity - self._rounds.day_ahead) / self._scale.quantity
+        idle = moved.max(axis=2, keepdims=True) < _IDLE
+        self._rounds.commit(
+            Terms(point.quantity, point.price, share * penalty),
+            Terms(point.quantity, point.price, np.where(idle, penalty / _IDLE, penalty)),
+        )
+        self._strained = 0
+        method.begin("settle")
+
+    def _settle(self) -> RoundResult:
+        """Until the stopping rule is met, the rounds run out or the commitment proves unfit."""
+        anchor, count, at_anchor = None, 0, 0.0
+        while True:
+            result = self._round("anchored" if anchor else "settle", anchor)
+            count += 1
+            if self._strained >= _STRAINED_ROUNDS or self._converged(result):
+                return result
+            if self._rounds.round + 1 >= self._options.max_rounds and not result.strained:
+                return result
+            distance = self._distance(result)
+            if anchor and (result.strained or distance > _ANCHOR_RESET * at_anchor):
+                anchor, count = None, 0  # the point reached is no longer near the answer
+                self._method.begin("settle")
+            elif not anchor and not result.strained and _is_enough(count, distance, *_PLAIN_ROUNDS):
+                anchor = Anchor(result.hubs.quantity, self._scale.anchor)
+                at_anchor = max(distance, _NEAR)
+                self._method.begin("anchored")
+
+    def _round(self, stage: Stage, anchor: Anchor | None = None) -> RoundResult:
+        self._require_rounds(1 if stage == "relax" else 2)
+        result = self._rounds.result(
+            "relax" if stage == "relax" else "settle", self._method, anchor
+        )
+        self._method.learn(result.hubs, result.operator, result.steady)
+        self._last = result
+        self._prices.append(result.operator.price)
+        self._strained = self._strained + 1 if result.strained else 0
+        return result
+
+    def _converged(self, result: RoundResult) -> bool:
+        return result.steady and result.residual <= self._options.tolerance
+
+    def _distance(self, result: RoundResult) -> float:
+        """The root mean square of both disagreements, each against its public scale. The mismatch
+        of the whole day counts extra: stores can only move it about, so it is slowest to go."""
+        mismatch = result.hubs.quantity - result.operator.quantity
+        quantity = mismatch / self._scale.quantity
+        price = (result.hubs.price - result.operator.price) / self._scale.price
+        day = _DAY_WEIGHT * mismatch.mean(axis=(0, 2)) / self._scale.quantity.mean(axis=(0, 2))
+        return float(np.sqrt(np.mean(quantity**2 + price**2) + np.mean(day**2)))
+
+    def _require_rounds(self, count: int) -> None:
+        if self._rounds.round + count > self._options.max_rounds:
+            raise StopError("round_limit", self._limit_reason())
+
+    def _limit_reason(self) -> str:
+        return f"the stopping rule was not met in {self._options.max_rounds} rounds"
+
+
+def _overloaded() -> StopError:
+    reason = "the operator cannot keep its limits; explanation.txt in its results says which"
+    return StopError("infeasible", reason)
+
+
+def _is_enough(count: int, distance: float, fewest: int, most: int) -> bool:
+    return count >= most or (count >= fewest and distance <= _NEAR)

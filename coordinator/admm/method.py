@@ -1,0 +1,77 @@
+"""The interface of a method, and plain ADMM as its default behaviour."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from coordinator.admm.options import Options
+from coordinator.admm.scaling import Scale
+from protocol.rounds import Array
+
+Stage = Literal["relax", "settle", "anchored"]
+
+
+@dataclass(frozen=True)
+class Point:
+    """Exchanges, and the marginal prices at which they are optimal. Both (hubs, 2, steps)."""
+
+    quantity: Array
+    price: Array
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What one side is asked: to trade at `price`, with a `penalty` for missing `target`."""
+
+    target: Array
+    price: Array
+    penalty: Array
+
+
+class Method:
+    """A method sets the terms of each round. Phases, scale and stopping rule are the same for all.
+
+    A round calls `for_hubs`, `for_operator` and `learn`, in this order. A new rule for ρ
+    overrides `adapt` alone.
+    """
+
+    def __init__(self, options: Options, scale: Scale, start: Point) -> None:
+        self.options, self.scale = options, scale
+        self.rho = np.full(2, options.rho)
+        """By carrier."""
+        self.point = start
+        """The operator's last answer."""
+        self.stage: Stage = "relax"
+
+    def adapt(self, rho: float, primal: float, dual: float) -> float:
+        """One carrier's next ρ, from its scaled residuals. The bounds are applied afterwards."""
+        return rho
+
+    def begin(self, stage: Stage) -> None:
+        self.stage = stage
+
+    @property
+    def penalty(self) -> Array:
+        return np.broadcast_to(self.rho[:, None] * self.scale.penalty, self.point.price.shape)
+
+    def for_hubs(self) -> Terms:
+        return Terms(self.point.quantity, self.point.price, self.penalty)
+
+    def for_operator(self, hubs: Point) -> Terms:
+        return Terms(hubs.quantity, self.point.price, self.penalty)
+
+    def learn(self, hubs: Point, operator: Point, steady: bool) -> None:
+        """`steady` is false if an agent's model changed in this round."""
+        self.point = operator
+        primal = norms((hubs.quantity - operator.quantity) / self.scale.quantity)
+        dual = norms((hubs.price - operator.price) / self.scale.price)
+        for carrier, rho in enumerate(self.rho.tolist()):
+            if primal[carrier] > 0 and dual[carrier] > 0:
+                wanted = self.adapt(rho, float(primal[carrier]), float(dual[carrier]))
+                self.rho[carrier] = min(max(wanted, self.options.rho_min), self.options.rho_max)
+
+
+def norms(values: Array) -> Array:
+    """(2,): the 2-norm over all hubs and steps, by carrier."""
+    return np.asarray(np.sqrt((values**2).sum(axis=(0, 2))))

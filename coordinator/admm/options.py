@@ -1,0 +1,32 @@
+"""The settings of a clearing."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    study_case: Annotated[int, Field(ge=1, le=5)] = 5
+    method: str = "accelerated"
+    """`coordinator.methods.find_method` gives its class."""
+    rho: Positive = 1.0
+    """The first penalty weight. It is dimensionless: see `coordinator.admm.scaling`."""
+    max_rounds: Annotated[int, Field(ge=2)] = 600
+    tolerance: Positive = 1e-3
+    gamma: Positive = 0.1
+    sigma: Positive = 1.0
+    threshold: Annotated[float, Field(ge=1)] = 10.0
+    rho_min: Positive = 0.01
+    rho_max: Positive = 100.0
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if not self.rho_min <= self.rho <= self.rho_max:
+            raise ValueError("rho must lie from rho_min to rho_max")
+        if self.sigma * self.threshold < 1:
+            raise ValueError("sigma × threshold must be at least 1, or the log rule turns round")
+        return self

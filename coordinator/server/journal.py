@@ -1,0 +1,80 @@
+"""The coordinator's journal. The algorithm is deterministic, so the replies are all its state.
+
+Entry     Written when
+start     the run begins: its id, and the market and options that a resumed run must share
+route     an agent joins from a new socket
+replies   all who were asked have replied or are dropped, before anything follows from that
+round     a round ends: its time and its traffic
+traffic   the coordinator stops: the traffic since the last round
+verdict   the algorithm has ended, before any agent is told
+bye       an agent has acted on the verdict
+"""
+
+import secrets
+from collections import deque
+from pathlib import Path
+from typing import Any
+
+from protocol.errors import SetupError
+from protocol.record_log import Entry, RecordAppender, read_records, write_records
+
+JOURNAL_NAME = "journal.bin"
+_KIND, _FORMAT = "flexmarket coordinator journal", 1
+
+
+def read_entries(folder: Path) -> list[Entry]:
+    path = folder / JOURNAL_NAME
+    return list(read_records(path, _KIND, _FORMAT)) if path.exists() else []
+
+
+def has_verdict(folder: Path) -> bool:
+    return any(entry["entry"] == "verdict" for entry in read_entries(folder))
+
+
+class Journal:
+    """Opens the journal in `folder`, or starts one. The attributes hold what it had then."""
+
+    def __init__(self, folder: Path, terms: dict[str, Any]) -> None:
+        self.path = folder / JOURNAL_NAME
+        if not self.path.exists():
+            start = {"entry": "start", "run": secrets.token_hex(8), "terms": terms}
+            write_records(self.path, _KIND, _FORMAT, [start])
+        self.run = ""
+        self.routes: dict[str, bytes] = {}
+        self.replies: deque[Entry] = deque()
+        self.rounds: dict[int, Entry] = {}
+        self.traffic: list[Any] = []
+        self.decided = False
+        self.confirmed: set[str] = set()
+        for entry in read_entries(folder):
+            self._recall(entry, terms)
+        if not self.run:
+            raise SetupError(self.path, "is damaged")
+        self._records = RecordAppender(self.path)
+
+    def add(self, entry: str, **fields: object) -> None:
+        self._records.add({"entry": entry, **fields})
+
+    def close(self) -> None:
+        self._records.close()
+
+    def _recall(self, entry: Entry, terms: dict[str, Any]) -> None:
+        self.traffic += entry.get("traffic", [])
+        match entry["entry"]:
+            case "start":
+                self.run = entry["run"]
+                changed = [name for name in terms if terms[name] != entry["terms"].get(name)]
+                if changed:
+                    raise SetupError(
+                        self.path, f"is of a run that differs in: {', '.join(changed)}"
+                    )
+            case "route":
+                self.routes[entry["agent"]] = entry["route"]
+            case "replies":
+                self.replies.append(entry)
+            case "round":
+                self.rounds[entry["round"]] = entry
+            case "verdict":
+                self.decided = True
+            case "bye":
+                self.confirmed.add(entry["agent"])

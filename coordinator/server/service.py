@@ -1,0 +1,178 @@
+"""One run of the coordinator, from opening its socket to the last agent's bye."""
+
+import hashlib
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import structlog
+
+from coordinator.admm.interface import AbortedError, Agents, Market, Outcome, RoundRecord
+from coordinator.results import ResultWriter, write_run_summary
+from coordinator.server.journal import JOURNAL_NAME, Journal, has_verdict, read_entries
+from coordinator.server.participants import largest_frame
+from coordinator.server.remote_agents import RemoteAgents, Timeouts
+from coordinator.server.router import Router
+from coordinator.server.transcript import TRANSCRIPT_NAME, Transcript
+from protocol.errors import SetupError
+from protocol.folders import contents, lock_folder, remove
+from protocol.keys import KeyPair
+from protocol.messages import OPERATOR
+from protocol.result_format import SUMMARY_FILE, remove_summary
+from protocol.sockets import SILENT_LINK_S
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class ServerSettings:
+    """Where the coordinator listens and how long it waits. None of it changes the prices."""
+
+    address: str
+    key: KeyPair
+    agent_keys: dict[str, str]
+    timeouts: Timeouts
+    resume: bool = False
+    overwrite: bool = False
+    """With `resume`, only a run that has its verdict is overwritten."""
+    record: bool = False
+    supervisor: int | None = None
+    on_listening: Callable[[str], None] | None = None
+    on_round: Callable[[RoundRecord], None] | None = None
+
+
+def coordinate(
+    clear: Callable[[Agents], Outcome],
+    market: Market,
+    options: dict[str, Any],
+    folder: Path,
+    server: ServerSettings,
+) -> dict[str, Any]:
+    """Run `clear` over the wire, write the coordinator's files and return its summary.
+
+    On Ctrl-C the agents are told and the files written before KeyboardInterrupt goes on.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(lock_folder(folder))
+        stale = _stale_files(folder, server)
+        router = Router(
+            server.address,
+            server.key,
+            server.agent_keys,
+            # A frame somewhat too large gets a refusal; beyond this ZeroMQ hangs up unread.
+            2 * largest_frame(len(market.hubs), market.steps) + 2**16,
+            min(SILENT_LINK_S, server.timeouts.deadline_s / 3),
+            server.supervisor,
+        )
+        stack.callback(router.close)
+        remove(stale)
+        journal = stack.enter_context(closing(Journal(folder, _terms(market, options))))
+        remove_summary(folder)
+        if server.record:
+            router.transcript = stack.enter_context(closing(Transcript(folder / TRANSCRIPT_NAME)))
+        results = stack.enter_context(closing(ResultWriter(folder, market, journal.traffic)))
+        agents = RemoteAgents(market, router, journal, results, server.timeouts, server.on_round)
+        verb = "Resuming" if journal.replies else "Starting"
+        message = f"{verb} run {journal.run} at {router.address}."
+        log.info("listening", run=journal.run, address=router.address, message=message)
+        if server.on_listening:
+            server.on_listening(router.address)
+        return _clear_and_announce(clear, agents, router, journal, results, market, options)
+
+
+def _clear_and_announce(
+    clear: Callable[[Agents], Outcome],
+    agents: RemoteAgents,
+    router: Router,
+    journal: Journal,
+    results: ResultWriter,
+    market: Market,
+    options: dict[str, Any],
+) -> dict[str, Any]:
+    interrupt = None
+    decided = False
+    try:
+        outcome = clear(agents)
+        decided = True
+    except (AbortedError, KeyboardInterrupt) as error:
+        if isinstance(error, KeyboardInterrupt):
+            if journal.decided:
+                raise  # while replaying a run whose verdict stands
+            interrupt = error
+        reason = "interrupted" if interrupt else str(error)
+        outcome = Outcome("aborted", results.rounds, dropped=tuple(agents.dropped), reason=reason)
+    if decided and not journal.decided:
+        journal.add("verdict", status=outcome.status, round=outcome.final_round)
+    log.info("verdict", status=outcome.status, round=outcome.final_round, reason=outcome.reason)
+
+    closing_started = time.monotonic()
+    unconfirmed = {OPERATOR, *market.hubs} - set(agents.dropped) - journal.confirmed
+    try:
+        results.write_exchanges(outcome)
+        for agent in agents.announce(outcome.status, outcome.final_round):
+            unconfirmed.discard(agent)
+            if decided:
+                journal.add("bye", agent=agent)
+    finally:
+        traffic = router.take_traffic()
+        journal.add("traffic", traffic=traffic)
+        results.traffic += traffic
+        summary = results.write_summary(
+            outcome,
+            {
+                "wall_s": round(results.rounds_s + time.monotonic() - closing_started, 3),
+                "options": options,
+                "run": journal.run,
+                "resumable": not decided,
+                "unconfirmed": sorted(unconfirmed),
+            },
+        )
+    if interrupt:
+        raise interrupt
+    return summary
+
+
+def write_stopped_summary(
+    folder: Path, market: Market, rounds: int, reason: str, options: dict[str, Any]
+) -> None:
+    """The summary of a coordinator that died before it could write its own."""
+    entries = read_entries(folder)
+    traffic = [row for entry in entries for row in entry.get("traffic", [])]
+    extra: dict[str, Any] = {
+        "wall_s": round(sum(entry.get("s", 0.0) for entry in entries), 3),
+        "options": options,
+        "run": entries[0]["run"] if entries else None,
+        "resumable": True,
+        "unconfirmed": [],
+    }
+    write_run_summary(folder, market, Outcome("aborted", rounds, reason=reason), traffic, extra)
+
+
+def _stale_files(folder: Path, server: ServerSettings) -> list[Path]:
+    """What must go before this run starts; the journal last, as it marks the folder as ours."""
+    found = contents(folder)
+    if all(path.name == SUMMARY_FILE for path in found) and (server.resume or not found):
+        return []  # the launcher writes a summary for a coordinator that died before its journal
+    if not (folder / JOURNAL_NAME).exists():
+        raise SetupError(folder, "is not empty, and is no coordinator's result; choose another")
+    if server.resume and not (server.overwrite and has_verdict(folder)):
+        return []
+    if not server.overwrite:
+        raise SetupError(
+            folder, "holds an earlier run; choose another --out, or give --resume or --overwrite"
+        )
+    return sorted(found, key=lambda path: path.name == JOURNAL_NAME)
+
+
+def _terms(market: Market, options: dict[str, Any]) -> dict[str, Any]:
+    figures = market.connection.tobytes() + market.price_level.tobytes()
+    return {
+        "steps": market.steps,
+        "step_minutes": market.step_minutes,
+        "hubs": list(market.hubs),
+        "connection sizes or price level": hashlib.sha256(figures).hexdigest(),
+        **options,
+    }

@@ -1,0 +1,1 @@
+"""A case folder as a whole: its public part, its checks and its day-ahead schedule."""

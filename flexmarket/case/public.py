@@ -1,0 +1,89 @@
+"""A case folder as a whole: where it is, its public part, and whether its parts agree."""
+
+from pathlib import Path
+
+import numpy as np
+
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.records import FolderSettings, HubId, NonNegative, Positive, Record
+from agent_kit.inputs.settings import read_settings
+from agent_kit.inputs.tables import read_rows
+from coordinator.admm.interface import Market
+from protocol.errors import InputError, Problem
+
+BUNDLED = Path(__file__).parents[1] / "cases"
+BUNDLED_NAMES = ("reference", "small")
+CONNECTIONS_FILE = "connections.csv"
+
+
+class MarketSettings(FolderSettings):
+    """market.toml"""
+
+    name: str = ""
+    start: str = ""
+    """When step 0 begins, in ISO 8601 with its UTC offset. It only labels the results."""
+    clock_change_h: NonNegative = 0
+    """On a day of 23 or 25 hours, the hours from the start until the clocks change."""
+    currency: str = "$"
+    power_price_level: Positive = 0.1
+    gas_price_level: Positive = 0.4
+    """Typical day-ahead prices per kWh and m³. They scale the penalty and nothing else."""
+
+
+class PublicConnection(Record):
+    """A row of connections.csv, which `flexmarket day-ahead` publishes from operator/hubs.csv."""
+
+    hub: HubId
+    connection_kw: Positive
+    connection_m3h: NonNegative = 0
+
+
+def locate(case: str | Path) -> Path:
+    """The folder of a case. A folder with a market.toml wins over a bundled case of its name."""
+    path = Path(case)
+    if (path / "market.toml").is_file():
+        return path
+    if str(case) in BUNDLED_NAMES:
+        return BUNDLED / str(case)
+    found = "this folder has no market.toml" if path.is_dir() else "there is no such folder"
+    hint = f"a case is a folder made by `flexmarket init`, or one of: {', '.join(BUNDLED_NAMES)}"
+    raise InputError([Problem(path, f"{found}; {hint}")])
+
+
+def read_public(
+    case: Path, problems: Problems
+) -> tuple[MarketSettings | None, list[PublicConnection]]:
+    settings = read_settings(case / "market.toml", MarketSettings, problems)
+    path = case / CONNECTIONS_FILE
+    if not path.exists():
+        problems.add(path, "the file is missing; `flexmarket day-ahead` writes it")
+        return settings, []
+    known = len(problems.found)
+    hubs = read_rows(path, PublicConnection, problems, unique="hub")
+    if not hubs and len(problems.found) == known:
+        problems.add(path, "a market needs at least one hub")
+    return settings, hubs
+
+
+def read_labels(case: Path) -> dict[str, str]:
+    """What a result's summary repeats of market.toml, to label its figures."""
+    problems = Problems()
+    settings = read_settings(case / "market.toml", MarketSettings, problems)
+    problems.raise_any()
+    assert settings
+    return {"currency": settings.currency, "start": settings.start}
+
+
+def read_market(case: Path) -> Market:
+    """What the coordinator is given. It reads no agent's folder."""
+    problems = Problems()
+    settings, hubs = read_public(case, problems)
+    problems.raise_any()
+    assert settings
+    return Market(
+        settings.steps,
+        settings.step_minutes,
+        tuple(hub.hub for hub in hubs),
+        np.array([[hub.connection_kw, hub.connection_m3h] for hub in hubs]),
+        np.array([settings.power_price_level, settings.gas_price_level]),
+    )

@@ -1,0 +1,1 @@
+"""The whole market as one MILP, for comparison."""

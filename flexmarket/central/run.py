@@ -1,0 +1,173 @@
+"""A case solved by one who sees all of its folders, and written as a run writes it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agent_kit.runtime.agent import CannotAnswerError
+from agent_kit.solvers.presolve import InfeasibleError, SolverError
+from coordinator.admm.interface import Market, Outcome
+from coordinator.results import ResultWriter
+from flexmarket.case.checks import check_case
+from flexmarket.case.public import read_labels, read_market
+from flexmarket.central.solve import OverloadError, Solution, StageTimer, WholeMarket
+from flexmarket.results.folder import prepare
+from flexmarket.results.summary import write_totals
+from hub_agent.agent import Hub
+from operator_agent.agent import Operator
+from operator_agent.limits import FlowError
+from operator_agent.network_names import check_network
+from operator_agent.physics import explain_overload
+from protocol.folders import lock_folder
+from protocol.logs import logging_to
+from protocol.messages import COORDINATOR, OPERATOR
+from protocol.result_format import agent_dir, read_explanation
+from protocol.rounds import Verdict
+
+_FINAL_ROUND = 1
+"""There are no rounds, but the agents' results are matched to the verdict by this number."""
+
+
+def solve_central(
+    case_dir: Path,
+    out_dir: Path,
+    *,
+    study_case: int = 5,
+    seed: int = 0,
+    network: str = "linearised",
+    gap: float = 0.005,
+    time_limit_s: float | None = None,
+    overwrite: bool = False,
+    on_stage: Callable[[str], None] = lambda _: None,
+    on_notice: Callable[[str], None] = lambda _: None,
+) -> dict[str, Any]:
+    """Solve the case into `out_dir` and return its summary, whatever the status.
+
+    The time limit counts from the call and stops the search; a schedule found by then is still
+    corrected and written. `on_notice` gets the agents' explanations. Bad input raises InputError.
+    """
+    timer = StageTimer(math.inf if time_limit_s is None else time_limit_s, on_stage)
+    case_dir, out_dir = Path(case_dir), Path(out_dir)
+    check_network(network)
+    market = read_market(case_dir)
+    order = tuple(check_case(case_dir).hubs)
+    market = replace(
+        market, hubs=order, connection=market.connection[[market.hubs.index(h) for h in order]]
+    )
+    terms = {"case": case_dir.resolve().name, "seed": seed, "network": network}
+    labels = read_labels(case_dir)
+    options = {
+        "study_case": study_case,
+        "method": "central",
+        "gap": gap,
+        "time_limit_s": time_limit_s,
+    }
+
+    def record(outcome: Outcome, solution: Solution | None = None) -> dict[str, Any]:
+        details = {
+            "seconds": timer.seconds,
+            "cpu_seconds": timer.cpu_seconds,
+            "solves": timer.solves,
+            "searched_cost": solution.searched_cost if solution else None,
+        }
+        own = {"wall_s": round(timer.elapsed_s, 3), "options": options, "resumable": False}
+        results = ResultWriter(agent_dir(out_dir, COORDINATOR), market, [])
+        results.write_exchanges(outcome)
+        bound = solution.bound if solution else None
+        results.write_summary(outcome, own | {"lower_bound": bound, "central": details})
+        results.close()
+        return write_totals(out_dir, terms | labels | {"central": details})
+
+    with lock_folder(out_dir):
+        prepare(out_dir, terms | options, overwrite, resume=False)
+        record(Outcome("aborted", 0, reason="the run was stopped"))  # stands if it is
+        with logging_to(out_dir, COORDINATOR, False):
+            with timer.stage("build"):
+                agents = _Agents(case_dir, out_dir, market, seed, network)
+            outcome, solution = agents.solve(study_case, gap, timer)
+            agents.close(Verdict(outcome.status, outcome.final_round))
+        for name in (OPERATOR, *market.hubs):
+            if explanation := read_explanation(agent_dir(out_dir, name)):
+                on_notice(f"{name}: {explanation}")
+        return record(outcome, solution)
+
+
+class _Agents:
+    def __init__(
+        self, case_dir: Path, out_dir: Path, market: Market, seed: int, network: str
+    ) -> None:
+        self._operator = Operator(case_dir / OPERATOR, agent_dir(out_dir, OPERATOR), seed, network)
+        self._hubs = [
+            Hub(case_dir / "hubs" / name, agent_dir(out_dir, name), name) for name in market.hubs
+        ]
+        self._all: dict[str, Operator | Hub] = {OPERATOR: self._operator}
+        self._all |= {hub.id: hub for hub in self._hubs}
+
+    def solve(
+        self, study_case: int, gap: float, timer: StageTimer
+    ) -> tuple[Outcome, Solution | None]:
+        with timer.stage("join"):
+            if faults := self._each(lambda agent: agent.day_ahead):
+                infeasible = any(error.status == "infeasible" for error in faults.values())
+                reason = f"{', '.join(faults)} cannot take part; see its explanation.txt"
+                return Outcome("infeasible" if infeasible else "aborted", 0, reason=reason), None
+            whole = WholeMarket(self._operator, self._hubs, study_case)
+        try:
+            try:
+                solution = whole.solve(gap, timer)
+            except OverloadError as error:
+                return self._overloaded(explain_overload(self._operator.model, error.x)), None
+            with timer.stage("check"):
+                return self._store(whole, solution, gap, timer), solution
+        except FlowError as error:
+            return self._overloaded(str(error)), None
+        except (SolverError, InfeasibleError) as error:
+            if timer.left_s == 0:
+                reason = f"no schedule was found within the time limit of {timer.limit_s:g} s"
+                return Outcome("round_limit", 0, reason=reason), None
+            reason = str(error) or "the solver found no solution, though the model has one"
+            return Outcome("aborted", 0, reason=reason), None
+
+    def close(self, verdict: Verdict) -> None:
+        for agent in self._all.values():
+            agent.close(verdict)
+
+    def _store(
+        self, whole: WholeMarket, solution: Solution, gap: float, timer: StageTimer
+    ) -> Outcome:
+        own, *theirs = np.split(solution.x, whole.starts[1:])
+        price = solution.price
+        exchange = np.array([x[h.model.exchange] for h, x in zip(self._hubs, theirs, strict=True)])
+        own[self._operator.model.exchange] = exchange
+        shares = dict(
+            zip(self._all.values(), zip([own, *theirs], [price, *price], strict=True), strict=True)
+        )
+        failed = self._each(lambda agent: agent.store(_FINAL_ROUND, *shares[agent], None))
+        outcome = Outcome("converged", 0, _FINAL_ROUND, None, exchange, price)
+        if not solution.within(gap):
+            cause = f"the time limit of {timer.limit_s:g} s" if timer.left_s == 0 else "the search"
+            reason = f"{cause} ran out before the gap was down to {gap:.3%}"
+            return replace(outcome, status="round_limit", reason=reason)
+        if failed:
+            reason = f"the final check failed for {', '.join(failed)}; see its explanation.txt"
+            return replace(outcome, status="aborted", reason=reason)
+        return outcome
+
+    def _overloaded(self, explanation: str) -> Outcome:
+        self._operator.explain(explanation)
+        reason = "the operator cannot keep its network limits; its explanation.txt says which"
+        return Outcome("infeasible", 0, reason=reason)
+
+    def _each(self, action: Callable[[Operator | Hub], object]) -> dict[str, CannotAnswerError]:
+        faults = {}
+        for name, agent in self._all.items():
+            try:
+                action(agent)
+            except CannotAnswerError as error:
+                agent.explain(error.text)
+                faults[name] = error
+        return faults

@@ -1,0 +1,229 @@
+"""The whole market as one MILP: linearise, search, correct."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from itertools import count
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from agent_kit.solvers.lp import LpSolver
+from agent_kit.solvers.milp import SearchLimits, solve_once, widened
+from agent_kit.solvers.presolve import InfeasibleError, SolverError
+from agent_kit.solvers.program import OVERLAP, Index, Mask, Objective, Program, side_by_side
+from flexmarket.results.summary import NO_MONEY
+from hub_agent.agent import Hub
+from operator_agent.agent import Operator
+from operator_agent.dispatch import is_overloaded, open_networks, with_networks
+from protocol.rounds import Array
+
+_SLOPE_WEIGHTS = (1, 0.5, 0.5, 0.25, 0.25, 0.25)
+"""How far the slopes follow the exact flow after each relaxed solve, if so many are needed."""
+_SETTLED = 1e-3
+"""The change in cost, as a fraction, below which another relaxed solve is not worth its time."""
+_CORRECTED = 1e-4
+"""The same for a correction, once the exact flows agree."""
+_CORRECTIONS = 60
+"""The most LP solves in which the network rows follow the exact flows after a search."""
+_HUBS_FREE = 12
+"""For so many corrections only the operator's assets get move limits, which leaves prices true."""
+_SEARCHES = 12
+"""The most searches, each with the binaries of more exclusive pairs."""
+
+
+@dataclass
+class StageTimer:
+    """The seconds and the solves of each stage, and what is left of the time limit."""
+
+    limit_s: float
+    on_stage: Callable[[str], None]
+    started: float = field(default_factory=time.monotonic)
+    seconds: dict[str, float] = field(default_factory=dict)
+    cpu_seconds: dict[str, float] = field(default_factory=dict)
+    solves: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def left_s(self) -> float:
+        return max(self.limit_s - self.elapsed_s, 0)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        self.on_stage(name)
+        before, cpu_before = self.elapsed_s, time.process_time()
+        try:
+            yield
+        finally:
+            for totals, took in (
+                (self.seconds, self.elapsed_s - before),
+                (self.cpu_seconds, time.process_time() - cpu_before),
+            ):
+                totals[name] = round(totals.get(name, 0) + took, 3)
+
+    def count(self, name: str) -> None:
+        self.solves[name] = self.solves.get(name, 0) + 1
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Array
+    price: Array
+    """(hubs, 2, steps): the duals of the linking rows at fixed binaries, per kWh and m³."""
+    cost: float
+    bound: float
+    searched_cost: float
+    """The cost at which the search stopped, before the exact flows corrected the model."""
+
+    def within(self, gap: float) -> bool:
+        return self.cost - self.bound <= gap * abs(self.cost) + NO_MONEY
+
+
+class OverloadError(Exception):
+    def __init__(self, x: Array) -> None:
+        super().__init__()
+        self.x = x
+
+
+class _MoveLimits:
+    """Equally good schedules with unequal losses would alternate for ever, so a
+    column that turns back may next move half as far."""
+
+    def __init__(self, x: Array) -> None:
+        self._x, self._move, self._slack = x, np.zeros(len(x)), np.full(len(x), np.inf)
+
+    def note(self, x: Array, columns: Index) -> None:
+        move = x - self._x
+        turned = columns[(move * self._move)[columns] < -OVERLAP]
+        self._slack[(move * self._move > 0) & (abs(move) > 0.99 * self._slack)] *= 1.5
+        self._slack[turned] = abs(move[turned]) / 2
+        self._x, self._move = x, np.where(abs(move) > OVERLAP, move, self._move)
+
+    def on(self, program: Program) -> Program:
+        lower = np.clip(self._x - self._slack, program.lower, program.upper)
+        upper = np.clip(self._x + self._slack, program.lower, program.upper)
+        return replace(program, lower=lower, upper=upper)
+
+
+class WholeMarket:
+    """The operator's columns come first, then each hub's. The objective is the system cost."""
+
+    def __init__(self, operator: Operator, hubs: Sequence[Hub], study_case: int) -> None:
+        self._model = model = operator.model
+        parts = [operator.in_study_case(study_case, np.empty(0, dtype=np.intp))]
+        for hub in hubs:
+            own = hub.model.in_study_case(study_case, hub.day_ahead)
+            parts.append(replace(own, offset=own.offset - own.value(hub.day_ahead)))
+        apart, self.starts = side_by_side(parts)
+        drawn = [hub.model.exchange + at for hub, at in zip(hubs, self.starts[1:], strict=True)]
+        links = np.arange(model.exchange.size)
+        linking = sparse.csr_array(
+            (
+                np.repeat([1.0, -1.0], len(links)),
+                (np.tile(links, 2), np.append(model.exchange, drawn)),
+            )
+        )
+        self.program = apart.with_rows(linking, np.zeros(len(links)), np.zeros(len(links)))
+        self._switches = self.program.switches
+        self._ports = np.concatenate([model.compiled.columns(port.var) for port in model.ports])
+        self._assets = np.setdiff1d(self._ports, model.exchange)
+        self._day_ahead = np.concatenate([operator.day_ahead, *(hub.day_ahead for hub in hubs)])
+
+    def solve(self, gap: float, timer: StageTimer) -> Solution:
+        """The best schedule found. It is not `within` the gap if the time or the searches ran out.
+
+        An exclusive pair gets its binary only once a solution has broken it, and the search is
+        repeated only if mending that, or correcting the networks, has opened the gap again.
+        """
+        with timer.stage("linearise"):
+            self._networks = open_networks(self._model, self._day_ahead)
+            self._relaxed = self.program.enforcing()
+            self._lp = LpSolver(self._relaxed)
+            enforced = self.program.overlapping(self._linearise(gap, timer))
+        best: Solution | None = None
+        for attempt in range(_SEARCHES):
+            try:
+                with timer.stage("search"):
+                    x, cost, bound = self._search(enforced, gap, timer, best)
+            except SolverError:
+                if best is None or timer.left_s > 0:
+                    raise
+                break
+            broken = self.program.overlapping(x) & ~enforced
+            with timer.stage("correct"):
+                try:
+                    best = self._correct(x, cost, bound, timer)
+                except (InfeasibleError, OverloadError):
+                    if attempt + 1 == _SEARCHES or not (broken.any() or self._moved(x, attempt)):
+                        raise
+            if best and (best.within(gap) or timer.left_s == 0):
+                break
+            enforced |= widened(broken, 4**attempt)
+        assert best
+        return best
+
+    def _moved(self, x: Array, attempt: int) -> bool:
+        """Whether other binaries might avoid an overload that only the correction brought."""
+        return attempt < 2 and not is_overloaded(self._model, x)
+
+    def _linearise(self, gap: float, timer: StageTimer) -> Array:
+        """Relaxed solves, until renewing the slopes no longer moves the cost."""
+        last = np.inf
+        for weight in _SLOPE_WEIGHTS:
+            program = with_networks(self._relaxed, self._networks)
+            timer.count("linearise")
+            x = self._lp.solve(program, timer.left_s)[0]
+            cost = program.value(x)
+            settled = abs(cost - last) <= max(_SETTLED, gap / 2) * abs(cost) + NO_MONEY
+            self._follow(x, 0 if settled else weight, eager=True)
+            if settled:
+                break
+            last = cost
+        if is_overloaded(self._model, x):
+            raise OverloadError(x)
+        return x
+
+    def _search(
+        self, enforced: Mask, gap: float, timer: StageTimer, best: Solution | None
+    ) -> tuple[Array, float, float]:
+        program = with_networks(self.program.enforcing(enforced), self._networks)
+        # A tenth of the gap is left for the correction, which is cheaper than a second search.
+        limits = SearchLimits(NO_MONEY / 2, 0.9 * gap, highspy.kHighsIInf, timer.left_s, "quick")
+        timer.count("search")
+        x, bound = solve_once(program, Objective.plain(program), limits, best.x if best else None)
+        if not np.isfinite(bound):  # the time ran out before the search had solved its relaxation
+            bound = program.value(self._lp.solve(with_networks(self._relaxed, self._networks))[0])
+        return x, program.value(x), bound
+
+    def _correct(self, x: Array, searched_cost: float, bound: float, timer: StageTimer) -> Solution:
+        """With the binaries of `x` fixed, renew the constants until the exact flows agree."""
+        held = self._relaxed.fixing(self._switches, x[self._switches].round())
+        feasible, move_limits, last = x, _MoveLimits(x), np.inf
+        self._follow(x, eager=True)
+        for done in count(1):
+            program = with_networks(move_limits.on(held), self._networks)
+            timer.count("correct")
+            x, duals = self._lp.solve(program)
+            if (broken := held.overlapping(x)).any():
+                held = held.fixing(held.to_forbid(broken, x, feasible), 0.0)
+                continue
+            cost = self.program.value(x)
+            moving = abs(cost - last) > _CORRECTED * abs(cost) + NO_MONEY
+            if not self._follow(x, eager=moving) or done >= _CORRECTIONS:
+                break
+            feasible, last = x, cost
+            move_limits.note(x, self._assets if done < _HUBS_FREE else self._ports)
+        if is_overloaded(self._model, x):
+            raise OverloadError(x)
+        exchange = self._model.exchange
+        price = duals[-exchange.size :].reshape(exchange.shape) / self._model.data.settings.step_h
+        return Solution(held.directed(x), price, cost, min(bound, cost), searched_cost)
+
+    def _follow(self, x: Array, slopes: float = 0, eager: bool = False) -> bool:
+        changed = [network.follow(x, slopes, eager) for network in self._networks]
+        return any(changed)

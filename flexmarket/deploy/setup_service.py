@@ -1,0 +1,84 @@
+"""The service `setup`: it checks the case and gives each agent its key."""
+
+import os
+import shutil
+from pathlib import Path
+
+from flexmarket.case.public import CONNECTIONS_FILE, read_market
+from flexmarket.deploy.mounts import Mounts, chown_tree, market_runs
+from flexmarket.deploy.summary_service import collect
+from protocol.errors import SetupError
+from protocol.folders import remove
+from protocol.keys import make_key_files, read_key_pair, read_public_keys
+from protocol.messages import COORDINATOR, OPERATOR
+
+
+def setup(mounts: Mounts, name: str, user: tuple[int, int], remote: list[str]) -> int:
+    if market_runs(mounts):
+        print("The market is still running. Agents that had stopped are started again to rejoin.")
+        return 0
+    case = mounts.root / "case"
+    if mounts.results.stat().st_uid == 0 and not any(mounts.results.iterdir()):
+        owner = case.stat()  # Docker made the folder, as root
+        os.chown(mounts.results, owner.st_uid, owner.st_gid)
+    if folder := collect(mounts, name):
+        print(f"The last run was cut short. What it left is in results/{folder.name}.")
+    if set(read_market(case).hubs) != {*mounts.outs, *remote} - {COORDINATOR, OPERATOR}:
+        raise SetupError(
+            name, "has other hubs than the Compose file; run `flexmarket deploy` again"
+        )
+    _check(case, user, remote)
+    _distribute_keys(mounts, user, remote)
+    for out in mounts.outs.values():
+        os.chown(out, *user)
+    print(f"Starting a new run. It will be in a new results/{name}-N; earlier results are kept.")
+    return 0
+
+
+def _check(case: Path, user: tuple[int, int], remote: list[str]) -> None:
+    """Find bad input now, since an agent that cannot start keeps the others waiting."""
+    from flexmarket.case.checks import check_case
+
+    hubs = check_case(case, elsewhere=remote).hubs
+    tops = [case / "market.toml", case / CONNECTIONS_FILE, case / OPERATOR]
+    for top in (*tops, *(case / "hubs" / hub for hub in hubs)):
+        for path in (top, *top.rglob("*")):
+            if not (path.is_dir() or path.suffix in (".toml", ".csv")):
+                continue
+            if path != top and not path.resolve().is_relative_to(top.resolve()):
+                raise SetupError(path, "is a link out of the one folder that its agent is given")
+            if not _is_readable(path, user):
+                raise SetupError(
+                    path,
+                    f"cannot be read by the agents' user, {user[0]}. To run them as yourself: "
+                    'FLEXMARKET_USER="$(id -u):$(id -g)" docker compose up',
+                )
+
+
+def _is_readable(path: Path, user: tuple[int, int]) -> bool:
+    status = path.stat()
+    shift = 6 if status.st_uid == user[0] else 3 if status.st_gid == user[1] else 0
+    wanted = 0o5 if path.is_dir() else 0o4
+    return (status.st_mode >> shift) & wanted == wanted
+
+
+def _distribute_keys(mounts: Mounts, user: tuple[int, int], remote: list[str]) -> None:
+    """New keys for every run. Only the coordinator's and the remote hubs' can come from outside."""
+    folders = {agent: mounts.root / "keys" / agent for agent in mounts.outs}
+    for folder in folders.values():
+        remove(list(folder.iterdir()))
+    given, central = mounts.root / "given", folders[COORDINATOR]
+    if given.exists():
+        read_key_pair(given, COORDINATOR)
+        read_public_keys(given, remote)
+        for file in (f"{COORDINATOR}.key", *(f"{hub}.pub" for hub in remote)):
+            shutil.copyfile(given / file, central / file)
+    for agent, folder in folders.items():
+        make_key_files(folder, agent)
+    for agent, folder in folders.items():
+        if agent != COORDINATOR:
+            shutil.copyfile(folder / f"{agent}.pub", central / f"{agent}.pub")
+            shutil.copyfile(central / f"{COORDINATOR}.pub", folder / f"{COORDINATOR}.pub")
+    for agent, folder in folders.items():
+        (folder / f"{agent}.key").chmod(0o600)
+        chown_tree(folder, user)

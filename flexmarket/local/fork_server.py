@@ -1,0 +1,247 @@
+"""The process that forks the programs of a local market, and leaves none of them behind.
+
+It imports the models once and reads no case data, so each child holds its own folder's data only.
+It is started by `flexmarket.local.launcher`, and the two exchange JSON lines:
+
+    to this process    the plan; then the address that the agents are to call
+    to the launcher    {"listening": address}, {"round": record}, {"exit": agent, "code": number}
+
+When its standard input closes, because the launcher wants that or is dead, it stops every child.
+"""
+
+import gc
+import importlib
+import json
+import os
+import select
+import signal
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+# Pyomo comes first: imported after scipy, it loads all of scipy that it could ever use.
+_PRELOAD = (
+    "pyomo.environ",
+    "hub_agent.agent",
+    "operator_agent.agent",
+    "coordinator.admm.clearing",
+    "coordinator.methods",
+    "coordinator.server.service",
+    "flexmarket.case.public",
+    "flexmarket.local.programs",
+)
+_GRACE_S = 4.0
+"""From SIGTERM to SIGKILL."""
+
+_HUB_NICENESS = 15
+"""The operator has as much to do as dozens of hubs. With an equal share of the cores it would end
+last and alone, whenever both sides work at once."""
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+@dataclass(frozen=True)
+class LaunchPlan:
+    case_dir: str
+    out_dir: str
+    agents: list[str]
+    """Those to start here: the operator and hubs."""
+    remote: list[str]
+    options: dict[str, Any]
+    seed: int
+    network: str
+    record: bool
+    listen: str
+    keys_dir: str | None
+    deadline_s: float
+    wait_s: float
+    reply_noise: float = 0.0
+
+
+class _ForkServer:
+    def __init__(self) -> None:
+        self._events = os.dup(1)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a solver's output must not pass for events
+        self._input = b""
+        self._children: dict[int, str] = {}
+        self._notices_out, self._notices_in = os.pipe()
+        self._woken, wake = os.pipe()
+        os.set_blocking(wake, False)
+        signal.set_wakeup_fd(wake, warn_on_full_buffer=False)
+        self._stop_at: float | None = None
+        self._kill_at: float | None = None
+        signal.signal(signal.SIGCHLD, lambda *_: None)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: self._stop_within(0))
+
+    def run(self) -> None:
+        command = self._next_command()
+        if command is None:
+            return
+        plan = LaunchPlan(**command)
+        from protocol.keys import new_key_pair, read_key_pair
+
+        keys = {agent: new_key_pair() for agent in plan.agents}
+        own = read_key_pair(Path(plan.keys_dir), "coordinator") if plan.keys_dir else new_key_pair()
+        public = {agent: key.public for agent, key in keys.items()}
+        self._fork("coordinator", partial(self._coordinator, plan, own, public))
+        os.close(self._notices_out)
+        if command := self._next_command(plan):
+            for agent, key in keys.items():
+                self._reap(plan)
+                if self._stop_at is None and not select.select([0], [], [], 0)[0]:
+                    self._fork(agent, partial(_agent, plan, agent, command, key, own.public))
+        self._watch(plan)
+
+    def _coordinator(self, plan: LaunchPlan, key: Any, public: dict[str, str]) -> None:
+        from coordinator.admm.options import Options
+        from coordinator.server.remote_agents import Timeouts
+        from coordinator.server.service import ServerSettings
+        from flexmarket.local.programs import run_coordinator
+        from protocol.keys import read_public_keys
+
+        if plan.keys_dir:
+            public |= read_public_keys(Path(plan.keys_dir), plan.remote)
+        server = ServerSettings(
+            plan.listen,
+            key,
+            public,
+            Timeouts(plan.deadline_s, plan.wait_s),
+            resume=True,  # the launcher has cleared the folder if that was asked for
+            record=plan.record,
+            supervisor=self._notices_out,
+            on_listening=lambda address: self._send(listening=address),
+            on_round=lambda record: self._send(round=asdict(record)),
+        )
+        run_coordinator(Path(plan.case_dir), Path(plan.out_dir), Options(**plan.options), server)
+
+    def _fork(self, name: str, program: Callable[[], None]) -> None:
+        stops = {signal.SIGTERM, signal.SIGINT}
+        signal.pthread_sigmask(signal.SIG_BLOCK, stops)  # until the child has its own handlers
+        pid = os.fork()
+        if pid:
+            self._children[pid] = name
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, stops)
+            return
+        code = 1
+        try:
+            from flexmarket.local.programs import interrupt_on_signals
+            from protocol.errors import InputError
+
+            signal.set_wakeup_fd(-1)
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            os.close(self._notices_in)
+            if name != "coordinator":
+                os.close(self._events)
+            interrupt_on_signals()
+            gc.enable()
+            try:
+                signal.pthread_sigmask(signal.SIG_UNBLOCK, stops)
+                program()
+                code = 0
+            except InputError:
+                code = BAD_INPUT
+            except KeyboardInterrupt:
+                code = INTERRUPTED
+        finally:
+            os._exit(code)  # the program's log says why
+
+    def _next_command(self, plan: LaunchPlan | None = None) -> Any:
+        """The launcher's next line, or None if it is time to stop."""
+        while b"\n" not in self._input and self._stop_at is None:
+            self._sleep(None)
+            if plan:
+                self._reap(plan)
+        if self._stop_at is not None:
+            return None
+        line, self._input = self._input.split(b"\n", 1)
+        return json.loads(line)
+
+    def _watch(self, plan: LaunchPlan) -> None:
+        while self._children:
+            now = time.monotonic()
+            if self._kill_at is None and self._stop_at is not None and now >= self._stop_at:
+                self._kill_at = now + _GRACE_S
+                self._signal_all(signal.SIGTERM)
+                self._signal_all(signal.SIGCONT)
+            if self._kill_at is not None and now >= self._kill_at:
+                self._kill_at = now + _GRACE_S
+                self._signal_all(signal.SIGKILL)
+            due = self._kill_at or self._stop_at
+            self._sleep(None if due is None else max(0.0, due - now))
+            self._reap(plan)
+
+    def _sleep(self, timeout_s: float | None) -> None:
+        sources = [self._woken] if self._kill_at else [self._woken, 0]
+        ready = select.select(sources, [], [], timeout_s)[0]
+        if self._woken in ready:
+            os.read(self._woken, 65536)
+        if 0 in ready:
+            data = os.read(0, 65536)
+            self._input += data
+            if not data:
+                self._stop_within(0)
+
+    def _reap(self, plan: LaunchPlan) -> None:
+        while self._children:
+            pid, status = os.waitpid(-1, os.WNOHANG)
+            if not pid:
+                return
+            name, code = self._children.pop(pid), os.waitstatus_to_exitcode(status)
+            self._send(exit=name, code=code, asked=self._kill_at is not None)
+            if name == "coordinator":
+                self._stop_within(0 if code else 1.0)  # those who said bye need only a moment
+            elif code == BAD_INPUT:
+                self._stop_within(0)
+            elif code and self._kill_at is None:
+                with suppress(BrokenPipeError):
+                    os.write(self._notices_in, f"{name}\n".encode())
+            if list(self._children.values()) == ["coordinator"]:
+                self._stop_within(2 * plan.deadline_s + _GRACE_S)  # in case it is frozen
+
+    def _stop_within(self, seconds: float) -> None:
+        due = time.monotonic() + seconds
+        self._stop_at = due if self._stop_at is None else min(self._stop_at, due)
+
+    def _signal_all(self, number: int) -> None:
+        for pid in self._children:
+            os.kill(pid, number)
+
+    def _send(self, **event: object) -> None:
+        with suppress(BrokenPipeError):  # one short write, so lines of two processes never mix
+            os.write(self._events, f"{json.dumps(event)}\n".encode())
+
+
+def _agent(plan: LaunchPlan, agent: str, address: str, key: Any, coordinator_key: str) -> None:
+    from agent_kit.runtime.connection import ConnectionSettings
+    from flexmarket.local.programs import run_hub, run_operator
+    from protocol.result_format import agent_dir
+
+    contact = ConnectionSettings(agent, address, key, coordinator_key, plan.wait_s)
+    folder, out_dir = agent_dir(Path(plan.case_dir), agent), Path(plan.out_dir)
+    if agent == "operator":
+        run_operator(folder, out_dir, contact, plan.seed, plan.network)
+    else:
+        os.nice(_HUB_NICENESS)
+        secret = f"{plan.seed} {agent}"  # the keys of a local run are new at every start
+        run_hub(folder, out_dir, contact, reply_noise=plan.reply_noise, noise_secret=secret)
+
+
+def main() -> None:
+    gc.disable()  # a collection would write to every page that the children could share
+    server = _ForkServer()
+    for module in _PRELOAD:
+        importlib.import_module(module)
+    gc.freeze()
+    server.run()
+    sys.stderr.flush()
+    os._exit(0)  # skips half a second of tearing Pyomo down
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,156 @@
+"""The three programs of a market. The by-hand commands and the launcher both start these."""
+
+import hashlib
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import structlog
+
+from agent_kit.runtime.connection import ConnectionSettings, DisconnectedError
+from agent_kit.runtime.loop import serve
+from protocol.errors import InputError, SetupError
+from protocol.logs import logging_to
+from protocol.messages import COORDINATOR, OPERATOR
+from protocol.result_format import agent_dir
+from protocol.rounds import Participant, Verdict
+
+if TYPE_CHECKING:
+    from coordinator.admm.options import Options
+    from coordinator.server.service import ServerSettings
+
+log = structlog.get_logger()
+
+
+def run_coordinator(
+    case_dir: Path,
+    result_dir: Path,
+    options: "Options",
+    server: "ServerSettings",
+    echo: bool = False,
+) -> dict[str, Any]:
+    """Return the coordinator's summary. Of the case, only the public files are read."""
+    from coordinator.admm.clearing import clear
+    from coordinator.methods import find_method
+    from coordinator.server.service import coordinate
+    from flexmarket.case.public import read_market
+
+    with _program(result_dir, COORDINATOR, echo):
+        market, method = read_market(case_dir), find_method(options.method)
+        return coordinate(
+            lambda agents: clear(agents, market, options, method),
+            market,
+            options.model_dump(mode="json"),
+            agent_dir(result_dir, COORDINATOR),
+            server,
+        )
+
+
+def run_operator(
+    folder: Path,
+    result_dir: Path,
+    contact: ConnectionSettings,
+    seed: int,
+    network: str,
+    overwrite: bool = False,
+    echo: bool = False,
+) -> Verdict:
+    def build(out_dir: Path) -> Participant:
+        from operator_agent.agent import Operator
+
+        return Operator(folder, out_dir, seed, network=network)
+
+    return _run_agent(build, folder, f"{seed} {network}", result_dir, contact, overwrite, echo)
+
+
+def run_hub(
+    folder: Path,
+    result_dir: Path,
+    contact: ConnectionSettings,
+    overwrite: bool = False,
+    echo: bool = False,
+    reply_noise: float = 0.0,
+    noise_secret: str | None = None,
+) -> Verdict:
+    """The noise is drawn from `noise_secret`, or else from the hub's secret key."""
+
+    def build(out_dir: Path) -> Participant:
+        from hub_agent.agent import Hub
+        from hub_agent.reply_noise import NoisyHub, ReplyNoise
+
+        hub = Hub(folder, out_dir, contact.agent)
+        if not reply_noise:
+            return hub
+        settings = hub.model.data.settings
+        noise = ReplyNoise(reply_noise, noise_secret or contact.key.secret)
+        return NoisyHub(hub, (settings.connection_kw, settings.connection_m3h), noise)
+
+    options = f"noise {reply_noise}" if reply_noise else ""
+    return _run_agent(build, folder, options, result_dir, contact, overwrite, echo)
+
+
+def interrupt_on_signals() -> None:
+    """Treat SIGTERM as Ctrl-C, and ignore both from then on so that the clean-up can finish."""
+
+    def interrupt(_number: int, _frame: object) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+
+
+def _run_agent(
+    build: Callable[[Path], Participant],
+    folder: Path,
+    options: str,
+    result_dir: Path,
+    contact: ConnectionSettings,
+    overwrite: bool,
+    echo: bool,
+) -> Verdict:
+    out_dir = agent_dir(result_dir, contact.agent)
+    with _program(result_dir, contact.agent, echo):
+        fingerprint = _fingerprint(folder, options, result_dir)
+        return serve(lambda: build(out_dir), contact, out_dir, fingerprint, overwrite)
+
+
+@contextmanager
+def _program(result_dir: Path, agent: str, echo: bool) -> Iterator[None]:
+    """Log from start to end. A program that fails leaves a last line, `stopped`, that says why."""
+    with logging_to(result_dir, agent, echo):
+        log.info("started")
+        try:
+            yield
+        except InputError as error:
+            problems = [{**vars(problem), "file": str(problem.file)} for problem in error.problems]
+            log.error("stopped", why=str(error), problems=problems)
+            raise
+        except DisconnectedError as error:
+            log.error("stopped", why=str(error))
+            raise
+        except KeyboardInterrupt:
+            log.warning("stopped", why="interrupted")
+            raise
+        except Exception as error:
+            log.exception("stopped", why=f"{type(error).__name__}: {error}")
+            raise
+
+
+def _fingerprint(folder: Path, options: str, result_dir: Path) -> str:
+    if not folder.is_dir():
+        raise SetupError(folder, "is no folder")
+    folder, result_dir = folder.resolve(), result_dir.resolve()
+    results = [result_dir / name for name in (COORDINATOR, OPERATOR, "hubs")]
+    results = [path for path in results if not folder.is_relative_to(path)]
+    digest = hashlib.sha256(options.encode())
+    for path in sorted([*folder.rglob("*.toml"), *folder.rglob("*.csv")]):
+        if path.is_file() and not any(map(path.is_relative_to, results)):
+            try:
+                digest.update(bytes(path.relative_to(folder)) + path.read_bytes())
+            except OSError as error:
+                raise SetupError(path, f"cannot be read: {error.strerror}") from None
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""A result folder as a whole: choosing it, adding it up and reading it."""

@@ -1,0 +1,58 @@
+"""A result's summary as the commands print it."""
+
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    console = Console(highlight=False)
+    if expense := summary["operator_expense"]:
+        table = Table(title="The operator's flexibility expenses")
+        for head in ("Study case", "Own assets", "External networks", "Hubs", "Total"):
+            table.add_column(head, justify="right")
+        cells = (f"{expense[key]:,.2f}" for key in ("components", "external", "hubs", "total"))
+        table.add_row(str(summary["options"]["study_case"]), *cells)
+        console.print(table)
+    for line in _lines(summary):
+        console.print(Text(line), soft_wrap=True)
+
+
+def _lines(summary: dict[str, Any]) -> list[str]:
+    verdict = f"Status       {summary['status']}"
+    if summary["rounds"]:
+        verdict += f" after {summary['rounds']} rounds"
+    verdict += f" in {summary['wall_s']:.1f} s"
+    if summary["residual"] is not None:
+        verdict += f", residual {summary['residual']:.2g}"
+    lines = [verdict]
+    if summary["reason"]:
+        lines.append(f"Reason       {summary['reason']}")
+    if summary["status"] == "round_limit" and summary["rounds"]:
+        reached = (f"{level}: {at or 'never'}" for level, at in summary["rounds_to"].items())
+        lines.append(f"Round in which the residual reached {', '.join(reached)}")
+    if summary["system_cost"] is not None:
+        lines.append(
+            f"System cost  {summary['system_cost']:,.2f}, lower bound"
+            f" {summary['lower_bound']:,.2f}, gap {summary['gap']:.2%}"
+        )
+        lines.append(f"Hubs' profit {summary['hub_profit']:,.2f}")
+    if physics := summary["physics"]:
+        lines.append(
+            f"Exact flows  {'passed' if physics['passed'] else 'FAILED'}: import within"
+            f" {physics['import_mismatch_kw']:.2g} kW, limits within"
+            f" {physics['limit_violation']:.3%}, losses {summary['losses_kwh']:,.1f} kWh"
+        )
+    if worse := summary["hubs_worse_off"]:
+        losses = ", ".join(f"{hub} ({profit:.2g})" for hub, profit in worse.items())
+        lines.append(f"Worse off than day-ahead: {losses}")
+    if summary["hubs_dropped"]:
+        lines.append(f"Held at their day-ahead exchange: {', '.join(summary['hubs_dropped'])}")
+    if summary["results_missing"]:
+        lines.append(
+            f"No totals, as the results of {', '.join(summary['results_missing'])} are not in this"
+            " folder. Copy them in and run `flexmarket summary` on it."
+        )
+    return lines

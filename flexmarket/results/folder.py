@@ -1,0 +1,91 @@
+"""The folder of a local run: chosen, cleared or resumed without losing anything unasked."""
+
+import itertools
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from protocol.errors import SetupError
+from protocol.files import write_json
+from protocol.folders import contents, remove
+from protocol.result_format import RESULT_FORMAT, SUMMARY_FILE
+
+_MARKER = "run.json"
+_OURS = (SUMMARY_FILE, "coordinator", "operator", "hubs", "logs", "report.html", _MARKER)
+
+
+def new_result_dir(name: str, parent: Path = Path("results")) -> Path:
+    """Make the first of results/NAME-1, results/NAME-2, ... that does not exist."""
+    for number in itertools.count(1):
+        path = parent / f"{name}-{number}"
+        try:
+            parent.mkdir(parents=True, exist_ok=True)
+            path.mkdir()
+        except OSError as error:
+            if path.exists() or path.is_symlink():
+                continue
+            raise SetupError(path, f"cannot be made: {error.strerror}") from None
+        return path
+    raise AssertionError
+
+
+@contextmanager
+def given_or_new(out: str | Path | None, name: str) -> Iterator[Path]:
+    """`out`, or else a new result folder, which goes again if bad input leaves it empty."""
+    folder = new_result_dir(name) if out is None else Path(out)
+    try:
+        yield folder
+    finally:
+        if out is None:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def prepare(folder: Path, terms: dict[str, Any], overwrite: bool, resume: bool) -> None:
+    """Leave `folder` empty of results, or holding a run with the same `terms` to resume.
+
+    Overwriting removes what a run writes and keeps every other file.
+    """
+    if overwrite and resume:
+        raise SetupError(folder, "give --overwrite or --resume, not both")
+    if (folder / "market.toml").exists():
+        raise SetupError(folder, "is a case; results need a folder of their own")
+    earlier = _read(folder / _MARKER)
+    if contents(folder):
+        if not (earlier or _read(folder / SUMMARY_FILE) or _has_journal(folder)):
+            raise SetupError(folder, "is not empty, and is no result; choose another --out")
+        if resume:
+            if not earlier:
+                raise SetupError(folder, "was not written by `flexmarket run`")
+            changes = [
+                f"{name} was {earlier.get(name)!r}, not {value!r}"
+                for name, value in terms.items()
+                if earlier.get(name) != value
+            ]
+            if changes:
+                raise SetupError(folder, f"cannot be resumed: {'; '.join(changes)}")
+            return
+        if not overwrite:
+            raise SetupError(
+                folder,
+                "holds an earlier run; choose another --out, or give --resume or --overwrite",
+            )
+        remove(folder / name for name in _OURS)
+    write_json(folder / _MARKER, {"format": RESULT_FORMAT, **terms})
+
+
+def _has_journal(folder: Path) -> bool:
+    return (folder / "coordinator" / "journal.bin").is_file()
+
+
+def _read(path: Path) -> dict[str, Any] | None:
+    """The content of a JSON file that this program wrote, or None."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    if isinstance(content, dict) and "format" in content and {"status", "seed"} & content.keys():
+        return content
+    return None

@@ -1,0 +1,92 @@
+"""Adding up the agents' own summaries, which only the owner of all their folders can do."""
+
+import math
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from flexmarket.results.reading import read_rows
+from protocol.result_format import read_summary, write_summary
+
+_PACKAGES = ("flexmarket", "pyomo", "highspy", "piqp", "numpy", "scipy", "pyzmq")
+RESIDUALS = ("primal_power", "dual_power", "primal_gas", "dual_gas")
+_MILESTONES = ("10", "1", "0.1", "0.01")
+NO_MONEY = 1e-4
+"""Less than this is rounding, not a loss or a gap."""
+_FROM_COORDINATOR = (
+    "hubs_dropped",
+    "messages",
+    "bytes",
+    "wall_s",
+    "steps",
+    "step_minutes",
+    "options",
+    "reason",
+)
+
+
+def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
+    """A total is null if a part of it lies in a folder that is not here: see `results_missing`."""
+    run = read_summary(out_dir / "coordinator")
+
+    def final(folder: Path) -> dict[str, Any]:
+        own = read_summary(folder)
+        return own if run["final_round"] and own.get("round") == run["final_round"] else {}
+
+    operator = final(out_dir / "operator")
+    traded = [hub for hub in run["hubs"] if hub not in run["hubs_dropped"]]
+    hubs = {hub: final(out_dir / "hubs" / hub) for hub in traded}
+    missing = [name for name, own in ({"operator": operator} | hubs).items() if not own]
+    parts = [operator, *hubs.values()]
+    cost = bound = gap = None
+    if not missing:
+        expense = operator["expense"]
+        cost = expense["components"] + expense["external"]
+        cost += sum(hub["cost_increase"] for hub in hubs.values())
+        bounds = [own["bound"] for own in parts if own["bound"] is not None]
+        bound = run.get("lower_bound", sum(bounds))
+        gap = 0.0 if abs(cost - bound) < NO_MONEY else (cost - bound) / max(abs(cost), NO_MONEY)
+
+    def total(key: str) -> float | None:
+        return None if missing else sum(hub[key] for hub in hubs.values())
+
+    summary = {
+        "status": run["status"],
+        "rounds": run["rounds"],
+        "residual": run["residual"],
+        "rounds_to": _milestones(out_dir / "coordinator" / "rounds.csv"),
+        "system_cost": cost,
+        "lower_bound": bound,
+        "gap": gap,
+        "operator_expense": operator.get("expense"),
+        "hub_receipts": total("payment"),
+        "hub_profit": total("profit"),
+        "hubs_worse_off": {
+            name: hub["profit"] for name, hub in hubs.items() if hub and hub["profit"] < -NO_MONEY
+        },
+        "losses_kwh": operator.get("losses_kwh"),
+        "day_ahead_losses_kwh": operator.get("day_ahead_losses_kwh"),
+        "physics": operator.get("physics"),
+        "model_violation": None if missing else max(own["model_violation"] for own in parts),
+        "results_missing": missing if run["final_round"] else [],
+        "seed": operator.get("seed"),
+        "network": operator.get("network"),
+        **{key: run[key] for key in _FROM_COORDINATOR},
+        "versions": {package: version(package) for package in _PACKAGES},
+        **extra,
+    }
+    return write_summary(out_dir, summary)
+
+
+def _milestones(path: Path) -> dict[str, int | None]:
+    """The first round with fixed binaries in which the residual was at most each level."""
+    residuals: dict[int, float] = {}
+    for row in read_rows(path):
+        if row["phase"] == "open":
+            residuals = {}
+        elif row["phase"] == "settle" and not math.isnan(row[RESIDUALS[0]]):
+            residuals[row["round"]] = sum(row[name] for name in RESIDUALS)
+    return {
+        level: next((at for at, value in residuals.items() if value <= float(level)), None)
+        for level in _MILESTONES
+    }

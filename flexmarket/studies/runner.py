@@ -1,0 +1,153 @@
+"""Carrying out a study: make the runs that are missing, then write its tables and its page."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+from flexmarket.progress import showing_progress
+from flexmarket.report.page import Html, Page, table, verdict
+from flexmarket.studies.plans import Finished, Request, Run
+from flexmarket.studies.store import STUDY_FORMAT, Store, open_store, read_marker
+from protocol.errors import SetupError
+from protocol.files import table_text, write_atomically, write_json
+from protocol.folders import contents, remove
+
+LEVELS = ("10", "1", "0.1", "0.01")
+PAGE_NAME = "report.html"
+_MARKER = "study.json"
+
+
+class Findings:
+    """A study's page, and the CSV files that go beside it."""
+
+    def __init__(self, page: Page) -> None:
+        self.page = page
+        self.files: dict[str, str] = {}
+
+    def table(
+        self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = ""
+    ) -> Html:
+        """Keep the rows as `name`.csv, and return them as a block for the page."""
+        rows = list(rows)
+        self.csv(name, header, rows)
+        return table(name, [head.replace("_", " ") for head in header], rows, caption)
+
+    def csv(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        """Keep rows that are too many for the page."""
+        self.files[f"{name}.csv"] = table_text(header, rows)
+
+
+def find_study(name: str) -> ModuleType:
+    return import_module(f"flexmarket.studies.{name}")
+
+
+def run_study(
+    name: str, request: Request, out_dir: Path, say: Callable[[str], None], overwrite: bool = False
+) -> list[Finished]:
+    """Write out_dir/`name`, whatever the runs' statuses. `overwrite` never touches a run."""
+    study = find_study(name)
+    runs: list[Run] = study.plan(request)
+    with open_store(request.case_dir, out_dir) as store:
+        folder, names = out_dir / name, [store.folder(run).name for run in runs]
+        if not overwrite:
+            _protect(folder, names)
+        missing = {store.folder(run) for run in runs if not store.finished(run)}
+        say(f"{name}: {len(set(names))} runs, {len(missing)} of them still to make")
+        results: dict[Path, Finished] = {}
+        for run in runs:
+            if store.folder(run) not in results:
+                place = f"[{len(results) + 1}/{len(set(names))}] {run.label}"
+                results[store.folder(run)] = _obtain(store, run, place, say)
+        shared = [results[store.folder(run)] for run in runs]
+        done = [
+            Finished(run, one.case_dir, one.folder, one.summary)
+            for run, one in zip(runs, shared, strict=True)
+        ]
+        findings = Findings(Page(f"Study: {name}", f"Case {request.case_dir.resolve().name}"))
+        findings.page.section("Verdict", _verdict(list(results.values())))
+        study.present(request, done, findings)
+        findings.page.section("Runs", _runs_table(done, findings))
+        if not overwrite:
+            _protect(folder, names)
+        _write(folder, findings, names)
+    return done
+
+
+def describe(one: Finished) -> str:
+    summary = one.summary
+    text = f"{summary['status']} after {summary['rounds']} rounds in {summary['wall_s']:.1f} s"
+    if one.converged:
+        text += f", system cost {summary['system_cost']:,.2f}, gap {summary['gap']:.2%}"
+    if summary["hubs_dropped"]:
+        text += f", without {', '.join(summary['hubs_dropped'])}"
+    return f"{text} ({summary['reason']})" if summary["reason"] else text
+
+
+def _obtain(store: Store, run: Run, place: str, say: Callable[[str], None]) -> Finished:
+    if one := store.finished(run):
+        say(f"{place}: {describe(one)} [kept]")
+        return one
+    say(f"{place} ...")
+    with showing_progress() as display:
+        one = store.make(run, display.on_round if display.is_live else None, display.on_notice)
+    say(f"{place}: {describe(one)}")
+    return one
+
+
+def _verdict(results: list[Finished]) -> Html:
+    failed = [one for one in results if one.cleared() is None]
+    if not failed:
+        return verdict("Every run converged", good=True)
+    lines = [f"{one.run.label}: {describe(one)}" for one in failed]
+    headline = f"{len(failed)} of {len(results)} runs did not clear, and have no costs below"
+    return verdict(headline, lines, good=False)
+
+
+def _runs_table(results: list[Finished], findings: Findings) -> Html:
+    header = ("run", "status", "rounds", "residual", *(f"rounds_to_{at}" for at in LEVELS))
+    rows = (
+        (
+            one.run.label,
+            *(one.summary[key] for key in ("status", "rounds", "residual")),
+            *(one.summary["rounds_to"][at] for at in LEVELS),
+            one.summary["wall_s"],
+            one.cleared("system_cost"),
+            one.cleared("gap"),
+            f"runs/{one.folder.name}",
+        )
+        for one in results
+    )
+    caption = "`flexmarket report` makes a page of any of these folders."
+    return findings.table(
+        "runs", (*header, "wall_s", "system_cost", "gap", "folder"), rows, caption
+    )
+
+
+def _protect(folder: Path, runs: list[str]) -> None:
+    """Files may be written again unasked only if they are unedited, and of the same runs."""
+    if not folder.exists() or not contents(folder):
+        return
+    earlier = read_marker(folder / _MARKER)
+    advice = "move it away, or give --overwrite, which keeps every finished run"
+    if earlier.get("runs") != runs:
+        raise SetupError(folder, f"holds the tables of other runs; {advice}")
+    for name, digest in earlier.get("files", {}).items():
+        if (folder / name).exists() and _digest((folder / name).read_bytes()) != digest:
+            raise SetupError(folder / name, f"has been edited; {advice}")
+
+
+def _write(folder: Path, findings: Findings, runs: list[str]) -> None:
+    texts = findings.files | {PAGE_NAME: findings.page.html()}
+    files = {name: text.encode(errors="replace") for name, text in texts.items()}
+    stale = read_marker(folder / _MARKER).get("files", {})
+    remove(path for path in folder.glob("*") if path.name in stale)
+    digests = {name: _digest(data) for name, data in files.items()}
+    write_json(folder / _MARKER, {"format": STUDY_FORMAT, "runs": runs, "files": digests})
+    for name, data in files.items():
+        write_atomically(folder / name, data)
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

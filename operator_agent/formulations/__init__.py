@@ -1,0 +1,1 @@
+"""The ways in which the networks enter the operator's MILP."""

@@ -1,0 +1,1 @@
+"""The gas network and its exact Weymouth flow."""

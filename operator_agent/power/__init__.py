@@ -1,0 +1,1 @@
+"""The power network and its exact AC flow."""

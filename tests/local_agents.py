@@ -1,0 +1,50 @@
+"""Agents that live in this process, for tests of the algorithm that need no socket."""
+
+from pathlib import Path
+
+from coordinator.admm.clearing import clear
+from coordinator.admm.options import Options
+from coordinator.methods import find_method
+from coordinator.results import ResultWriter
+from flexmarket.case.public import read_market
+from flexmarket.results.summary import write_totals
+from hub_agent.agent import Hub
+from operator_agent.agent import Operator
+from protocol.rounds import Verdict
+
+
+class LocalAgents:
+    def __init__(self, case, out, seed=0, network="linearised"):
+        self.out, self.market = Path(out), read_market(case)
+        self.operator = Operator(case / "operator", self.out / "operator", seed, network)
+        self.hubs = {
+            name: Hub(case / "hubs" / name, self.out / "hubs" / name, name)
+            for name in self.market.hubs
+        }
+        self.records = []
+
+    def ask_hubs(self, questions):
+        return {name: self.hubs[name].answer(question) for name, question in questions.items()}
+
+    def ask_operator(self, question):
+        return self.operator.answer(question)
+
+    def ask_all(self, questions, question):
+        return self.ask_hubs(questions), self.ask_operator(question)
+
+    def end_round(self, record):
+        self.records.append(record)
+
+    def clear(self, **options):
+        """Clear the market, write the result folder and return its summary."""
+        options = Options(**options)
+        outcome = clear(self, self.market, options, find_method(options.method))
+        for agent in (self.operator, *self.hubs.values()):
+            agent.close(Verdict(outcome.status, outcome.final_round))
+        results = ResultWriter(self.out / "coordinator", self.market, [])
+        for record in self.records:
+            results.add_round(record, [], 0.0)
+        results.write_exchanges(outcome)
+        results.write_summary(outcome, {"wall_s": 0.0, "options": options.model_dump()})
+        results.close()
+        return write_totals(self.out, {})
