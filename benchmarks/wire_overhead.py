@@ -42,7 +42,7 @@ class Echo:
 
 
 def agent(folder, contact):
-    with logging_to(folder, contact.agent, echo=False):
+    with logging_to(folder, contact.agent):
         serve(Echo, contact, folder / contact.agent)
 
 
@@ -75,7 +75,7 @@ def market_round(count, address):
         server = ServerSettings(
             address, own, {name: key.public for name, key in keys.items()}, Timeouts()
         )
-        with logging_to(folder, "coordinator", echo=False):
+        with logging_to(folder, "coordinator"):
             summary = coordinate(clear, market, {}, folder / "coordinator", server)
         for process in agents:
             process.join()

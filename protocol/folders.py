@@ -5,9 +5,14 @@ import os
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from protocol.errors import SetupError
+
+JOURNAL_NAME = "journal.bin"
+EARLIER = "earlier"
+"""The folder, within a program's own, that holds its earlier runs."""
 
 
 @contextmanager
@@ -33,8 +38,24 @@ def lock_folder(folder: Path) -> Iterator[None]:
 
 
 def contents(folder: Path) -> list[Path]:
-    """What a folder holds, hidden files and drafts aside."""
-    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    """What a folder holds, without hidden files and drafts. The journal comes last: it marks the
+    folder as a program's own, so it must be the last to go."""
+    found = (path for path in folder.iterdir() if not path.name.startswith("."))
+    return sorted(found, key=lambda path: (path.name == JOURNAL_NAME, path))
+
+
+def run_files(folder: Path) -> list[Path]:
+    """The same without the earlier runs."""
+    return [path for path in contents(folder) if path.name != EARLIER]
+
+
+def set_aside(folder: Path) -> Path:
+    """Move the run in `folder` to its earlier/001, earlier/002, ... and return that."""
+    target = next(path for n in count(1) if not (path := folder / EARLIER / f"{n:03d}").exists())
+    target.mkdir(parents=True)
+    for path in run_files(folder):
+        path.rename(target / path.name)
+    return target
 
 
 def remove(paths: Iterable[Path]) -> None:

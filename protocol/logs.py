@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,18 +11,25 @@ from structlog.typing import EventDict, WrappedLogger
 
 from protocol.errors import SetupError
 
+Show = Callable[[str, str], None]
+"""Gets an event's level and its `message`, which is a sentence for people."""
+
+
+def print_message(_level: str, message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
 
 def log_path(result_dir: Path, agent: str) -> Path:
     return result_dir / "logs" / f"{agent}.jsonl"
 
 
 @contextmanager
-def logging_to(result_dir: Path, agent: str, echo: bool) -> Iterator[None]:
-    """Append structlog's events to the agent's log. `echo` also prints each `message` field."""
+def logging_to(result_dir: Path, agent: str, show: Show | None = None) -> Iterator[None]:
+    """Append structlog's events to the agent's log."""
 
-    def stamp(_logger: WrappedLogger, _level: str, event: EventDict) -> EventDict:
-        if echo and "message" in event:
-            print(event["message"], file=sys.stderr, flush=True)
+    def stamp(_logger: WrappedLogger, level: str, event: EventDict) -> EventDict:
+        if show and "message" in event:
+            show(level, event["message"])
         return {**event, "agent": agent, "pid": os.getpid()}
 
     path = log_path(result_dir, agent)

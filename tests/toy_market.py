@@ -211,7 +211,7 @@ def main(folder, port, name, fault="none", at="0", deadline_s="30"):
             os.kill(os.getpid(), signal.Signals[fault])
 
     site = Site(Path(folder), int(port))
-    with logging_to(site.folder, name, echo=False):
+    with logging_to(site.folder, name):
         if name == "coordinator":
             site.coordinate(Timeouts(float(deadline_s)), before, resume=True)
         else:

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.errors import SetupError
+from protocol.folders import JOURNAL_NAME
 from protocol.record_log import RecordAppender, read_records, write_records
 from protocol.rounds import Verdict
 
-JOURNAL_NAME = "journal.bin"
 _KIND, _FORMAT = "flexmarket agent journal", 1
 _APPENDS = 32
 """Checkpoints that are appended before the file is replaced."""
@@ -32,6 +32,8 @@ class Checkpoint:
     which an interrupted run withdraws."""
     verdict: Verdict | None = None
     """Set once it can no longer change."""
+    revision: int = 1
+    """The `CLEARING_REVISION` of the snapshot. The first release did not store it."""
 
 
 class Journal:

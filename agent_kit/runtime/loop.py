@@ -18,7 +18,6 @@ from agent_kit.runtime.connection import (
     DisconnectedError,
 )
 from agent_kit.runtime.journal import (
-    JOURNAL_NAME,
     Checkpoint,
     Journal,
     pack_snapshot,
@@ -26,9 +25,9 @@ from agent_kit.runtime.journal import (
 )
 from protocol.codec import decode, encode, pack_answer, unpack_question
 from protocol.errors import SetupError
-from protocol.folders import contents, lock_folder, remove
+from protocol.folders import JOURNAL_NAME, lock_folder, remove, run_files, set_aside
 from protocol.messages import REASONS, Ask, Bye, End, Hello, Knock, Refusal, RefusedError, Welcome
-from protocol.rounds import Participant, Verdict
+from protocol.rounds import CLEARING_REVISION, Participant, Verdict
 
 log = structlog.get_logger()
 
@@ -45,10 +44,11 @@ def serve(
     """Take part in one run and return its verdict, or raise LostError.
 
     The agent knocks before `build` is called, so that a slow start is not taken for absence.
-    A journal of the same run in `out_dir` is continued; one of another run needs `overwrite`.
+    A journal of the same run in `out_dir` is continued. Another run's files are set aside, or
+    removed with `overwrite`.
     """
     with lock_folder(out_dir):
-        if contents(out_dir) and not (out_dir / JOURNAL_NAME).exists():
+        if run_files(out_dir) and not (out_dir / JOURNAL_NAME).exists():
             raise SetupError(out_dir, "is not empty, and is no agent's result; choose another")
         journal = Journal(out_dir)
         connection = CoordinatorConnection(settings)
@@ -127,15 +127,15 @@ class _Agent:
                 raise SetupError(
                     self._out_dir, "belongs to this run, but the agent's data or options changed"
                 )
-            if not last.verdict:
+            if not last.verdict and last.revision == CLEARING_REVISION:
                 self._restore(last)
             log.info("rejoined", run=run, message=f"Rejoined run {run} after round {last.round}.")
         else:
+            self._journal.close()
             if last and last.round > 0 and not overwrite:
-                raise SetupError(
-                    self._out_dir, "holds another run; choose another --out, or give --overwrite"
-                )
-            remove(path for path in contents(self._out_dir) if path.name != JOURNAL_NAME)
+                kept = set_aside(self._out_dir).relative_to(self._out_dir)
+                log.info("set_aside", message=f"The files of run {last.run} are now in {kept}.")
+            remove(path for path in run_files(self._out_dir) if path.name != JOURNAL_NAME)
             self._journal.keep(Checkpoint(run, fingerprint))
             log.info("joined", run=run, message=f"Joined run {run}.")
         self._joined = run
@@ -175,6 +175,7 @@ class _Agent:
                 reply=reply,
                 snapshot=before or pack_snapshot(self._participant.snapshot()),
                 certify_ask=frame if certify else None,
+                revision=CLEARING_REVISION,
             )
         )
         self._connection.send(reply)

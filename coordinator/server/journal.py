@@ -16,9 +16,10 @@ from pathlib import Path
 from typing import Any
 
 from protocol.errors import SetupError
+from protocol.folders import JOURNAL_NAME
 from protocol.record_log import Entry, RecordAppender, read_records, write_records
+from protocol.rounds import CLEARING_REVISION
 
-JOURNAL_NAME = "journal.bin"
 _KIND, _FORMAT = "flexmarket coordinator journal", 1
 
 
@@ -34,12 +35,15 @@ def has_verdict(folder: Path) -> bool:
 class Journal:
     """Opens the journal in `folder`, or starts one. The attributes hold what it had then."""
 
-    def __init__(self, folder: Path, terms: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, terms: dict[str, Any], again: str = "") -> None:
+        """`again` says why a new journal takes the place of one that could not be resumed."""
         self.path = folder / JOURNAL_NAME
         if not self.path.exists():
-            start = {"entry": "start", "run": secrets.token_hex(8), "terms": terms}
+            start: Entry = {"entry": "start", "run": secrets.token_hex(8), "terms": terms}
+            start |= {"revision": CLEARING_REVISION, "again": again}
             write_records(self.path, _KIND, _FORMAT, [start])
-        self.run = ""
+        self.run = self.again = ""
+        self.revision = 0
         self.routes: dict[str, bytes] = {}
         self.replies: deque[Entry] = deque()
         self.rounds: dict[int, Entry] = {}
@@ -62,7 +66,8 @@ class Journal:
         self.traffic += entry.get("traffic", [])
         match entry["entry"]:
             case "start":
-                self.run = entry["run"]
+                self.run, self.again = entry["run"], entry.get("again", "")
+                self.revision = entry.get("revision", 1)  # the first release did not store it
                 changed = [name for name in terms if terms[name] != entry["terms"].get(name)]
                 if changed:
                     raise SetupError(

@@ -1,6 +1,5 @@
 """The agents at the other end of a socket, who may be late, away or dead."""
 
-import hashlib
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -12,10 +11,11 @@ from coordinator.admm.interface import AbortedError, Market, RoundRecord
 from coordinator.results import ResultWriter
 from coordinator.server.journal import Journal
 from coordinator.server.participants import Participants
+from coordinator.server.replay import NamedAgents, digest_of, stored_answers
 from coordinator.server.router import Router
-from protocol.codec import decode, encode, pack_question, unpack_answer
+from protocol.codec import encode, pack_question
 from protocol.errors import SetupError
-from protocol.messages import OPERATOR, End, Reply
+from protocol.messages import OPERATOR, End
 from protocol.rounds import Answer, Question, RunStatus
 
 log = structlog.get_logger()
@@ -38,7 +38,7 @@ class Timeouts:
         return min(1.0, self.deadline_s / 10, self.wait_s / 10, self.solve_limit_s / 10)
 
 
-class RemoteAgents:
+class RemoteAgents(NamedAgents):
     """Answers from the journal while it lasts, and from the agents after that."""
 
     def __init__(
@@ -59,19 +59,6 @@ class RemoteAgents:
         self._participants = Participants(market, router, journal)
         self._last_tick = self._round_started = time.monotonic()
         self.dropped: list[str] = []
-
-    def ask_hubs(self, questions: dict[str, Question]) -> dict[str, Answer]:
-        return self._ask(questions)
-
-    def ask_operator(self, question: Question) -> Answer:
-        return self._ask({OPERATOR: question})[OPERATOR]
-
-    def ask_all(
-        self, questions: dict[str, Question], question: Question
-    ) -> tuple[dict[str, Answer], Answer]:
-        answers = self._ask({OPERATOR: question, **questions})
-        operator = answers.pop(OPERATOR)
-        return answers, operator
 
     def end_round(self, record: RoundRecord) -> None:
         now = time.monotonic()
@@ -108,9 +95,6 @@ class RemoteAgents:
                     participants.waiting.discard(name)
 
     def _ask(self, questions: dict[str, Question]) -> dict[str, Answer]:
-        questions = {name: asked for name, asked in questions.items() if name not in self.dropped}
-        if not questions:
-            return {}
         for name, question in questions.items():
             if name != OPERATOR and (question.hubs != (name,) or question.held):
                 raise ValueError(f"the question for {name} speaks of other hubs")
@@ -119,12 +103,12 @@ class RemoteAgents:
         first = next(iter(asks.values()))
         self._router.round = first.round
         if self._journal.replies:
-            return self._replay(questions, _digest(frames))
+            return self._replay(questions, digest_of(frames))
 
         log.info("asking", round=first.round, phase=first.phase, operator=OPERATOR in asks)
         for name, ask in asks.items():
             self._participants.ask(name, ask, frames[name])
-        digest = _digest(frames)
+        digest = digest_of(frames)
         absent = self._collect()
         replies = {
             name: reply
@@ -143,20 +127,14 @@ class RemoteAgents:
     def _replay(self, questions: dict[str, Question], digest: bytes) -> dict[str, Answer]:
         entry = self._journal.replies.popleft()
         if entry["digest"] != digest:
-            raise SetupError(
-                self._journal.path,
-                f"cannot be resumed: round {self._router.round} comes out differently. "
-                "Resume with the same software on the same kind of machine",
-            )
-        answers = {}
+            message = "cannot be resumed: the method gives other terms for the same answers"
+            raise SetupError(self._journal.path, message)
+        answers = stored_answers(entry, questions, self._market.steps)
         for name, question in questions.items():
-            if name not in entry["frames"]:
+            if name in answers:
+                self._participants.by_name[name].answered = question.round
+            else:
                 self._drop(name)
-                continue
-            reply = decode(entry["frames"][name])
-            assert isinstance(reply, Reply)
-            answers[name] = unpack_answer(reply, len(question.hubs), self._market.steps)
-            self._participants.by_name[name].answered = reply.round
         return answers
 
     def _drop(self, name: str) -> None:
@@ -214,10 +192,3 @@ class RemoteAgents:
         self._last_tick += passed_s
         self._participants.ping()
         return min(passed_s, 2 * tick_s)  # the coordinator's own pause counts against nobody
-
-
-def _digest(frames: dict[str, bytes]) -> bytes:
-    digest = hashlib.sha256()
-    for frame in frames.values():
-        digest.update(frame)
-    return digest.digest()

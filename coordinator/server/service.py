@@ -12,13 +12,14 @@ import structlog
 
 from coordinator.admm.interface import AbortedError, Agents, Market, Outcome, RoundRecord
 from coordinator.results import ResultWriter, write_run_summary
-from coordinator.server.journal import JOURNAL_NAME, Journal, has_verdict, read_entries
+from coordinator.server.journal import Journal, has_verdict, read_entries
 from coordinator.server.participants import largest_frame
 from coordinator.server.remote_agents import RemoteAgents, Timeouts
+from coordinator.server.replay import replay_fault
 from coordinator.server.router import Router
 from coordinator.server.transcript import TRANSCRIPT_NAME, Transcript
 from protocol.errors import SetupError
-from protocol.folders import contents, lock_folder, remove
+from protocol.folders import JOURNAL_NAME, lock_folder, remove, run_files, set_aside
 from protocol.keys import KeyPair
 from protocol.messages import OPERATOR
 from protocol.result_format import SUMMARY_FILE, remove_summary
@@ -69,7 +70,7 @@ def coordinate(
         )
         stack.callback(router.close)
         remove(stale)
-        journal = stack.enter_context(closing(Journal(folder, _terms(market, options))))
+        journal = stack.enter_context(closing(_open_journal(clear, market, options, folder)))
         remove_summary(folder)
         if server.record:
             router.transcript = stack.enter_context(closing(Transcript(folder / TRANSCRIPT_NAME)))
@@ -81,6 +82,24 @@ def coordinate(
         if server.on_listening:
             server.on_listening(router.address)
         return _clear_and_announce(clear, agents, router, journal, results, market, options)
+
+
+def _open_journal(
+    clear: Callable[[Agents], Outcome], market: Market, options: dict[str, Any], folder: Path
+) -> Journal:
+    """The folder's journal if the run can go on from it, or else that of a new run."""
+    terms = _terms(market, options)
+    journal = Journal(folder, terms)
+    if not (why := replay_fault(clear, market, journal)):
+        return journal
+    journal.close()
+    if journal.decided:
+        message = f"is of a run that has ended. Its results stand, but it cannot be resumed: {why}"
+        raise SetupError(journal.path, message)
+    kept = set_aside(folder).relative_to(folder.parent)
+    message = f"The run is cleared again from its first round: {why}. What it left is in {kept}."
+    log.warning("cleared_again", message=message)
+    return Journal(folder, terms, again=why)
 
 
 def _clear_and_announce(
@@ -126,6 +145,7 @@ def _clear_and_announce(
                 "wall_s": round(results.rounds_s + time.monotonic() - closing_started, 3),
                 "options": options,
                 "run": journal.run,
+                "cleared_again": journal.again,
                 "resumable": not decided,
                 "unconfirmed": sorted(unconfirmed),
             },
@@ -152,8 +172,8 @@ def write_stopped_summary(
 
 
 def _stale_files(folder: Path, server: ServerSettings) -> list[Path]:
-    """What must go before this run starts; the journal last, as it marks the folder as ours."""
-    found = contents(folder)
+    """What must go before this run starts."""
+    found = run_files(folder)
     if all(path.name == SUMMARY_FILE for path in found) and (server.resume or not found):
         return []  # the launcher writes a summary for a coordinator that died before its journal
     if not (folder / JOURNAL_NAME).exists():
@@ -164,7 +184,7 @@ def _stale_files(folder: Path, server: ServerSettings) -> list[Path]:
         raise SetupError(
             folder, "holds an earlier run; choose another --out, or give --resume or --overwrite"
         )
-    return sorted(found, key=lambda path: path.name == JOURNAL_NAME)
+    return found
 
 
 def _terms(market: Market, options: dict[str, Any]) -> dict[str, Any]:

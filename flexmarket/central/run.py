@@ -85,7 +85,7 @@ def solve_central(
     with lock_folder(out_dir):
         prepare(out_dir, terms | options, overwrite, resume=False)
         record(Outcome("aborted", 0, reason="the run was stopped"))  # stands if it is
-        with logging_to(out_dir, COORDINATOR, False):
+        with logging_to(out_dir, COORDINATOR):
             with timer.stage("build"):
                 agents = _Agents(case_dir, out_dir, market, seed, network)
             outcome, solution = agents.solve(study_case, gap, timer)

@@ -54,6 +54,7 @@ def coordinator(
     from flexmarket.local.programs import interrupt_on_signals, run_coordinator
     from flexmarket.progress import showing_progress
     from protocol.keys import read_key_pair, read_public_keys
+    from protocol.logs import print_message
     from protocol.messages import COORDINATOR, OPERATOR
 
     options = flags.clearing_options(context)
@@ -74,7 +75,7 @@ def coordinator(
                 record=record,
                 on_round=display.on_round,
             )
-            summary = run_coordinator(case_dir, out, options, server, echo=True)
+            summary = run_coordinator(case_dir, out, options, server, show=print_message)
     except KeyboardInterrupt:
         typer.echo("Interrupted. --resume goes on from here.", err=True)
         raise typer.Exit(130) from None
@@ -102,10 +103,11 @@ def operator(
 ) -> None:
     """Start the network operator's agent. Started again, it rejoins its run."""
     from flexmarket.local.programs import run_operator
+    from protocol.logs import print_message
 
     contact = _contact("operator", connect, keys, wait)
     _take_part(
-        lambda: run_operator(folder, out, contact, seed, network, overwrite, echo=True),
+        lambda: run_operator(folder, out, contact, seed, network, overwrite, show=print_message),
         contact.agent,
         out,
     )
@@ -125,13 +127,16 @@ def hub(
 ) -> None:
     """Start one hub's agent. Started again, it rejoins its run."""
     from flexmarket.local.programs import run_hub
+    from protocol.logs import print_message
 
     name = hub_id or folder.resolve().name
     if name in ("coordinator", "operator"):
         raise typer.BadParameter(f"a hub cannot be named {name}", param_hint="--id")
     contact = _contact(name, connect, keys, wait)
     _take_part(
-        lambda: run_hub(folder, out, contact, overwrite, echo=True, reply_noise=reply_noise),
+        lambda: run_hub(
+            folder, out, contact, overwrite, show=print_message, reply_noise=reply_noise
+        ),
         name,
         out,
     )

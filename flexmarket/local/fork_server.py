@@ -4,7 +4,8 @@ It imports the models once and reads no case data, so each child holds its own f
 It is started by `flexmarket.local.launcher`, and the two exchange JSON lines:
 
     to this process    the plan; then the address that the agents are to call
-    to the launcher    {"listening": address}, {"round": record}, {"exit": agent, "code": number}
+    to the launcher    {"listening": address}, {"round": record}, {"notice": text},
+                       {"exit": agent, "code": number}
 
 When its standard input closes, because the launcher wants that or is dead, it stops every child.
 """
@@ -37,6 +38,9 @@ _PRELOAD = (
 )
 _GRACE_S = 4.0
 """From SIGTERM to SIGKILL."""
+
+_LONGEST_NOTICE = 600
+"""Characters. As JSON they still fit one write to a pipe."""
 
 _HUB_NICENESS = 15
 """The operator has as much to do as dozens of hubs. With an equal share of the cores it would end
@@ -118,7 +122,12 @@ class _ForkServer:
             on_listening=lambda address: self._send(listening=address),
             on_round=lambda record: self._send(round=asdict(record)),
         )
-        run_coordinator(Path(plan.case_dir), Path(plan.out_dir), Options(**plan.options), server)
+        case_dir, out_dir = Path(plan.case_dir), Path(plan.out_dir)
+        run_coordinator(case_dir, out_dir, Options(**plan.options), server, self._pass_on)
+
+    def _pass_on(self, level: str, message: str) -> None:
+        if level != "info":
+            self._send(notice=message[:_LONGEST_NOTICE])
 
     def _fork(self, name: str, program: Callable[[], None]) -> None:
         stops = {signal.SIGTERM, signal.SIGINT}

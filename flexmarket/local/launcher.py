@@ -140,6 +140,8 @@ class _MarketProcesses:
                         callbacks.on_notice(f"Waiting at {address} for {', '.join(plan.remote)}.")
                     local = address.replace("//0.0.0.0:", "//127.0.0.1:").replace("[::]", "[::1]")
                     self._send(callbacks.relay(local) if callbacks.relay else local)
+                case {"notice": text}:
+                    callbacks.on_notice(text)
                 case {"round": record}:
                     self.rounds = record["round"]
                     if callbacks.on_round:

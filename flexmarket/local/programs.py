@@ -12,7 +12,7 @@ import structlog
 from agent_kit.runtime.connection import ConnectionSettings, DisconnectedError
 from agent_kit.runtime.loop import serve
 from protocol.errors import InputError, SetupError
-from protocol.logs import logging_to
+from protocol.logs import Show, logging_to
 from protocol.messages import COORDINATOR, OPERATOR
 from protocol.result_format import agent_dir
 from protocol.rounds import Participant, Verdict
@@ -29,7 +29,7 @@ def run_coordinator(
     result_dir: Path,
     options: "Options",
     server: "ServerSettings",
-    echo: bool = False,
+    show: Show | None = None,
 ) -> dict[str, Any]:
     """Return the coordinator's summary. Of the case, only the public files are read."""
     from coordinator.admm.clearing import clear
@@ -37,7 +37,7 @@ def run_coordinator(
     from coordinator.server.service import coordinate
     from flexmarket.case.public import read_market
 
-    with _program(result_dir, COORDINATOR, echo):
+    with _program(result_dir, COORDINATOR, show):
         market, method = read_market(case_dir), find_method(options.method)
         return coordinate(
             lambda agents: clear(agents, market, options, method),
@@ -55,14 +55,14 @@ def run_operator(
     seed: int,
     network: str,
     overwrite: bool = False,
-    echo: bool = False,
+    show: Show | None = None,
 ) -> Verdict:
     def build(out_dir: Path) -> Participant:
         from operator_agent.agent import Operator
 
         return Operator(folder, out_dir, seed, network=network)
 
-    return _run_agent(build, folder, f"{seed} {network}", result_dir, contact, overwrite, echo)
+    return _run_agent(build, folder, f"{seed} {network}", result_dir, contact, overwrite, show)
 
 
 def run_hub(
@@ -70,7 +70,7 @@ def run_hub(
     result_dir: Path,
     contact: ConnectionSettings,
     overwrite: bool = False,
-    echo: bool = False,
+    show: Show | None = None,
     reply_noise: float = 0.0,
     noise_secret: str | None = None,
 ) -> Verdict:
@@ -88,7 +88,7 @@ def run_hub(
         return NoisyHub(hub, (settings.connection_kw, settings.connection_m3h), noise)
 
     options = f"noise {reply_noise}" if reply_noise else ""
-    return _run_agent(build, folder, options, result_dir, contact, overwrite, echo)
+    return _run_agent(build, folder, options, result_dir, contact, overwrite, show)
 
 
 def interrupt_on_signals() -> None:
@@ -110,18 +110,18 @@ def _run_agent(
     result_dir: Path,
     contact: ConnectionSettings,
     overwrite: bool,
-    echo: bool,
+    show: Show | None,
 ) -> Verdict:
     out_dir = agent_dir(result_dir, contact.agent)
-    with _program(result_dir, contact.agent, echo):
+    with _program(result_dir, contact.agent, show):
         fingerprint = _fingerprint(folder, options, result_dir)
         return serve(lambda: build(out_dir), contact, out_dir, fingerprint, overwrite)
 
 
 @contextmanager
-def _program(result_dir: Path, agent: str, echo: bool) -> Iterator[None]:
+def _program(result_dir: Path, agent: str, show: Show | None) -> Iterator[None]:
     """Log from start to end. A program that fails leaves a last line, `stopped`, that says why."""
-    with logging_to(result_dir, agent, echo):
+    with logging_to(result_dir, agent, show):
         log.info("started")
         try:
             yield

@@ -9,7 +9,7 @@ from typing import Any
 
 from protocol.errors import SetupError
 from protocol.files import write_json
-from protocol.folders import contents, remove
+from protocol.folders import JOURNAL_NAME, contents, remove
 from protocol.result_format import RESULT_FORMAT, SUMMARY_FILE
 
 _MARKER = "run.json"
@@ -77,7 +77,7 @@ def prepare(folder: Path, terms: dict[str, Any], overwrite: bool, resume: bool) 
 
 
 def _has_journal(folder: Path) -> bool:
-    return (folder / "coordinator" / "journal.bin").is_file()
+    return (folder / "coordinator" / JOURNAL_NAME).is_file()
 
 
 def _read(path: Path) -> dict[str, Any] | None:

@@ -72,6 +72,7 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         "seed": operator.get("seed"),
         "network": operator.get("network"),
         **{key: run[key] for key in _FROM_COORDINATOR},
+        "cleared_again": run.get("cleared_again", ""),
         "versions": {package: version(package) for package in _PACKAGES},
         **extra,
     }

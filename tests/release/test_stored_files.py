@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 import flexmarket
+from protocol.record_log import read_records, write_records
 
 COST, BOUND = 3.3620642, 3.3612909
 """Of the stored result. Any later method must come as near to the optimum between them."""
@@ -71,3 +72,42 @@ def test_the_run_that_was_cut_off_resumes():
     events = map(json.loads, Path("cut_off/logs/home.jsonl").read_text().splitlines())
     rejoined = any(event["event"] == "rejoined" for event in events)
     assert rejoined != ("cleared again from its first round" in done.stderr)
+
+
+def test_after_a_new_revision_it_is_cleared_again_and_says_so():
+    """The journal is given another revision, as the next method would see it."""
+    path, kind = Path("cut_off/coordinator/journal.bin"), "flexmarket coordinator journal"
+    start, *rest = read_records(path, kind, 1)
+    write_records(path, kind, 1, [start | {"revision": 0}, *rest])
+    old = path.read_bytes()
+    result = flexmarket.run("case", "cut_off", resume=True)
+    assert "a version of flexmarket that clears differently" in result.summary["cleared_again"]
+    assert result.summary["rounds"] == flexmarket.run("case", "fresh").summary["rounds"]
+    assert result.summary["system_cost"] == flexmarket.read_result("fresh").summary["system_cost"]
+    assert Path("cut_off/coordinator/earlier/001/journal.bin").read_bytes() == old
+
+
+def test_so_it_is_after_an_edit_of_ones_own_method_unless_the_run_had_ended():
+    method = "from coordinator.methods import Method\nclass Mine(Method):\n    adapt = lambda *_: "
+    flags = ["case", "--out", "mine", "--method", "mine.py:Mine", "--resume"]
+
+    def resume(rho):
+        Path("mine.py").write_text(f"{method}{rho}")
+        command = [sys.executable, "-m", "flexmarket", "run", *flags]
+        return subprocess.run(command, capture_output=True, text=True, timeout=300)
+
+    cut_off = "1 / 0 if _[0].stage == 'settle' else 1.0"
+    assert resume(cut_off).returncode == 1
+    done = resume(2.0)
+    assert done.returncode == 0
+    assert "cleared again from its first round: round 3 comes out differently" in done.stderr
+    before = files("mine/coordinator") | files("mine/hubs")
+    done = resume(3.0)
+    assert done.returncode == 2 and "Its results stand" in done.stderr
+    assert files("mine/coordinator") | files("mine/hubs") == before
+    assert flexmarket.read_result("mine").converged
+
+
+def test_a_study_of_another_version_takes_no_new_runs(command):
+    with pytest.raises(flexmarket.InputError, match=r"holds runs of flexmarket 0\.1\.0"):
+        command("study penalty case --out study --rhos 7")

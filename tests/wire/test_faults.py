@@ -228,19 +228,22 @@ def test_a_run_goes_on_only_with_the_same_options_data_and_journals(site):
     site.assert_result()
 
 
-def test_an_earlier_result_is_kept_unless_overwriting_is_asked_for(site):
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_an_agent_keeps_its_earlier_result_unless_overwriting_is_asked_for(site, overwrite):
     agents = site.start_agents()
     first = site.coordinate()
     verdicts(agents)
-    run = in_thread(site.coordinate, overwrite=True)
-    with pytest.raises(SetupError, match="holds another run"):
-        site.serve("a")
-    assert (site.folder / "a/result.json").exists()
+    before = {path.name: path.read_bytes() for path in (site.folder / "a").iterdir()}
+    listening = threading.Event()
+    run = in_thread(site.coordinate, overwrite=True, on_listening=lambda _: listening.set())
+    assert listening.wait(60)
     with pytest.raises(SetupError, match="still running"):
         site.coordinate(overwrite=True)
-    site.start_agents(overwrite=True)
+    site.start_agents(overwrite=overwrite)
     assert run.result(60)["run"] != first["run"]
     site.assert_result()
+    kept = {path.name: path.read_bytes() for path in site.folder.glob("a/earlier/001/*")}
+    assert kept == ({} if overwrite else before)
 
 
 def test_a_folder_that_is_no_result_is_never_cleared(site):

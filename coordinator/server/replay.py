@@ -1,0 +1,85 @@
+"""Answering the algorithm's questions from the journal, as a resumed run does."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from coordinator.admm.interface import Agents, Market, Outcome, RoundRecord
+from coordinator.server.journal import Journal
+from protocol.codec import decode, encode, pack_question, unpack_answer
+from protocol.messages import OPERATOR, Reply
+from protocol.record_log import Entry
+from protocol.rounds import CLEARING_REVISION, Answer, Question
+
+
+class NamedAgents(ABC):
+    """The algorithm's three ways of asking, as one by agent id."""
+
+    @abstractmethod
+    def _ask(self, questions: dict[str, Question]) -> dict[str, Answer]: ...
+
+    def ask_hubs(self, questions: dict[str, Question]) -> dict[str, Answer]:
+        return self._ask(questions) if questions else {}
+
+    def ask_operator(self, question: Question) -> Answer:
+        return self._ask({OPERATOR: question})[OPERATOR]
+
+    def ask_all(
+        self, questions: dict[str, Question], question: Question
+    ) -> tuple[dict[str, Answer], Answer]:
+        answers = self._ask({OPERATOR: question, **questions})
+        operator = answers.pop(OPERATOR)
+        return answers, operator
+
+
+def digest_of(frames: dict[str, bytes]) -> bytes:
+    return hashlib.sha256(b"".join(frames.values())).digest()
+
+
+def stored_answers(entry: Entry, questions: dict[str, Question], steps: int) -> dict[str, Answer]:
+    """Of a `replies` entry. A hub that is missing was dropped."""
+    answers = {}
+    for name, frame in entry["frames"].items():
+        reply = decode(frame)
+        assert isinstance(reply, Reply)
+        answers[name] = unpack_answer(reply, len(questions[name].hubs), steps)
+    return answers
+
+
+def replay_fault(clear: Callable[[Agents], Outcome], market: Market, journal: Journal) -> str:
+    """Why `clear` cannot go on from this journal; empty if it can. Nothing is written."""
+    if not journal.replies:
+        return ""
+    if journal.revision != CLEARING_REVISION and not journal.decided:
+        return "it was begun by a version of flexmarket that clears differently"
+    trial = _TrialReplay(market, journal)
+    try:
+        clear(trial)
+    except _EndOfReplayError as end:
+        return str(end)
+    return "the method now ends sooner" if next(trial.entries, None) else ""
+
+
+class _EndOfReplayError(Exception):
+    pass
+
+
+class _TrialReplay(NamedAgents):
+    def __init__(self, market: Market, journal: Journal) -> None:
+        self._steps, self._journal, self.entries = market.steps, journal, iter(journal.replies)
+
+    def _ask(self, questions: dict[str, Question]) -> dict[str, Answer]:
+        entry = next(self.entries, None)
+        if entry is None:
+            raise _EndOfReplayError("the method now goes on longer" * self._journal.decided)
+        run = self._journal.run
+        frames = {name: encode(pack_question(one, run)) for name, one in questions.items()}
+        if digest_of(frames) != entry["digest"]:
+            number = next(iter(questions.values())).round
+            raise _EndOfReplayError(
+                f"round {number} comes out differently, so the method or the machine has changed"
+            )
+        return stored_answers(entry, questions, self._steps)
+
+    def end_round(self, record: RoundRecord) -> None:
+        pass
