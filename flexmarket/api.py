@@ -1,6 +1,6 @@
 """Loading and running a case from a script or a notebook."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,11 +19,17 @@ from operator_agent.network_names import check_network
 if TYPE_CHECKING:
     from flexmarket.case.checks import Case
 
+Files = str | Path | Iterable[str | Path]
 
-def load_case(case: str | Path = "reference") -> "Case":
-    """Read and check a case folder or a bundled case. InputError lists every fault."""
+
+def load_case(case: str | Path = "reference", *, devices: Files = ()) -> "Case":
+    """Read and check a case folder or a bundled case. InputError lists every fault.
+
+    `devices` are Python files with kinds of device of your own. They are run.
+    """
     from flexmarket.case.checks import check_case  # it brings Pyomo
 
+    _use_devices(devices)
     return check_case(locate(case))
 
 
@@ -37,6 +43,7 @@ def run(
     resume: bool = False,
     record: bool = False,
     reply_noise: float = 0.0,
+    devices: Files = (),
     on_round: Callable[[RoundRecord], None] | None = None,
     **options: Any,
 ) -> Result:
@@ -52,6 +59,7 @@ def run(
     check_network(network)
     settings = _options(options)
     case_dir = locate(case) if isinstance(case, str | Path) else case.folder
+    _use_devices(devices or (() if isinstance(case, str | Path) else case.device_files))
     with given_or_new(out, case_dir.resolve().name) as out_dir:
         run_market(
             case_dir,
@@ -66,6 +74,12 @@ def run(
             resume=resume,
         )
     return read_result(out_dir)
+
+
+def _use_devices(files: Files) -> None:
+    from hub_agent.devices.registry import use_device_files
+
+    use_device_files([files] if isinstance(files, str | Path) else files)
 
 
 def _options(given: dict[str, Any]) -> Options:

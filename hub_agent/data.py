@@ -1,5 +1,7 @@
 """A hub's folder: hub.toml, series.csv, prices.csv, evs.csv and day_ahead.csv."""
 
+import sys
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,50 +9,25 @@ import numpy as np
 
 from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.records import FolderSettings, Name, NonNegative, Positive, Record
 from agent_kit.inputs.schedule import read_prices
-from agent_kit.inputs.settings import read_settings
+from agent_kit.inputs.settings import SettingsFile
 from agent_kit.inputs.tables import read_rows, read_series
-from hub_agent.devices.absorption_chiller import AbsorptionChiller
-from hub_agent.devices.base import Carrier, Device, Site
-from hub_agent.devices.boiler import Boiler
-from hub_agent.devices.chp import Chp
-from hub_agent.devices.demand_response import ColdShift, HeatShift, PowerShift
-from hub_agent.devices.electric_heater import ElectricHeater
-from hub_agent.devices.ev import VEHICLE_FIELDS, Ev, EvStay
-from hub_agent.devices.generators import Pv, Wind
-from hub_agent.devices.heat_pump import HeatPump
-from hub_agent.devices.stores import Battery, ColdStore, HeatStore
+from hub_agent.devices.base import CARRIERS, Device, Site
+from hub_agent.devices.demand_response import BaseShift
+from hub_agent.devices.ev import Ev, EvStay, group_stays
+from hub_agent.devices.registry import BUILT_IN, describe, line_in
+from hub_agent.devices.rules import build_faults
+from hub_agent.settings import HubSettings, all_carriers, device_names, read_devices
 from protocol.rounds import Array
 
-LOAD_COLUMNS: dict[Carrier, str] = {
-    "power": "power_load_kw",
-    "heat": "heat_load_kw",
-    "cold": "cold_load_kw",
-}
+HUB_FILE = "hub.toml"
 
 
-class HubSettings(FolderSettings):
-    """hub.toml. Every device is optional."""
+def load_columns(carriers: Iterable[str]) -> dict[str, str]:
+    return {carrier: f"{carrier}_load_kw" for carrier in carriers if carrier != "gas"}
 
-    kind: Name = "other"
-    connection_kw: Positive
-    connection_m3h: NonNegative = 0
-    gas_lhv_kwh_m3: Positive = 10
 
-    chp: Chp | None = None
-    boiler: Boiler | None = None
-    heat_pump: HeatPump | None = None
-    absorption_chiller: AbsorptionChiller | None = None
-    electric_heater: ElectricHeater | None = None
-    pv: Pv | None = None
-    wind: Wind | None = None
-    battery: Battery | None = None
-    heat_store: HeatStore | None = None
-    cold_store: ColdStore | None = None
-    power_shift: PowerShift | None = None
-    heat_shift: HeatShift | None = None
-    cold_shift: ColdShift | None = None
+LOAD_COLUMNS = load_columns(CARRIERS)
 
 
 @dataclass(frozen=True)
@@ -59,71 +36,70 @@ class HubData:
     site: Site
     prices: Array
     """(2, steps): the day-ahead price per kWh and per m³."""
-    evs: dict[str, Ev]
+    devices: dict[str, Device]
+    """By name: the short sections, then [devices.NAME], then the vehicles."""
+    labels: dict[str, str]
 
     @property
-    def devices(self) -> dict[str, Device]:
-        fixed = {name: value for name, value in self.settings if isinstance(value, Record)}
-        return {**fixed, **self.evs}  # type: ignore[dict-item]
+    def evs(self) -> dict[str, Ev]:
+        return {name: one for name, one in self.devices.items() if isinstance(one, Ev)}
 
 
 def read_hub(folder: Path, problems: Problems) -> HubData | None:
     """Everything but the day-ahead schedule; None if any of it is faulty."""
-    known = len(problems.found)
-    settings = read_settings(folder / "hub.toml", HubSettings, problems)
-    stays = read_rows(folder / "evs.csv", EvStay, problems, optional=True)
-    if settings is None:
-        return None
-    weather = {IRRADIANCE: settings.pv, WIND_SPEED: settings.wind}
+    known = problems.count
+    file = SettingsFile(folder / HUB_FILE, problems)
+    settings, named, carriers = file.read(HubSettings), read_devices(file), all_carriers(file)
+    devices = (settings.sections if settings else {}) | {n: d.device for n, d in named.items()}
+    _check_shifts(file, devices)
+    grid = settings or file.time_grid()
+    steps = grid.steps if grid else None
+
+    needed = list(dict.fromkeys(column for one in devices.values() for column in one.columns()))
+    usual = [*load_columns(carriers).values(), IRRADIANCE, WIND_SPEED]
     series = read_series(
         folder / "series.csv",
-        settings.steps,
+        steps,
         problems,
-        required=[column for column, device in weather.items() if device],
-        optional=[*LOAD_COLUMNS.values(), *(c for c, device in weather.items() if not device)],
-        nonnegative=True,
+        required=needed,
+        optional=[column for column in usual if column not in needed],
+        others=not file.is_parsed or (problems.count > known and file.given("devices") is not None),
+        nonnegative=usual,
     )
-    prices = read_prices(folder, settings.steps, problems)
-    evs = _fleet(folder / "evs.csv", stays, settings, problems)
-    if prices is None or len(problems.found) > known:
+    prices = read_prices(folder, steps, problems)
+    stays = read_rows(folder / "evs.csv", EvStay, problems, optional=True)
+    evs = group_stays(folder / "evs.csv", stays, grid, device_names(file), problems)
+    if settings is None or prices is None or problems.count > known:
         return None
+
     none = np.zeros(settings.steps)
-    site = Site(
-        settings.steps,
-        settings.step_h,
-        settings.gas_lhv_kwh_m3,
-        {carrier: series.get(column, none) for carrier, column in LOAD_COLUMNS.items()},
-        {column: series.get(column, none) for column in weather},
-    )
-    return HubData(settings, site, prices, evs)
+    loads = {c: series.get(column, none) for c, column in load_columns(carriers).items()}
+    site = Site(settings.steps, settings.step_h, settings.gas_lhv_kwh_m3, carriers, loads, series)
+    for name, (device, _) in named.items():
+        if device.kind not in BUILT_IN:
+            _check_rules(file, name, device, site)
+    if problems.count > known:
+        return None
+    devices |= evs
+    labels = {name: named[name].label if name in named else devices[name].label for name in devices}
+    return HubData(settings, site, prices, devices, labels)
 
 
-def _fleet(
-    path: Path, stays: list[EvStay], settings: HubSettings, problems: Problems
-) -> dict[str, Ev]:
-    fleet: dict[str, list[EvStay]] = {}
-    taken: dict[tuple[str, int], EvStay] = {}
-    for stay in stays:
-        if stay.ev.lower() in HubSettings.model_fields:
-            problems.add(path, f"{stay.ev!r} is a name used in hub.toml", stay.row, "ev")
-        steps = stay.shares(settings.steps, settings.step_h)
-        if not steps:
-            message = f"the stay lies outside hours 0 to {settings.steps * settings.step_h:g}"
-            problems.add(path, message, stay.row, "arrival_h")
-        if shared := [t for t in steps if (stay.ev, t) in taken]:
-            other = taken[stay.ev, shared[0]]
-            message = f"the stay shares step {shared[0]} with the one in row {other.row}"
-            problems.add(path, message, stay.row, "arrival_h")
-        taken.update({(stay.ev, t): stay for t in steps})
-        fleet.setdefault(stay.ev, []).append(stay)
-        first = fleet[stay.ev][0]
-        for name in VEHICLE_FIELDS:
-            if getattr(stay, name) != getattr(first, name):
-                message = f"differs from row {first.row}, which is the same vehicle"
-                problems.add(path, message, stay.row, name)
-    spellings: dict[str, str] = {}
-    for name, rows in fleet.items():
-        if (other_name := spellings.setdefault(name.casefold(), name)) != name:
-            message = f"{name!r} and {other_name!r} differ only in letter case"
-            problems.add(path, message, rows[0].row, "ev")
-    return {name: Ev(tuple(rows)) for name, rows in fleet.items()}
+def _check_shifts(file: SettingsFile, devices: dict[str, Device]) -> None:
+    shares: dict[str, float] = {}
+    for name, device in devices.items():
+        if isinstance(device, BaseShift):
+            shares[device.carrier] = total = shares.get(device.carrier, 0) + device.share
+            if total > 1 + 1e-9:
+                message = f"the shifts of {device.carrier} add up to {total:g} of its load"
+                file.report(("devices", name, "share"), message)
+
+
+def _check_rules(file: SettingsFile, name: str, device: Device, site: Site) -> None:
+    source = getattr(sys.modules[type(device).__module__], "__file__", "")
+    try:
+        faults = build_faults(device, site)
+    except Exception as error:
+        faults = [f"`build` fails in line {line_in(error, source)}: {describe(error)}"]
+    for fault in faults:
+        file.report(("devices", name), f"{type(device).__name__} in {source}: {fault}")

@@ -1,4 +1,4 @@
-"""A hub's MILP: its devices, the four balances (f1)-(f4), and its private cost."""
+"""A hub's MILP: its devices, a balance for each carrier (f1)-(f4), and its private cost."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from agent_kit.solvers.compiled import Compiled
 from agent_kit.solvers.program import Index, Program
 from hub_agent.data import HubData
-from hub_agent.devices.base import CARRIERS, Carrier, Flows
+from hub_agent.devices.base import Flows, at_step
 from hub_agent.tightening import add_tightening
 from protocol.rounds import GAS, POWER, Array
 
@@ -42,50 +42,68 @@ class HubModel:
 
     def supply(self, device: str, x: Array) -> Array:
         """(carriers, steps): what a device gives to the hub."""
-        total = np.zeros((len(CARRIERS), self.data.site.steps))
+        site = self.data.site
+        total = np.zeros((len(site.carriers), site.steps))
         for carrier, var, factor in self.flows[device].supply:
-            total[CARRIERS.index(carrier)] += factor * self.compiled.series(var, x)
+            total[site.carriers.index(carrier)] += factor * self.compiled.series(var, x)
         return total
 
 
 def build_hub(data: HubData) -> HubModel:
-    settings, site, devices = data.settings, data.site, data.devices
-    steps = range(site.steps)
     model = pyo.ConcreteModel()
+    _add_exchange(model, data)
+    flows = _add_devices(model, data)
+    _add_balances(model, flows, data)
+    add_tightening(model, flows, data.site)
+    _add_cost(model, flows, data)
+
+    compiled = Compiled(model, data.site.steps)
+    exchange = np.array([compiled.columns(model.p_kw), compiled.columns(model.gas_m3h)])
+    return HubModel(data, compiled, flows, exchange)
+
+
+def _add_exchange(model: pyo.ConcreteModel, data: HubData) -> None:
+    settings, steps = data.settings, range(data.site.steps)
     model.p_kw = pyo.Var(steps, bounds=(-settings.connection_kw, settings.connection_kw))
     model.gas_m3h = pyo.Var(steps, bounds=(0, settings.connection_m3h))
-    model.device = pyo.Block(list(devices))
-    flows = {name: device.build(model.device[name], site) for name, device in devices.items()}
 
+
+def _add_devices(model: pyo.ConcreteModel, data: HubData) -> dict[str, Flows]:
+    model.device = pyo.Block(list(data.devices))
+    return {name: one.build(model.device[name], data.site) for name, one in data.devices.items()}
+
+
+def _add_balances(model: pyo.ConcreteModel, flows: dict[str, Flows], data: HubData) -> None:
+    """balance[carrier, t]: drawn from the network + Σ devices' supply = load."""
+    site, steps = data.site, range(data.site.steps)
     # A balance needs a variable even where no device serves it, so that a shortfall can be told.
     model.nothing = pyo.Var(bounds=(0, 0))
-    supply: dict[tuple[Carrier, int], list[Any]] = {}
-    for t in steps:
-        supply["power", t], supply["gas", t] = [model.p_kw[t]], [model.gas_m3h[t]]
-        supply["heat", t], supply["cold", t] = [model.nothing], [model.nothing]
+    drawn = {"power": model.p_kw, "gas": model.gas_m3h}
+    supply: dict[tuple[str, int], list[Any]] = {
+        (carrier, t): [drawn[carrier][t] if carrier in drawn else model.nothing]
+        for carrier in site.carriers
+        for t in steps
+    }
     for flow in flows.values():
         for carrier, var, factor in flow.supply:
             for t, variable in var.items():
-                supply[carrier, t].append(factor * variable)
+                supply[carrier, t].append(at_step(factor, t) * variable)
     load = {carrier: values.tolist() for carrier, values in site.load_kw.items()}
     load["gas"] = [0.0] * site.steps
     model.balance = pyo.Constraint(
-        CARRIERS, steps, rule=lambda _, carrier, t: sum(supply[carrier, t]) == load[carrier][t]
+        site.carriers, steps, rule=lambda _, c, t: sum(supply[c, t]) == load[c][t]
     )
 
-    model.implied = pyo.Block()
-    add_tightening(model.implied, flows, site)
 
+def _add_cost(model: pyo.ConcreteModel, flows: dict[str, Flows], data: HubData) -> None:
+    """cost = h · Σ (day-ahead price · exchange + the devices' costs)."""
+    site, steps = data.site, range(data.site.steps)
     price = (site.step_h * data.prices).tolist()
     energy = [price[POWER][t] * model.p_kw[t] + price[GAS][t] * model.gas_m3h[t] for t in steps]
     upkeep = [
-        site.step_h * rate * variable
+        site.step_h * at_step(rate, t) * variable
         for flow in flows.values()
         for var, rate in flow.cost
-        for variable in var.values()
+        for t, variable in var.items()
     ]
     model.cost = pyo.Objective(expr=pyo.quicksum(energy + upkeep))
-
-    compiled = Compiled(model, site.steps)
-    exchange = np.array([compiled.columns(model.p_kw), compiled.columns(model.gas_m3h)])
-    return HubModel(data, compiled, flows, exchange)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hub_agent.data import LOAD_COLUMNS
+from hub_agent.data import load_columns
 from hub_agent.devices.base import CARRIERS
 from hub_agent.model import HubModel
 from protocol.files import write_table
@@ -15,48 +15,60 @@ TABLES = ("exchange.csv", "devices.csv", "storage.csv")
 
 
 def write_tables(out_dir: Path, model: HubModel, x: Array, day_ahead: Array, price: Array) -> None:
-    site, compiled = model.data.site, model.compiled
-    steps = range(site.steps)
-    both = ("p_kw", "gas_m3h")
+    exchange, devices, storage = (out_dir / name for name in TABLES)
+    _write_exchange(exchange, model, x, day_ahead, price)
+    _write_devices(devices, model, x, day_ahead)
+    _write_storage(storage, model, x)
+
+
+def _write_exchange(path: Path, model: HubModel, x: Array, day_ahead: Array, price: Array) -> None:
+    site, both = model.data.site, ("p_kw", "gas_m3h")
+    loads = load_columns(site.carriers)
     write_table(
-        out_dir / "exchange.csv",
-        [
-            "step",
-            *both,
-            *(f"day_ahead_{name}" for name in both),
-            "p_price",
-            "gas_price",
-            *LOAD_COLUMNS.values(),
-        ],
+        path,
+        ["step", *both, *(f"day_ahead_{n}" for n in both), "p_price", "gas_price", *loads.values()],
         zip(
-            steps,
+            range(site.steps),
             *x[model.exchange].tolist(),
             *day_ahead[model.exchange].tolist(),
             *price.tolist(),
-            *(site.load_kw[carrier].tolist() for carrier in LOAD_COLUMNS),
+            *(site.load_kw[carrier].tolist() for carrier in loads),
             strict=True,
         ),
     )
 
-    flows = [f"{carrier}_{'m3h' if carrier == 'gas' else 'kw'}" for carrier in CARRIERS]
+
+def _write_devices(path: Path, model: HubModel, x: Array, day_ahead: Array) -> None:
+    """A hub's own carriers come last, so that every other column has the same place in all hubs."""
+    data, usual = model.data, len(CARRIERS)
+
+    def arranged(name: Any, now: list[Any], planned: list[Any], *labels: str) -> list[Any]:
+        return [name, *now[:usual], *planned[:usual], *labels, *now[usual:], *planned[usual:]]
+
+    flows = [f"{carrier}_{'m3h' if carrier == 'gas' else 'kw'}" for carrier in data.site.carriers]
     supply = {
-        name: np.vstack([model.supply(name, x), model.supply(name, day_ahead)]).T.tolist()
+        name: (model.supply(name, x).T.tolist(), model.supply(name, day_ahead).T.tolist())
         for name in model.flows
     }
     write_table(
-        out_dir / "devices.csv",
-        ["step", "device", *flows, *(f"day_ahead_{name}" for name in flows)],
-        ([t, name, *values[t]] for t in steps for name, values in supply.items()),
+        path,
+        ["step", *arranged("device", flows, [f"day_ahead_{n}" for n in flows], "kind", "label")],
+        (
+            [t, *arranged(name, now[t], planned[t], data.devices[name].kind, data.labels[name])]
+            for t in range(data.site.steps)
+            for name, (now, planned) in supply.items()
+        ),
     )
 
+
+def _write_storage(path: Path, model: HubModel, x: Array) -> None:
     rows = []
-    for name, block in compiled.model.device.items():
-        if hasattr(block, "level"):
-            parts = (block.charge, block.discharge, block.level)
-            values = [x[compiled.columns(var)].tolist() for var in parts]
-            rows += [(t, name, *row) for t, *row in zip(block.level, *values, strict=True)]
+    for name, flows in model.flows.items():
+        if flows.store:
+            values = [x[model.compiled.columns(var)].tolist() for var in flows.store]
+            rows += [(t, name, *row) for t, *row in zip(flows.store[0], *values, strict=True)]
     write_table(
-        out_dir / "storage.csv",
+        path,
         ["step", "device", "charge_kw", "discharge_kw", "energy_kwh"],
         sorted(rows, key=lambda row: row[0]),
     )

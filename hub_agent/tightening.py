@@ -13,17 +13,18 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from hub_agent.devices.base import Carrier, Flows, Site
+from hub_agent.devices.base import Flows, Site, SwitchedFlows
 
 _SUBSETS_OF = 2
 """Every subset of so many of the smallest sources gets a row."""
 
 
-def add_tightening(block: pyo.Block, flows: Mapping[str, Flows], site: Site) -> None:
+def add_tightening(model: pyo.Block, flows: Mapping[str, Flows], site: Site) -> None:
+    model.implied = block = pyo.Block()
     block.others_serve = pyo.ConstraintList()
     block.intake = pyo.ConstraintList()
     for name, flow in flows.items():
-        for carrier, switch, position in flow.switched:
+        for carrier, switch, position in flow.switched if isinstance(flow, SwitchedFlows) else ():
             others = [other for other_name, other in flows.items() if other_name != name]
             for t, load in enumerate(site.load_kw[carrier].tolist()):
                 serves = switch[t] if position else 1 - switch[t]
@@ -36,18 +37,17 @@ def add_tightening(block: pyo.Block, flows: Mapping[str, Flows], site: Site) -> 
                     block.others_serve.add(sum(rest) + (load - spared) * serves >= load - spared)
 
 
-def _output(flow: Flows, carrier: Carrier, t: int) -> tuple[Any, float]:
-    """What a device gives of a carrier, and the most it can. A device has one such variable, or
-    several that share one limit."""
-    terms = [(var[t], factor) for of, var, factor in flow.supply if of == carrier and factor > 0]
-    most = max((factor * variable.ub for variable, factor in terms), default=0.0)
+def _output(flow: Flows, carrier: str, t: int) -> tuple[Any, float]:
+    """What a device gives of a carrier, and the most it can."""
+    terms = [(variable, factor) for variable, factor in flow.terms(carrier, t) if factor > 0]
+    limits = [factor * variable.ub for variable, factor in terms]
+    one_limit = isinstance(flow, SwitchedFlows) and flow.one_limit
+    most = max(limits, default=0.0) if one_limit else sum(limits)
     return sum(factor * variable for variable, factor in terms), most
 
 
-def _intake(flow: Flows, carrier: Carrier, t: int) -> float:
-    return sum(
-        -factor * var[t].ub for of, var, factor in flow.supply if of == carrier and factor < 0
-    )
+def _intake(flow: Flows, carrier: str, t: int) -> float:
+    return sum(-factor * variable.ub for variable, factor in flow.terms(carrier, t) if factor < 0)
 
 
 def _splits(sources: list[tuple[Any, float]], load: float) -> Iterator[tuple[float, list[Any]]]:

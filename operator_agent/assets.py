@@ -5,8 +5,16 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from agent_kit.components.commitment import CommitmentOptions
 from agent_kit.components.renewables import Panel, Turbine
-from agent_kit.components.storage import EnergyStore, Storage, check_levels, whole_horizon
+from agent_kit.components.storage import (
+    EnergyStore,
+    StandingLoss,
+    Storage,
+    check_levels,
+    check_standing_loss,
+    whole_horizon,
+)
 from agent_kit.inputs.records import Efficiency, HubId, Name, NonNegative, Positive, Record
 
 
@@ -32,7 +40,7 @@ class Connection(Record):
         return self
 
 
-class GasUnit(Record):
+class GasUnit(CommitmentOptions):
     """gas_units.csv: a gas-fired generator."""
 
     name: Name
@@ -50,6 +58,7 @@ class GasUnit(Record):
     def _has_a_range(self) -> Self:
         if self.min_kw > self.max_kw:
             raise ValueError("min_kw is above max_kw")
+        self.check_range(self.min_kw, self.max_kw)
         return self
 
 
@@ -88,10 +97,12 @@ class GasStore(Record):
     efficiency: Efficiency = 0.98
     wear_cost: NonNegative = 0.005
     premium: NonNegative
+    standing_loss: StandingLoss = 0
 
     @model_validator(mode="after")
     def _starts_within_its_range(self) -> Self:
         check_levels("m3", self.min_m3, self.capacity_m3, initial_m3=self.initial_m3)
+        check_standing_loss(self.standing_loss, self.initial_m3, self.charge_m3h * self.efficiency)
         return self
 
     def storage(self, steps: int) -> Storage:
@@ -103,4 +114,5 @@ class GasStore(Record):
             self.min_m3,
             self.capacity_m3,
             whole_horizon(steps, self.initial_m3),
+            self.standing_loss,
         )

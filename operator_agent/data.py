@@ -18,7 +18,7 @@ from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.records import FolderSettings, Positive
 from agent_kit.inputs.schedule import read_pair, read_prices
-from agent_kit.inputs.settings import read_settings
+from agent_kit.inputs.settings import SettingsFile
 from agent_kit.inputs.tables import read_rows, read_series
 from operator_agent.assets import Connection, GasStore, GasUnit, PowerStore, PvPlant, WindPlant
 from operator_agent.forecast_error import Noise
@@ -67,8 +67,9 @@ class OperatorData:
 
 def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
     """Everything but the day-ahead schedule; None if any of it is faulty."""
-    known = len(problems.found)
-    settings = read_settings(folder / "operator.toml", OperatorSettings, problems)
+    known = problems.count
+    file = SettingsFile(folder / "operator.toml", problems)
+    settings = file.read(OperatorSettings)
     power = read_power_network(folder / "power", problems)
     gas = read_gas_network(folder / "gas", problems)
     hubs = read_rows(folder / "hubs.csv", Connection, problems, unique="hub")
@@ -86,10 +87,9 @@ def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
         "gas_stores": gas_stores,
     }
     _check_rows(folder, tables, power, gas, problems)
-    if settings is None:
-        return None
 
-    steps = settings.steps
+    grid = settings or file.time_grid()
+    steps = grid.steps if grid else None
     prices = read_prices(folder, steps, problems)
     columns = ("power_premium", "gas_premium")
     premiums = read_pair(folder / "premiums.csv", columns, steps, problems, nonnegative=True)
@@ -100,7 +100,7 @@ def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
     profiles = {name.casefold(): values for name, values in series.items()}
     plants = {IRRADIANCE: pv, WIND_SPEED: wind}
     weather = {}
-    if pv or wind:
+    if pv or wind or (problems.count > known and (folder / "weather.csv").exists()):
         weather = read_series(
             folder / "weather.csv",
             steps,
@@ -118,9 +118,9 @@ def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
 
     measured_profiles = measured("profiles.csv", list(profiles) or needed, nonnegative=False)
     measured_weather = measured("weather.csv", list(plants), nonnegative=True)
-    if len(problems.found) > known:
+    if problems.count > known:
         return None
-    assert power and gas and prices is not None and premiums is not None
+    assert settings and power and gas and prices is not None and premiums is not None
     return OperatorData(
         settings,
         power,

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
+from agent_kit.components.commitment import add_commitment
 from agent_kit.components.storage import add_storage
 from agent_kit.solvers.compiled import Compiled
 from agent_kit.solvers.program import Index, Mask
@@ -126,6 +127,7 @@ def build_operator(
     cap = (settings.price_cap * level).tolist()
     hourly = [cap[POWER] * model.overload_kw[t] + cap[GAS] * model.overload_m3h[t] for t in steps]
     hourly += _premiums(model, offers, plan) if plan else _day_ahead_cost(model, data)
+    hourly += _start_costs(model, data, plan)
     model.cost = pyo.Objective(expr=settings.step_h * pyo.quicksum(hourly))
 
     compiled = Compiled(model, settings.steps)
@@ -163,6 +165,7 @@ def _add_assets(model: pyo.ConcreteModel, data: OperatorData) -> tuple[list[Port
     for unit in data.gas_units:
         block = model.device[unit.name]
         _add_gas_unit(block, unit, range(settings.steps))
+        add_commitment(block, unit, list(block.power_kw.values()), unit.min_kw, settings.step_h)
         fuel_m3_kwh = 1 / (unit.efficiency * settings.gas_lhv_kwh_m3)  # (c1)
         ports.append(Port(POWER, bus[unit.bus], block.power_kw, -1))
         ports.append(Port(POWER, len(bus) + bus[unit.bus], block.reactive_kvar, -1))
@@ -235,6 +238,17 @@ def _premiums(model: pyo.ConcreteModel, offers: list[Offer], plan: Plan) -> list
                 continue
             if opposite is not None and (most := opposite[v.index()].ub) > 0:
                 model.turning.add(planned / most * opposite[v.index()] - down <= 0)
+    return terms
+
+
+def _start_costs(model: pyo.ConcreteModel, data: OperatorData, plan: Plan | None) -> list[object]:
+    """Per hour, like the other terms. In the market only the change from day-ahead counts."""
+    terms = []
+    for unit in data.gas_units:
+        if unit.start_cost:
+            planned = float(plan.own[f"{unit.name}.start".casefold()].sum()) if plan else 0
+            starts = pyo.quicksum(model.device[unit.name].start.values())
+            terms.append(unit.start_cost / data.settings.step_h * (starts - planned))
     return terms
 
 

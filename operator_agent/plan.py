@@ -31,6 +31,8 @@ def read_plan(folder: Path, data: OperatorData, problems: Problems) -> Plan | No
     wanted = list(_EXCHANGE)
     for unit in data.gas_units:
         wanted += [f"{unit.name}.{name}" for name in ("power_kw", "reactive_kvar", "on")]
+        if unit.links_steps and unit.min_kw:
+            wanted += [f"{unit.name}.start", f"{unit.name}.stop"]
     for store in data.all_stores:
         wanted += [f"{store.name}.{name}" for name in ("charge", "discharge", "level")]
     for file, table, columns in ((DAY_AHEAD_FILE, own, wanted), (HUBS_FILE, hubs, _columns(data))):

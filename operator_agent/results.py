@@ -31,6 +31,10 @@ def expenses(model: OperatorModel, x: Array, day_ahead: Array, price: Array) -> 
     costs = [
         float(offer.premium @ moved[model.compiled.columns(offer.var)]) for offer in model.offers
     ]
+    for unit in model.data.gas_units:
+        if unit.start_cost:
+            starts = model.compiled.columns(model.compiled.model.device[unit.name].start)
+            costs.append(unit.start_cost * float((x - day_ahead)[starts].sum()))
     parts = {
         "components": sum(costs[2:], 0.0),
         "external": sum(costs[:2]),

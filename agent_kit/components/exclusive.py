@@ -10,10 +10,13 @@ import pyomo.environ as pyo
 from pyomo.core.base.var import VarData
 
 
-def add_exclusive(block: pyo.Block, first: pyo.Var, second: pyo.Var) -> None:
-    steps = [t for t in first if first[t].ub > 0 and second[t].ub > 0]
-    block.exclusive = switch = pyo.Block()
-    switch.flows = (first, second)
+def add_exclusive(
+    block: pyo.Block, first: pyo.Var, second: pyo.Var, name: str = "exclusive"
+) -> None:
+    """first ≤ its upper bound · first_runs, and second ≤ its upper bound · (1 − first_runs)."""
+    steps = [t for t in first if t in second and first[t].ub > 0 and second[t].ub > 0]
+    block.add_component(name, switch := pyo.Block())
+    switch.exclusive_flows = (first, second)
     switch.first_runs = runs = pyo.Var(steps, within=pyo.Binary)
     switch.first = pyo.Constraint(steps, rule=lambda _, t: first[t] - first[t].ub * runs[t] <= 0)
     switch.second = pyo.Constraint(
@@ -21,10 +24,14 @@ def add_exclusive(block: pyo.Block, first: pyo.Var, second: pyo.Var) -> None:
     )
 
 
+def is_exclusive(block: pyo.Block) -> bool:
+    return hasattr(block, "exclusive_flows")
+
+
 def exclusive_pairs(model: pyo.Block) -> Iterator[tuple[VarData, VarData, VarData]]:
     """The first flow, the second flow and the binary of every pair in `model`."""
     for block in model.block_data_objects():
-        if block.local_name == "exclusive":
-            first, second = block.flows
+        if is_exclusive(block):
+            first, second = block.exclusive_flows
             for t, runs in block.first_runs.items():
                 yield first[t], second[t], runs

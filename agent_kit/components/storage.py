@@ -1,14 +1,18 @@
 """The one storage block: battery, heat store, cold store, gas store and EV."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, Self
 
 import pyomo.environ as pyo
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from agent_kit.components.exclusive import add_exclusive
-from agent_kit.inputs.records import Efficiency, NonNegative, Positive, Record
+from agent_kit.inputs.records import RARE, Efficiency, NonNegative, Positive, Record
+
+StandingLoss = Annotated[float, Field(ge=0, lt=1), RARE]
+"""The share of its level that a store loses in an hour."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Storage:
     level_min: float
     level_max: float
     stays: Sequence[Stay]
+    standing_loss: float = 0
 
 
 def whole_horizon(steps: int, level: float) -> list[Stay]:
@@ -48,8 +53,16 @@ def check_levels(unit: str, low: float, high: float, **levels: float) -> None:
             )
 
 
+def check_standing_loss(loss: float, level: float, most_gain: float) -> None:
+    """A store must be able to end where it began. `most_gain` is that of an hour's charging."""
+    if -math.log1p(-loss) * level > most_gain:
+        raise ValueError(
+            f"standing_loss is a share per hour, and {loss:g} is more than charging can make up"
+        )
+
+
 class EnergyStore(Record):
-    """The data of a fixed store of power, heat or cold."""
+    """The data of a fixed store that counts in kW and kWh."""
 
     capacity_kwh: Positive
     initial_kwh: NonNegative
@@ -60,10 +73,13 @@ class EnergyStore(Record):
     discharge_efficiency: Efficiency = 0.95
     wear_cost: NonNegative = 0.005
     """Money per kWh charged or discharged."""
+    standing_loss: StandingLoss = 0
 
     @model_validator(mode="after")
     def _starts_within_its_range(self) -> Self:
         check_levels("kwh", self.min_kwh, self.capacity_kwh, initial_kwh=self.initial_kwh)
+        most_gain = self.charge_kw * self.charge_efficiency
+        check_standing_loss(self.standing_loss, self.initial_kwh, most_gain)
         return self
 
     def storage(self, steps: int) -> Storage:
@@ -75,16 +91,18 @@ class EnergyStore(Record):
             self.min_kwh,
             self.capacity_kwh,
             whole_horizon(steps, self.initial_kwh),
+            self.standing_loss,
         )
 
 
 def add_storage(block: pyo.Block, storage: Storage, step_h: float) -> None:
     """Give `block` the variables `charge`, `discharge` and `level` (at the end of each step).
 
-    level_balance  (d3), (e1), (h1), (h5)
-    final_level    (d4), (e3), (h6); indexed by the last step of each stay
-    exclusive      (d1), (d2), (h2), (h3)
-    bounds         (d5), (e2), (e4), (h4)
+    level_balance  level[t] = (1 − standing_loss)^h · level[t−1]          (d3), (e1), (h1), (h5)
+                              + h · (η_charge · charge[t] − discharge[t] / η_discharge)
+    final_level    final_min ≤ level[last step of a stay] ≤ final_max     (d4), (e3), (h6)
+    exclusive      charge[t] = 0 or discharge[t] = 0                      (d1), (d2), (h2), (h3)
+    bounds         level_min ≤ level[t] ≤ level_max                       (d5), (e2), (e4), (h4)
     """
     share = {t: part for stay in storage.stays for t, part in stay.share.items()}
     starts = {min(stay.share): stay for stay in storage.stays}
@@ -95,10 +113,11 @@ def add_storage(block: pyo.Block, storage: Storage, step_h: float) -> None:
     block.level = pyo.Var(steps, bounds=(storage.level_min, storage.level_max))
     gain = step_h * storage.charge_efficiency
     drain = step_h / storage.discharge_efficiency
+    kept = (1 - storage.standing_loss) ** step_h
 
     def level_balance(b: pyo.Block, t: int) -> object:
         before = starts[t].initial if t in starts else b.level[t - 1]
-        return b.level[t] - gain * b.charge[t] + drain * b.discharge[t] - before == 0
+        return b.level[t] - gain * b.charge[t] + drain * b.discharge[t] - kept * before == 0
 
     block.level_balance = pyo.Constraint(steps, rule=level_balance)
     block.final_level = pyo.Constraint(

@@ -14,11 +14,14 @@ NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 
-_NAME = r"^\w[\w .:/#-]{0,63}$"
-Name = Annotated[str, Field(pattern=_NAME)]
+RARE = "rare"
+"""Marks a field that is left out of a written file while it has its default."""
+
+NAME_PATTERN = r"^\w[\w .:/#-]{0,63}$"
+Name = Annotated[str, Field(pattern=NAME_PATTERN)]
 HubId = Annotated[str, Field(pattern=AGENT_ID_PATTERN)]
 PATTERN_MEANINGS = {
-    _NAME: "is not a name: use up to 64 letters, digits, spaces and _ . : / # -,"
+    NAME_PATTERN: "is not a name: use up to 64 letters, digits, spaces and _ . : / # -,"
     " beginning with a letter or digit",
     AGENT_ID_PATTERN: "is not a hub id: use up to 40 of A-Z, a-z, 0-9, _ and -,"
     " beginning with a letter or digit",
@@ -34,6 +37,10 @@ class Record(BaseModel):
     def row(self) -> int | None:
         """The line that the table reader took this record from."""
         return self._row
+
+    def is_left_out(self, name: str) -> bool:
+        field = type(self).model_fields[name]
+        return RARE in field.metadata and getattr(self, name) == field.default
 
 
 class FolderSettings(Record):

@@ -12,19 +12,23 @@ DAY_AHEAD_FILE = "day_ahead.csv"
 REMAKE = "run `flexmarket day-ahead` on the case"
 
 
-def read_prices(folder: Path, steps: int, problems: Problems) -> Array | None:
+def read_prices(folder: Path, steps: int | None, problems: Problems) -> Array | None:
     """(2, steps): money per kWh and per m³."""
     return read_pair(folder / "prices.csv", ("power_price", "gas_price"), steps, problems)
 
 
 def read_pair(
-    path: Path, columns: tuple[str, str], steps: int, problems: Problems, nonnegative: bool = False
+    path: Path,
+    columns: tuple[str, str],
+    steps: int | None,
+    problems: Problems,
+    nonnegative: bool = False,
 ) -> Array | None:
     series = read_series(path, steps, problems, required=columns, nonnegative=nonnegative)
     return np.array([series[column] for column in columns]) if series else None
 
 
-def read_day_ahead(path: Path, steps: int, problems: Problems) -> dict[str, Array]:
+def read_day_ahead(path: Path, steps: int | None, problems: Problems) -> dict[str, Array]:
     """A day-ahead table by column, the names folded to lower case."""
     if not path.exists():
         problems.add(path, f"there is no day-ahead schedule yet; {REMAKE}")

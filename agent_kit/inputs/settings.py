@@ -20,7 +20,7 @@ from agent_kit.inputs.fields import (
 )
 from agent_kit.inputs.numbers import NumberStyle
 from agent_kit.inputs.problems import Problems, quoted, suggestion
-from agent_kit.inputs.records import CASE_FORMAT, Record
+from agent_kit.inputs.records import CASE_FORMAT, FolderSettings, Record
 from agent_kit.inputs.text import MEGABYTE, read_text
 from protocol.files import write_atomically
 
@@ -45,30 +45,10 @@ _CAPITAL_FLAG = re.compile(r"^([ \t]*[\w-]+[ \t]*=[ \t]*)(true|false)(?=[ \t]*(#
 
 def read_settings(path: Path, model: type[R], problems: Problems) -> R | None:
     """The file's settings, or None after reporting all that is wrong with them."""
-    text = read_text(path, problems, MAX_SETTINGS_BYTES)
-    content = None if text is None else _parse(path, text, problems)
-    if text is None or content is None:
-        return None
-    reading = _Reading(path, text, problems)
-    version = next((value for key, value in content.items() if key_of(key) == "format"), None)
-    if isinstance(version, int) and version > CASE_FORMAT:
-        reading.report(
-            ("format",),
-            f"this file was made by a newer flexmarket (format {version}; this version reads"
-            f" up to {CASE_FORMAT}); upgrade flexmarket",
-        )
-        return None
-    try:
-        settings = model.model_validate(reading.tidy(content, model, ()))
-    except ValidationError as invalid:
-        for fault in invalid.errors():
-            if fault["loc"] not in reading.reported:
-                reading.report(fault["loc"], explain(fault))
-        return None
-    return None if reading.reported else settings
+    return SettingsFile(path, problems).read(model)
 
 
-def write_settings(path: Path, content: Mapping[str, Any]) -> None:
+def write_settings(path: Path, content: Mapping[str, Any] | Record) -> None:
     """Write TOML, which has no null: a key whose value is None is left out."""
     write_atomically(path, tomlkit.dumps(_without_none(content)).encode())
 
@@ -102,6 +82,8 @@ def _standard(text: str) -> str:
 
 
 def _without_none(value: Any) -> Any:
+    if isinstance(value, Record):
+        value = {name: item for name, item in value if not value.is_left_out(name)}
     if isinstance(value, Mapping):
         return {key: _without_none(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
@@ -128,37 +110,85 @@ def _parse(path: Path, text: str, problems: Problems) -> dict[str, Any] | None:
     return None
 
 
-class _Reading:
-    """Brings one file's keys and values into the spelling that the model expects."""
+class SettingsFile:
+    """A TOML file, to be read as a whole or by section. Its faults go to `problems`."""
 
-    def __init__(self, path: Path, text: str, problems: Problems) -> None:
-        self._path, self._text, self._problems = path, text, problems
-        self.reported: set[Place] = set()
+    def __init__(self, path: Path, problems: Problems) -> None:
+        self._path, self._problems = path, problems
+        text = read_text(path, problems, MAX_SETTINGS_BYTES)
+        self._text, self._content = (
+            text or "",
+            None if text is None else _parse(path, text, problems),
+        )
+        self._reported: list[Place] = []
+        version = self.given("format")
+        if isinstance(version, int) and version > CASE_FORMAT:
+            self.report(
+                ("format",),
+                f"this file was made by a newer flexmarket (format {version}; this version reads"
+                f" up to {CASE_FORMAT}); upgrade flexmarket",
+            )
+            self._content = None
+
+    @property
+    def is_parsed(self) -> bool:
+        return self._content is not None
+
+    def given(self, key: str) -> Any:
+        """A top-level value as it stands in the file, unchecked; None if there is none."""
+        return (self._content or {}).get(_as_spelt(key, self._content or {}))
+
+    def read(self, model: type[R]) -> R | None:
+        return None if self._content is None else self.section(self._content, model, ())
+
+    def section(
+        self, content: dict[str, Any], model: type[R], place: Place, context: Any = None
+    ) -> R | None:
+        """`content`, which stands at `place`, as a `model`; None if any of it is faulty."""
+        before = len(self._reported)
+        try:
+            record = model.model_validate(self._tidy(content, model, place), context=context)
+        except ValidationError as invalid:
+            for fault in invalid.errors():
+                where = (*place, *(part for part in fault["loc"] if part != "[key]"))
+                if where not in self._reported:
+                    self.report(where, explain(fault))
+            return None
+        return None if len(self._reported) > before else record
+
+    def time_grid(self) -> FolderSettings | None:
+        """Of a file with faults elsewhere, so that the folder's tables can still be checked."""
+        grid = {key: self.given(key) for key in ("steps", "step_minutes")}
+        try:
+            return FolderSettings(format=CASE_FORMAT, **grid)
+        except ValidationError:
+            return None
 
     def report(self, place: Place, message: str) -> None:
-        self.reported.add(place)
+        self._reported.append(place)
         field = ".".join(str(part + 1 if isinstance(part, int) else part) for part in place)
         field = field if field.isprintable() and len(field) < 100 else quoted(field)
         self._problems.add(self._path, message, _line_of(self._text, place), field or None)
 
-    def tidy(self, value: Any, annotation: Any, place: Place) -> Any:
+    def _tidy(self, value: Any, annotation: Any, place: Place) -> Any:
+        """Keys and values in the spelling that the model expects."""
         kinds = list(alternatives(annotation))
         if len(kinds) != 1:
             return value
         kind, members = kinds[0], get_args(kinds[0])
         if isinstance(value, dict) and get_origin(kind) is dict:
-            return {key: self.tidy(item, members[1], (*place, key)) for key, item in value.items()}
+            return {key: self._tidy(item, members[1], (*place, key)) for key, item in value.items()}
         if isinstance(value, dict) and isinstance(kind, type) and issubclass(kind, BaseModel):
-            return self._section(value, kind, place)
+            return self._tidy_keys(value, kind, place)
         if isinstance(value, list) and len(set(members) - {...}) == 1 and not choices_of(kind):
-            return [self.tidy(item, members[0], (*place, i)) for i, item in enumerate(value)]
+            return [self._tidy(item, members[0], (*place, i)) for i, item in enumerate(value)]
         try:
             return _scalar(value, kind)
         except ValueError as error:
             self.report(place, str(error))
             return value
 
-    def _section(self, content: dict[str, Any], model: type[BaseModel], place: Place) -> Any:
+    def _tidy_keys(self, content: dict[str, Any], model: type[BaseModel], place: Place) -> Any:
         fields = {field.alias or name: field for name, field in model.model_fields.items()}
         by_key = {key_of(name): name for name in fields}
         tidied = {}
@@ -169,7 +199,7 @@ class _Reading:
             elif name in tidied:
                 self.report((*place, key), "is given twice")
             else:
-                tidied[name] = self.tidy(value, fields[name].annotation, (*place, name))
+                tidied[name] = self._tidy(value, fields[name].annotation, (*place, name))
         return tidied
 
 

@@ -21,11 +21,11 @@ from agent_kit.inputs.fields import (
 )
 from agent_kit.inputs.numbers import NumberStyle
 from agent_kit.inputs.problems import Problems, quoted, suggestion
-from agent_kit.inputs.records import Record
+from agent_kit.inputs.records import RARE, Record
 from agent_kit.inputs.text import similar_file
 from protocol.files import write_table
 
-_REMARKS = re.compile(r"#|(note|comment|remark|description)s?(?![a-z])", re.IGNORECASE)
+REMARKS = re.compile(r"#|(note|comment|remark|description)s?(?![a-z])", re.IGNORECASE)
 _TOTALS = {"total", "totals", "grand_total", "sum", "summe", "gesamt"}
 
 R = TypeVar("R", bound=Record)
@@ -91,7 +91,7 @@ def read_rows(
 
 def read_series(
     path: Path,
-    steps: int,
+    steps: int | None,
     problems: Problems,
     *,
     required: Sequence[str] = (),
@@ -102,7 +102,8 @@ def read_series(
     """The columns of a table with one row for each `step`, or {} if it is unusable.
 
     A column named in `required` or `optional` comes back under that spelling, however the file
-    spells it. With `others`, any further column comes back under its own heading.
+    spells it. With `others`, any further column comes back under its own heading. Where
+    `steps` is unknown, because the settings are faulty, the cells are checked all the same.
     """
     table = _open(path, problems, ["step", *required, *optional], ["step", *required], others)
     if table is None:
@@ -117,7 +118,7 @@ def read_series(
                 problems.add(
                     path, f"must be at least 0, not {column[i]:g}", csv_file.rows[i][0], name
                 )
-    if csv_file.whole and not np.isnan(step).any():
+    if steps and csv_file.whole and not np.isnan(step).any():
         _check_steps(csv_file, step, steps, problems)
     if problems.count > before or not csv_file.whole:
         return {}
@@ -132,7 +133,12 @@ def write_series(path: Path, columns: Mapping[str, np.ndarray]) -> None:
 
 
 def write_rows(path: Path, model: type[R], records: Iterable[R]) -> None:
-    fields = model.model_fields
+    records = list(records)
+    fields = {
+        name: field
+        for name, field in model.model_fields.items()
+        if RARE not in field.metadata or not all(one.is_left_out(name) for one in records)
+    }
     rows = ([_cell(getattr(record, name)) for name in fields] for record in records)
     write_table(path, [field.alias or name for name, field in fields.items()], rows)
 
@@ -168,7 +174,7 @@ def _open(
     unknown, usable = [], True
     for i, heading in enumerate(csv_file.header):
         name = heading if heading in exact else by_key.get(key_of(heading), heading)
-        if name not in exact and (not name or _REMARKS.match(name)):
+        if name not in exact and (not name or REMARKS.match(name)):
             continue
         if name in columns:
             problems.add(path, "this column appears twice", csv_file.header_row, name)

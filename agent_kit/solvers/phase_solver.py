@@ -14,6 +14,8 @@ from protocol.rounds import Array
 
 _ROUNDING = 1e-5
 """The most by which a row may be missed when a binary is rounded."""
+_WHOLE = 1e-6
+"""A binary within this of 0 or 1 is whole. It is HiGHS' own tolerance."""
 _COMMIT_NODES = 20
 """Branch-and-bound nodes for one commitment."""
 _BOUND_NODES = 30
@@ -78,8 +80,15 @@ class PhaseSolver:
         self._fix(fixed)
         self._solve(objective, FINE)
         while self._linking is not None and (broken := self.program.overlapping(self.x)).any():
-            self._alternate(broken)
-            self._solve(objective, FINE)
+            x, before = self.x, self._fixed
+            try:
+                self._alternate(broken)
+                self._solve(objective, FINE)
+            except InfeasibleError:  # a store with a standing loss may have to charge
+                self.x = x
+                self._fix(before)
+                self._direct(broken)
+                self._solve(objective, FINE)
         directed = self._fixed
         rounded, undecided = self._rounded(self.x)
         if urgent is not None and (wanted := undecided & np.isin(self._step, urgent)).any():
@@ -167,7 +176,7 @@ class PhaseSolver:
 
     def _alternate(self, pairs: Mask) -> None:
         """Forbid one flow of each pair, so that over consecutive steps each flow has the share of
-        the time that the relaxation gives it. For stores that may always stand idle."""
+        the time that the relaxation gives it."""
         fixed, owed = self._fixed.copy(), 0.0
         for first, second, _ in self.program.pairs[pairs]:
             usual, other = sorted(
@@ -198,14 +207,18 @@ class PhaseSolver:
 
     def _rounded(self, x: Array) -> tuple[Array, Mask]:
         """`x` with its switches at 0 or 1, and the switches that suit the flows in neither
-        position. No row holds two switches, so each can be tried apart from the others."""
+        position. Each is tried apart from the others, so one that shares a row with another, as
+        under a minimum up time, suits only the position that it has in `x`."""
         program = self.program.untightened().enforcing()
-        touches = abs(program.matrix).T
+        touches = (program.matrix != 0).T.astype(float)
+        shared = self._switches & (touches @ (touches.T @ self._switches > 1) > 0)
         suits = []
         for position in (0, 1):
-            broken = program.row_violation(np.where(self._switches, position, x)) > _ROUNDING
+            trial = np.where(self._switches & ~shared, position, x)
+            broken = program.row_violation(trial) > _ROUNDING
             allowed = (program.lower <= position) & (position <= program.upper)
-            suits.append((touches @ broken == 0) & allowed)
+            fits = np.where(shared, abs(x - position) <= _WHOLE, touches @ broken == 0)
+            suits.append(fits & allowed)
         choice = np.where(
             suits[0] == suits[1], np.where(suits[0], self._preferred, x.round()), suits[1]
         )

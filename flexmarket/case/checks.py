@@ -14,6 +14,7 @@ from agent_kit.inputs.tables import read_rows
 from coordinator.admm.interface import Market
 from flexmarket.case.public import CONNECTIONS_FILE, MarketSettings, read_market, read_public
 from hub_agent.data import HubData, read_hub
+from hub_agent.devices.registry import device_files
 from operator_agent.assets import Connection
 from operator_agent.data import OperatorData, read_operator
 from operator_agent.plan import HUBS_FILE, read_plan
@@ -30,6 +31,11 @@ class Case:
     market: MarketSettings
     operator: OperatorData
     hubs: dict[str, HubData]
+    device_files: list[Path]
+    """Those that were in use when it was read."""
+
+    def device_files_of(self, hub: str) -> list[Path]:
+        return device_files(device.kind for device in self.hubs[hub].devices.values())
 
 
 def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[str] = ()) -> Case:
@@ -75,12 +81,13 @@ def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[st
         _check_schedules(folder, operator, hubs, problems)
     problems.raise_any()
     assert market and operator
-    return Case(
-        folder, market, operator, {h.hub: hubs[h.hub] for h in connections if h.hub in hubs}
-    )
+    in_order = {hub.hub: hubs[hub.hub] for hub in connections if hub.hub in hubs}
+    return Case(folder, market, operator, in_order, device_files())
 
 
-def check_launch(folder: Path, remote: Collection[str], keys_dir: Path | None) -> Market:
+def check_launch(
+    folder: Path, remote: Collection[str], keys_dir: Path | None
+) -> tuple[Market, Case]:
     """Check all that is needed to start every program but those of the `remote` hubs."""
     market = read_market(folder)
     if unknown := sorted(set(remote) - set(market.hubs)):
@@ -90,8 +97,7 @@ def check_launch(folder: Path, remote: Collection[str], keys_dir: Path | None) -
         read_public_keys(keys_dir, sorted(set(remote)))
     elif remote:
         raise SetupError("--keys", "is needed for remote hubs")
-    check_case(folder, elsewhere=remote)
-    return market
+    return market, check_case(folder, elsewhere=remote)
 
 
 def _check_grid(

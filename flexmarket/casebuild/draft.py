@@ -128,7 +128,7 @@ def write_case(folder: Path, case: CaseDraft) -> None:
 
     for name, hub in case.hubs.items():
         home = folder / "hubs" / name
-        write_settings(home / "hub.toml", hub.settings.model_dump())
+        write_settings(home / "hub.toml", hub.settings)
         write_series(home / "series.csv", hub.series)
         write_series(home / "prices.csv", prices)
         if hub.stays:

@@ -10,8 +10,9 @@ import numpy as np
 from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
 from flexmarket.casebuild.fleet import make_fleet
 from flexmarket.casebuild.profiles import TimeGrid
-from hub_agent.data import LOAD_COLUMNS, HubSettings
+from hub_agent.data import LOAD_COLUMNS
 from hub_agent.devices.ev import EvStay
+from hub_agent.settings import HubSettings
 from protocol.rounds import Array
 
 KINDS = ("residential", "commercial", "industrial")

@@ -122,6 +122,7 @@ def hub(
         str | None, typer.Option("--id", help="The hub's id.", show_default="the folder's name")
     ] = None,
     reply_noise: flags.ReplyNoise = 0.0,
+    devices: flags.Devices = None,
     overwrite: flags.Overwrite = False,
     wait: Wait = 300.0,
 ) -> None:

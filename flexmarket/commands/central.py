@@ -45,6 +45,7 @@ def central(
     ] = 5,
     seed: flags.Seed = 0,
     network: flags.Network = "linearised",
+    devices: flags.Devices = None,
     overwrite: flags.Overwrite = False,
 ) -> None:
     """Solve a case as one MILP, with no privacy: a comparison for cost and time."""

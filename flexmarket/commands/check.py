@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flexmarket.commands import market_flags as flags
+
 if TYPE_CHECKING:
     from flexmarket.case.checks import Case
 
 
 def check(
     case: Annotated[str, typer.Argument(help="A case folder, or reference or small.")],
+    devices: flags.Devices = None,
 ) -> None:
     """List every problem in a case's files, or describe the case if there is none."""
     from flexmarket.case.checks import check_case

@@ -4,8 +4,12 @@ from typing import Annotated
 
 import typer
 
+from flexmarket.commands import market_flags as flags
 
-def day_ahead(case: Annotated[str, typer.Argument(help="The case folder.")]) -> None:
+
+def day_ahead(
+    case: Annotated[str, typer.Argument(help="The case folder.")], devices: flags.Devices = None
+) -> None:
     """Make the case's day-ahead schedule, in place of the one it has."""
     from rich.console import Console
     from rich.text import Text

@@ -33,6 +33,7 @@ def deploy(
     seed: flags.Seed = 0,
     network: flags.Network = "linearised",
     record: flags.Record = False,
+    devices: flags.Devices = None,
     deadline: flags.Deadline = 120.0,
     study_case: flags.StudyCase = None,
     method: flags.Method = None,
@@ -77,10 +78,10 @@ def deploy(
     if options.method not in METHODS:
         raise SetupError("--method", "must be a built-in one: the image holds no other")
     makes_keys = swarm and not elsewhere
-    hubs = check_launch(case_dir, elsewhere, None if makes_keys else keys).hubs
+    market, checked = check_launch(case_dir, elsewhere, None if makes_keys else keys)
     deployment = Deployment(
         case_dir=case_dir.resolve(),
-        hubs=tuple(hub for hub in hubs if hub not in elsewhere),
+        hubs=tuple(hub for hub in market.hubs if hub not in elsewhere),
         remote=tuple(elsewhere),
         keys_dir=keys.resolve() if keys else None,
         port=port,
@@ -89,6 +90,7 @@ def deploy(
         network=network,
         record=record,
         deadline_s=deadline,
+        device_files={hub: checked.device_files_of(hub) for hub in checked.hubs},
     )
     try:
         (_write_stack if swarm else _write_compose)(deployment, file, image, overwrite)

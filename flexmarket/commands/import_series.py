@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from flexmarket.commands import market_flags as flags
 from flexmarket.importers.case_edit import edit_case
 
 
@@ -83,6 +84,7 @@ def prices(
     ] = None,
     day_first: DayFirst = None,
     into: Into = None,
+    devices: flags.Devices = None,
 ) -> None:
     """A day of power prices from a SMARD, ENTSO-E or Elia export, or a time/value table."""
     from flexmarket.importers.prices import read_day_prices, write_prices
@@ -119,6 +121,7 @@ def ev(
     zone: Zone = None,
     day_first: DayFirst = None,
     into: Into = None,
+    devices: flags.Devices = None,
     hub: Annotated[
         str | None, typer.Option(metavar="ID", help="The hub whose fleet is replaced.")
     ] = None,

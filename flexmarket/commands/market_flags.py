@@ -1,5 +1,6 @@
 """The flags that `run` and the by-hand commands share."""
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,6 +24,14 @@ def _noise(level: float) -> float:
         return check_noise(level)
     except ValueError as error:
         raise typer.BadParameter(str(error)) from None
+
+
+def _use_devices(files: list[Path] | None) -> list[Path] | None:
+    if files or "hub_agent.devices.registry" in sys.modules:  # it brings Pyomo
+        from hub_agent.devices.registry import use_device_files
+
+        use_device_files(files or ())
+    return files
 
 
 def _clearing(text: str, default: str) -> Any:
@@ -62,6 +71,14 @@ ReplyNoise = Annotated[
         metavar="SHARE",
         help="Decaying noise on a hub's early replies, as a share of its connection size.",
         callback=_noise,
+    ),
+]
+Devices = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE.py",
+        help="Run this file for its kinds of device; repeatable.",
+        callback=_use_devices,
     ),
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in --out, if any.")]

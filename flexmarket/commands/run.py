@@ -23,6 +23,7 @@ def run(
     resume: flags.Resume = False,
     record: flags.Record = False,
     reply_noise: flags.ReplyNoise = 0.0,
+    devices: flags.Devices = None,
     deadline: flags.Deadline = 30.0,
     study_case: flags.StudyCase = None,
     method: flags.Method = None,

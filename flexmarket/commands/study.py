@@ -48,6 +48,7 @@ def study(
         str | None, _sweep("communication: each DELAY_MS or DELAY_MS:LOSS_PERCENT, or none.")
     ] = None,
     reply_noises: Annotated[str | None, _sweep("privacy: the levels of --reply-noise.")] = None,
+    devices: flags.Devices = None,
     study_case: flags.StudyCase = None,
     method: flags.Method = None,
     rho: flags.Rho = None,

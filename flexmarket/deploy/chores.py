@@ -29,6 +29,7 @@ def main(arguments: list[str], root: Path = Path("/")) -> int:
     parser.add_argument("--name", required=True)
     parser.add_argument("--user", default="")
     parser.add_argument("--remote", action="append", default=[])
+    parser.add_argument("--devices", action="append", default=[])
     given = parser.parse_args(arguments)
     try:
         if given.format != DEPLOY_FORMAT:
@@ -36,7 +37,7 @@ def main(arguments: list[str], root: Path = Path("/")) -> int:
                 "The Compose file", "is for another version than the image; add --build"
             )
         if given.service == "setup":
-            return setup(Mounts(root), given.name, _user(given.user), given.remote)
+            return setup(Mounts(root), given.name, _user(given.user), given.remote, given.devices)
         return summary(Mounts(root), given.name)
     except InputError as error:
         print(error, file=sys.stderr)

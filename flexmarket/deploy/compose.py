@@ -73,12 +73,18 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
     given_keys = (
         [bind(seen_from_file(deployment.keys_dir), "/given")] if deployment.keys_dir else []
     )
+    device_files = deployment.mounted_device_files()
     setup = helper(
         "setup",
-        [Interpolated(f"--user={_USER}"), *(f"--remote={hub}" for hub in deployment.remote)],
+        [
+            Interpolated(f"--user={_USER}"),
+            *(f"--remote={hub}" for hub in deployment.remote),
+            *(f"--devices={place}" for place in device_files),
+        ],
         [
             bind(seen_from_file(case), "/case"),
             *given_keys,
+            *(bind(seen_from_file(path), place) for place, path in device_files.items()),
             *(f"{role.service}-keys:/keys/{role.agent}" for role in agents),
         ],
     )

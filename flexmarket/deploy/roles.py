@@ -31,6 +31,17 @@ class Deployment:
     network: str
     record: bool
     deadline_s: float
+    device_files: dict[str, list[Path]]
+    """By hub: those that it needs."""
+
+    def mounted_device_files(self, hub: str | None = None) -> dict[str, Path]:
+        """One hub's, or all, by their place in a container."""
+        files = dict.fromkeys(path for paths in self.device_files.values() for path in paths)
+        return {
+            f"/devices/{number}.py": path.resolve()
+            for number, path in enumerate(files, 1)
+            if hub is None or path in self.device_files[hub]
+        }
 
 
 @dataclass(frozen=True)
@@ -62,16 +73,14 @@ def roles(deployment: Deployment, keys: str) -> list[Role]:
         Role(
             OPERATOR, OPERATOR, {"/data": case / OPERATOR}, [OPERATOR, "/data", *calling, *drawing]
         ),
-        *(
-            Role(
-                hub,
-                f"hub-{hub}",
-                {"/data": case / "hubs" / hub},
-                ["hub", "/data", f"--id={hub}", *calling],
-            )
-            for hub in deployment.hubs
-        ),
+        *(_hub_role(deployment, hub, calling) for hub in deployment.hubs),
     ]
+
+
+def _hub_role(deployment: Deployment, hub: str, flags: list[str]) -> Role:
+    files = deployment.mounted_device_files(hub)
+    command = ["hub", "/data", f"--id={hub}", *flags, *(f"--devices={place}" for place in files)]
+    return Role(hub, f"hub-{hub}", {"/data": deployment.case_dir / "hubs" / hub, **files}, command)
 
 
 def bind(source: Path | str, target: str, read_only: bool = True) -> dict[str, Any]:

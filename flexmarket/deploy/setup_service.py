@@ -7,13 +7,16 @@ from pathlib import Path
 from flexmarket.case.public import CONNECTIONS_FILE, read_market
 from flexmarket.deploy.mounts import Mounts, chown_tree, market_runs
 from flexmarket.deploy.summary_service import collect
+from hub_agent.devices.registry import use_device_files
 from protocol.errors import SetupError
 from protocol.folders import remove
 from protocol.keys import make_key_files, read_key_pair, read_public_keys
 from protocol.messages import COORDINATOR, OPERATOR
 
 
-def setup(mounts: Mounts, name: str, user: tuple[int, int], remote: list[str]) -> int:
+def setup(
+    mounts: Mounts, name: str, user: tuple[int, int], remote: list[str], devices: list[str]
+) -> int:
     if market_runs(mounts):
         print("The market is still running. Agents that had stopped are started again to rejoin.")
         return 0
@@ -27,6 +30,7 @@ def setup(mounts: Mounts, name: str, user: tuple[int, int], remote: list[str]) -
         raise SetupError(
             name, "has other hubs than the Compose file; run `flexmarket deploy` again"
         )
+    use_device_files(devices)
     _check(case, user, remote)
     _distribute_keys(mounts, user, remote)
     for out in mounts.outs.values():

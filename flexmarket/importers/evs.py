@@ -17,8 +17,9 @@ from flexmarket.importers.clock import DayClock
 from flexmarket.importers.dated_table import DatedTable, is_missing, read_dated_table
 from flexmarket.importers.one_day import zone_of_heading
 from flexmarket.importers.regrid import read_grid
-from hub_agent.data import HubSettings, read_hub
+from hub_agent.data import read_hub
 from hub_agent.devices.ev import EvStay
+from hub_agent.settings import HubSettings
 from protocol.errors import InputError, Problem
 
 DEPARTURE_SHARE = 0.9

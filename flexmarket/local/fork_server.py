@@ -64,7 +64,9 @@ class LaunchPlan:
     keys_dir: str | None
     deadline_s: float
     wait_s: float
-    reply_noise: float = 0.0
+    reply_noise: float
+    device_files: dict[str, list[str]]
+    """By hub: those that it needs."""
 
 
 class _ForkServer:
@@ -229,6 +231,7 @@ class _ForkServer:
 def _agent(plan: LaunchPlan, agent: str, address: str, key: Any, coordinator_key: str) -> None:
     from agent_kit.runtime.connection import ConnectionSettings
     from flexmarket.local.programs import run_hub, run_operator
+    from hub_agent.devices.registry import use_device_files
     from protocol.result_format import agent_dir
 
     contact = ConnectionSettings(agent, address, key, coordinator_key, plan.wait_s)
@@ -237,6 +240,7 @@ def _agent(plan: LaunchPlan, agent: str, address: str, key: Any, coordinator_key
         run_operator(folder, out_dir, contact, plan.seed, plan.network)
     else:
         os.nice(_HUB_NICENESS)
+        use_device_files(plan.device_files[agent])
         secret = f"{plan.seed} {agent}"  # the keys of a local run are new at every start
         run_hub(folder, out_dir, contact, reply_noise=plan.reply_noise, noise_secret=secret)
 

@@ -59,13 +59,16 @@ def run_market(
     with (
         _MarketProcesses() as processes
     ):  # first, so that its imports run beside ours and the checks
+        from flexmarket.case.checks import check_launch
         from flexmarket.case.public import read_labels
         from flexmarket.results.folder import prepare
         from flexmarket.results.summary import write_totals
         from protocol.folders import lock_folder
         from protocol.result_format import remove_summary
+        from protocol.sockets import endpoint
 
-        market = _check(case_dir, remote, keys_dir, listen)
+        endpoint(listen)  # all bad input is found before anything is overwritten
+        market, case = check_launch(case_dir, remote, keys_dir)
         plan = LaunchPlan(
             case_dir=str(case_dir),
             out_dir=str(out_dir),
@@ -76,6 +79,7 @@ def run_market(
             network=network,
             record=record,
             reply_noise=reply_noise,
+            device_files={hub: list(map(str, case.device_files_of(hub))) for hub in case.hubs},
             listen=listen,
             keys_dir=None if keys_dir is None else str(keys_dir),
             deadline_s=deadline_s,
@@ -175,15 +179,6 @@ class _MarketProcesses:
         with suppress(BrokenPipeError):
             self._process.stdin.write(f"{json.dumps(content)}\n".encode())
             self._process.stdin.flush()
-
-
-def _check(case_dir: Path, remote: Collection[str], keys_dir: Path | None, listen: str) -> "Market":
-    """Find bad input before anything is overwritten."""
-    from flexmarket.case.checks import check_launch
-    from protocol.sockets import endpoint
-
-    endpoint(listen)
-    return check_launch(case_dir, remote, keys_dir)
 
 
 def _run_to_end(processes: _MarketProcesses, plan: LaunchPlan, callbacks: _Callbacks) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -88,6 +89,8 @@ def run_hub(
         return NoisyHub(hub, (settings.connection_kw, settings.connection_m3h), noise)
 
     options = f"noise {reply_noise}" if reply_noise else ""
+    if registry := sys.modules.get("hub_agent.devices.registry"):  # else no file is in use
+        options += registry.device_files_digest()
     return _run_agent(build, folder, options, result_dir, contact, overwrite, show)
 
 

@@ -1,6 +1,6 @@
 """The private facts that are estimated, and what the public templates say of them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,7 +8,12 @@ import numpy as np
 
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import KINDS, make_hub
-from hub_agent.data import LOAD_COLUMNS, HubSettings
+from hub_agent.data import LOAD_COLUMNS
+from hub_agent.devices.base import Device
+from hub_agent.devices.chp import Chp
+from hub_agent.devices.demand_response import BaseShift
+from hub_agent.devices.stores import BaseStore
+from hub_agent.settings import HubSettings
 from protocol.rounds import Array
 
 PROFILES = ("power_load", "heat_load")
@@ -43,18 +48,25 @@ def known_of(hub: HubSettings) -> Known:
     return Known(hub.kind, hub.connection_kw, hub.connection_m3h)
 
 
-def facts_of(hub: HubSettings, power_load_kw: Array, heat_load_kw: Array) -> Facts:
-    size = hub.connection_kw
+def facts_of(
+    hub: HubSettings,
+    power_load_kw: Array,
+    heat_load_kw: Array,
+    devices: Collection[Device] | None = None,
+) -> Facts:
+    """`devices` default to the short sections. Batteries add up; of costs the first counts."""
+    size, devices = hub.connection_kw, hub.sections.values() if devices is None else devices
+    batteries = [one for one in devices if isinstance(one, BaseStore) and one.carrier == "power"]
+    upkeep = [one.upkeep_cost for one in devices if isinstance(one, Chp)]
+    shifts = [one for one in devices if isinstance(one, BaseShift) and one.carrier == "power"]
     return {
         "power_load": power_load_kw / size,
         "heat_load": heat_load_kw / size,
-        "battery_kw": np.array([hub.battery.discharge_kw / size if hub.battery else 0]),
-        "battery_kwh": np.array([hub.battery.capacity_kwh / size if hub.battery else 0]),
-        "has_chp": np.array([float(hub.chp is not None)]),
-        "chp_upkeep": np.array([hub.chp.upkeep_cost if hub.chp else np.nan]),
-        "discomfort_cost": np.array(
-            [hub.power_shift.discomfort_cost if hub.power_shift else np.nan]
-        ),
+        "battery_kw": np.array([sum(one.discharge_kw for one in batteries) / size]),
+        "battery_kwh": np.array([sum(one.capacity_kwh for one in batteries) / size]),
+        "has_chp": np.array([float(bool(upkeep))]),
+        "chp_upkeep": np.array([upkeep[0] if upkeep else np.nan]),
+        "discomfort_cost": np.array([shifts[0].discomfort_cost if shifts else np.nan]),
     }
 
 

@@ -60,9 +60,8 @@ def measure_leakage(case_dir: Path, result_dir: Path) -> Leakage:
         problems.raise_any()
         assert data
         subjects.append(Subject(known_of(data.settings), seen[name], data.prices))
-        truths.append(
-            facts_of(data.settings, data.site.load_kw["power"], data.site.load_kw["heat"])
-        )
+        load = data.site.load_kw
+        truths.append(facts_of(data.settings, load["power"], load["heat"], data.devices.values()))
     sizes = np.array([subject.known.connection_kw for subject in subjects])
     grid = TimeGrid(market.steps, market.step_minutes)
     return Leakage(names, sizes, truths, estimate(subjects, truths, grid))

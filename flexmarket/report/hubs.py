@@ -118,7 +118,7 @@ def _programme(contents: Contents, name: str, hub: Part) -> Block:
         )
 
     def balance(form: str) -> charts.Chart | None:
-        supply = by_technology(hub, "devices", f"{form}_kw", day.steps)
+        supply = by_technology(hub, "devices", f"{form}_kw", day.steps, by_name=True)
         series = coloured(supply | ({"Grid": exchange["p_kw"]} if form == "power" else {}))
         if not series:
             return None
@@ -126,7 +126,7 @@ def _programme(contents: Contents, name: str, hub: Part) -> Block:
         title = f"{form.capitalize()} balance"
         return charts.stacked(day.hours, series, load, title=title, y_label="kW", **day.axis)
 
-    stored = coloured(by_technology(hub, "storage", "energy_kwh", day.steps))
+    stored = coloured(by_technology(hub, "storage", "energy_kwh", day.steps, by_name=True))
     uses_gas = exchange["gas_m3h"].any() or exchange["day_ahead_gas_m3h"].any()
     carriers = CARRIERS if uses_gas else CARRIERS[:1]
     return charts.figure(
@@ -138,7 +138,7 @@ def _programme(contents: Contents, name: str, hub: Part) -> Block:
             for one in carriers
         ),
         *map(price, carriers),
-        *map(balance, ("power", "heat", "cold")),
+        *(balance(one.removesuffix("_load_kw")) for one in exchange if one.endswith("_load_kw")),
         charts.line(day.hours, stored, title="Stored energy", y_label="kWh", **day.axis)
         if stored
         else None,

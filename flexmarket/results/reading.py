@@ -13,7 +13,9 @@ from agent_kit.inputs.problems import quoted, suggestion
 from protocol.errors import InputError, Problem
 from protocol.result_format import EXPLANATION_FILE, SUMMARY_FILE, read_summary
 
-_TEXT = {"agent", "asset", "device", "direction", "element", "hub", "kind", "phase", "unit"}
+_TEXT = {
+    *("agent", "asset", "device", "direction", "element", "hub", "kind", "label", "phase", "unit"),
+}
 _WHOLE = {
     *("step", "round", "bus", "from_bus", "to_bus", "node", "from_node", "to_node", "in_service"),
     *("messages", "bytes", "heartbeats", "heartbeat_bytes"),

@@ -16,6 +16,7 @@ from coordinator.methods import METHODS
 from flexmarket.local.launcher import run_market
 from flexmarket.studies.plans import Finished, Run
 from flexmarket.studies.relay import Relay
+from hub_agent.devices.registry import device_files_digest
 from protocol.errors import SetupError
 from protocol.files import write_json
 from protocol.folders import contents, lock_folder, remove
@@ -108,6 +109,8 @@ class Store:
         if method not in METHODS:
             file, _, method = method.rpartition(":")
             terms["method_sha256"] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
+        if devices := device_files_digest():
+            terms["devices_sha256"] = devices
         words = [f"case{options.study_case}", method, f"seed{run.seed}"]
         if options.rho != Options().rho:
             words.append(f"rho{options.rho:g}")

@@ -1,1 +1,1 @@
-"""One file per hub device: its data beside its Pyomo block."""
+"""One file per kind of device, with its data beside its Pyomo block; and their registry."""

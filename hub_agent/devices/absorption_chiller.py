@@ -1,21 +1,24 @@
 """Absorption chiller."""
 
-from typing import ClassVar
-
 import pyomo.environ as pyo
 
-from agent_kit.inputs.records import Positive, Record
-from hub_agent.devices.base import CONVERTERS_FROM, Flows, Site
+from agent_kit.inputs.records import Positive
+from hub_agent.devices.base import Flows, Site
+from hub_agent.devices.unit import Unit
 
 
-class AbsorptionChiller(Record):
+class AbsorptionChiller(Unit):
     """(g11), (g13): cold = cop × heat."""
 
-    free_from: ClassVar[int] = CONVERTERS_FROM
+    kind = "absorption_chiller"
+    label = "Absorption chiller"
 
     cold_kw: Positive
     cop: Positive = 0.7
 
+    @property
+    def rated_kw(self) -> float:
+        return self.cold_kw
+
     def build(self, block: pyo.Block, site: Site) -> Flows:
-        block.cold_kw = pyo.Var(range(site.steps), bounds=(0, self.cold_kw))
-        return Flows([("cold", block.cold_kw, 1), ("heat", block.cold_kw, -1 / self.cop)])
+        return self.convert(block, site, "cold_kw", {"cold": 1, "heat": -1 / self.cop})

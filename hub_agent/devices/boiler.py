@@ -1,23 +1,28 @@
 """Gas boiler."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import pyomo.environ as pyo
 from pydantic import Field
 
-from agent_kit.inputs.records import Positive, Record
-from hub_agent.devices.base import CONVERTERS_FROM, Flows, Site
+from agent_kit.inputs.records import Positive
+from hub_agent.devices.base import Flows, Site
+from hub_agent.devices.unit import Unit
 
 
-class Boiler(Record):
+class Boiler(Unit):
     """(g7), (g13): heat kW = m³/h × lower heating value × efficiency."""
 
-    free_from: ClassVar[int] = CONVERTERS_FROM
+    kind = "boiler"
+    label = "Boiler"
 
     heat_kw: Positive
     efficiency: Annotated[float, Field(gt=0, le=1.11)] = 0.9
 
+    @property
+    def rated_kw(self) -> float:
+        return self.heat_kw
+
     def build(self, block: pyo.Block, site: Site) -> Flows:
-        block.heat_kw = pyo.Var(range(site.steps), bounds=(0, self.heat_kw))
         gas_m3_kwh = 1 / (self.efficiency * site.gas_lhv_kwh_m3)
-        return Flows([("heat", block.heat_kw, 1), ("gas", block.heat_kw, -gas_m3_kwh)])
+        return self.convert(block, site, "heat_kw", {"heat": 1, "gas": -gas_m3_kwh})

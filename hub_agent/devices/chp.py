@@ -1,12 +1,14 @@
 """Combined heat and power."""
 
-from typing import ClassVar, Self
+from typing import Self
 
 import pyomo.environ as pyo
 from pydantic import model_validator
 
+from agent_kit.components.commitment import CommitmentOptions, add_commitment
 from agent_kit.inputs.records import Efficiency, NonNegative, Positive, Record
-from hub_agent.devices.base import CONVERTERS_FROM, Flows, Site
+from hub_agent.devices.base import Device, Flows, Site, SwitchedFlows
+from hub_agent.devices.unit import start_cost
 
 
 class Corner(Record):
@@ -14,14 +16,17 @@ class Corner(Record):
     heat_kw: NonNegative
 
 
-class Chp(Record):
+class Chp(Device, CommitmentOptions):
     """(g1)-(g5): the unit is off, or at a weighted mean of the corners A to D (`region`).
 
     (g6): fuel kW = power / power_efficiency + heat / heat_efficiency. The second is the heat won
     per extra kWh of fuel at the same power, so it is above 1 for a real unit.
+
+    The options of unit commitment go by its power.
     """
 
-    free_from: ClassVar[int] = CONVERTERS_FROM
+    kind = "chp"
+    label = "CHP"
 
     a: Corner
     b: Corner
@@ -36,6 +41,10 @@ class Chp(Record):
     def corners(self) -> dict[str, Corner]:
         return {"a": self.a, "b": self.b, "c": self.c, "d": self.d}
 
+    @property
+    def min_kw(self) -> float:
+        return min(corner.power_kw for corner in self.corners.values())
+
     def fuel_kw(self, corner: Corner) -> float:
         return corner.power_kw / self.power_efficiency + corner.heat_kw / self.heat_efficiency
 
@@ -48,12 +57,13 @@ class Chp(Record):
                     f"corner {name} gives {output:g} kW from {fuel:.4g} kW of fuel;"
                     " lower power_efficiency or heat_efficiency"
                 )
+        self.check_range(self.min_kw, max(corner.power_kw for corner in self.corners.values()))
         return self
 
     def build(self, block: pyo.Block, site: Site) -> Flows:
         steps = range(site.steps)
         block.on = pyo.Var(steps, within=pyo.Binary)
-        flows, weights = Flows([], switched=[("heat", block.on, 1)]), []
+        flows, weights = SwitchedFlows([], switched=[("heat", block.on, 1)], one_limit=True), []
         for name, corner in self.corners.items():
             weight = pyo.Var(steps, bounds=(0, 1))
             block.add_component(f"corner_{name}", weight)
@@ -65,4 +75,8 @@ class Chp(Record):
         block.region = pyo.Constraint(
             steps, rule=lambda b, t: sum(weight[t] for weight in weights) - b.on[t] == 0
         )
+        if self.links_steps:
+            power = [sum(kw * weight for weight, kw in flows.terms("power", t)) for t in steps]
+            add_commitment(block, self, power, self.min_kw, site.step_h)
+            flows.cost.extend(start_cost(self, block, site))
         return flows

@@ -1,19 +1,24 @@
 """Shifting part of a load in time."""
 
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import pyomo.environ as pyo
+from pydantic import field_validator
 
 from agent_kit.components.exclusive import add_exclusive
-from agent_kit.inputs.records import NonNegative, Record, Share
-from hub_agent.devices.base import DEMAND_RESPONSE_FROM, Carrier, Flows, Site
+from agent_kit.inputs.records import NonNegative, Share
+from hub_agent.devices.base import Carrier, Device, Flows, Site
 
 
-class _Shift(Record):
-    """(f5), (f6) are bounds and (f7) is `exclusive`. Shifted load comes back: `rebound`."""
+class BaseShift(Device):
+    """bounds     more, less ≤ share · load   (f5), (f6)
+    exclusive  more = 0 or less = 0        (f7)
+    rebound    Σ more = Σ less
+    """
 
-    free_from: ClassVar[int] = DEMAND_RESPONSE_FROM
-    carrier: ClassVar[Carrier]
+    label = "Load shift"
+    if TYPE_CHECKING:
+        carrier: str
 
     share: Share
     """The part of a step's load that may be added or removed."""
@@ -35,13 +40,29 @@ class _Shift(Record):
         )
 
 
-class PowerShift(_Shift):
-    carrier: ClassVar[Carrier] = "power"
+class Shift(BaseShift):
+    kind = "shift"
+
+    carrier: Carrier
+
+    @field_validator("carrier")
+    @classmethod
+    def _has_a_load(cls, carrier: str) -> str:
+        if carrier == "gas":
+            raise ValueError("a hub has no gas load to shift")
+        return carrier
 
 
-class HeatShift(_Shift):
-    carrier: ClassVar[Carrier] = "heat"
+class PowerShift(BaseShift):
+    kind = "power_shift"
+    carrier: ClassVar[str] = "power"  # type: ignore[misc]
 
 
-class ColdShift(_Shift):
-    carrier: ClassVar[Carrier] = "cold"
+class HeatShift(BaseShift):
+    kind = "heat_shift"
+    carrier: ClassVar[str] = "heat"  # type: ignore[misc]
+
+
+class ColdShift(BaseShift):
+    kind = "cold_shift"
+    carrier: ClassVar[str] = "cold"  # type: ignore[misc]

@@ -1,21 +1,24 @@
 """Resistance heater."""
 
-from typing import ClassVar
-
 import pyomo.environ as pyo
 
-from agent_kit.inputs.records import Efficiency, Positive, Record
-from hub_agent.devices.base import CONVERTERS_FROM, Flows, Site
+from agent_kit.inputs.records import Efficiency, Positive
+from hub_agent.devices.base import Flows, Site
+from hub_agent.devices.unit import Unit
 
 
-class ElectricHeater(Record):
+class ElectricHeater(Unit):
     """(g12), (g13): heat = efficiency × power."""
 
-    free_from: ClassVar[int] = CONVERTERS_FROM
+    kind = "electric_heater"
+    label = "Heater"
 
     power_kw: Positive
     efficiency: Efficiency = 0.98
 
+    @property
+    def rated_kw(self) -> float:
+        return self.power_kw
+
     def build(self, block: pyo.Block, site: Site) -> Flows:
-        block.power_kw = pyo.Var(range(site.steps), bounds=(0, self.power_kw))
-        return Flows([("power", block.power_kw, -1), ("heat", block.power_kw, self.efficiency)])
+        return self.convert(block, site, "power_kw", {"power": -1, "heat": self.efficiency})

@@ -1,15 +1,17 @@
 """Electric vehicles, one by one: (h1)-(h6)."""
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar, Self
+from collections.abc import Collection
+from pathlib import Path
+from typing import Self
 
 import pyomo.environ as pyo
 from pydantic import model_validator
 
 from agent_kit.components.storage import Stay, Storage, add_storage, check_levels
-from agent_kit.inputs.records import Efficiency, Name, NonNegative, Positive, Record
-from hub_agent.devices.base import EVS_FROM, Flows, Site
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.records import Efficiency, FolderSettings, Name, NonNegative, Positive, Record
+from hub_agent.devices.base import EVS_FROM, Device, Flows, Site
 from hub_agent.devices.stores import storage_flows
 
 VEHICLE_FIELDS = (
@@ -77,9 +79,10 @@ class EvStay(Record):
         return Stay(self.shares(steps, step_h), self.arrival_kwh, due_kwh, None)
 
 
-@dataclass(frozen=True)
-class Ev:
-    free_from: ClassVar[int] = EVS_FROM
+class Ev(Device):
+    kind = "ev"
+    label = "EVs"
+    free_from = EVS_FROM
 
     stays: tuple[EvStay, ...]
 
@@ -95,4 +98,40 @@ class Ev:
             [stay.stay(site.steps, site.step_h) for stay in self.stays],
         )
         add_storage(block, storage, site.step_h)
-        return storage_flows(block, "power", vehicle.wear_cost)
+        return storage_flows(block, site, "power", vehicle.wear_cost)
+
+
+def group_stays(
+    path: Path,
+    stays: list[EvStay],
+    grid: FolderSettings | None,
+    taken_names: Collection[str],
+    problems: Problems,
+) -> dict[str, Ev]:
+    """The vehicles of evs.csv. `taken_names` are those of the other devices, in lower case."""
+    fleet: dict[str, list[EvStay]] = {}
+    taken: dict[tuple[str, int], EvStay] = {}
+    for stay in stays:
+        if stay.ev.casefold() in taken_names:
+            problems.add(path, f"{stay.ev!r} is a name used in hub.toml", stay.row, "ev")
+        steps = stay.shares(grid.steps, grid.step_h) if grid else {}
+        if grid and not steps:
+            message = f"the stay lies outside hours 0 to {grid.steps * grid.step_h:g}"
+            problems.add(path, message, stay.row, "arrival_h")
+        if shared := [t for t in steps if (stay.ev, t) in taken]:
+            other = taken[stay.ev, shared[0]]
+            message = f"the stay shares step {shared[0]} with the one in row {other.row}"
+            problems.add(path, message, stay.row, "arrival_h")
+        taken.update({(stay.ev, t): stay for t in steps})
+        fleet.setdefault(stay.ev, []).append(stay)
+        first = fleet[stay.ev][0]
+        for name in VEHICLE_FIELDS:
+            if getattr(stay, name) != getattr(first, name):
+                message = f"differs from row {first.row}, which is the same vehicle"
+                problems.add(path, message, stay.row, name)
+    spellings: dict[str, str] = {}
+    for name, rows in fleet.items():
+        if (other_name := spellings.setdefault(name.casefold(), name)) != name:
+            message = f"{name!r} and {other_name!r} differ only in letter case"
+            problems.add(path, message, rows[0].row, "ev")
+    return {name: Ev(stays=tuple(rows)) for name, rows in fleet.items()}

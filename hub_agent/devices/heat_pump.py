@@ -1,22 +1,26 @@
 """Reversible electric heat pump."""
 
-from typing import ClassVar
-
 import pyomo.environ as pyo
 
-from agent_kit.inputs.records import Positive, Record
-from hub_agent.devices.base import CONVERTERS_FROM, Flows, Site
+from agent_kit.inputs.records import Positive
+from hub_agent.devices.base import Flows, Site, SwitchedFlows
+from hub_agent.devices.unit import Unit
 
 
-class HeatPump(Record):
+class HeatPump(Unit):
     """(g8), (g13) with the power drawn in each mode as variables; (g9) is `heating_mode` and
     (g10) is `cooling_mode`."""
 
-    free_from: ClassVar[int] = CONVERTERS_FROM
+    kind = "heat_pump"
+    label = "Heat pump"
 
     power_kw: Positive
     heating_cop: Positive = 3
     cooling_cop: Positive = 3
+
+    @property
+    def rated_kw(self) -> float:
+        return self.power_kw
 
     def build(self, block: pyo.Block, site: Site) -> Flows:
         steps = range(site.steps)
@@ -29,12 +33,14 @@ class HeatPump(Record):
         block.cooling_mode = pyo.Constraint(
             steps, rule=lambda b, t: b.cooling_kw[t] + self.power_kw * b.heats[t] <= self.power_kw
         )
-        return Flows(
+        drawn = [block.heating_kw[t] + block.cooling_kw[t] for t in steps]
+        return SwitchedFlows(
             [
                 ("power", block.heating_kw, -1),
                 ("power", block.cooling_kw, -1),
                 ("heat", block.heating_kw, self.heating_cop),
                 ("cold", block.cooling_kw, self.cooling_cop),
             ],
+            self.commit(block, site, drawn),
             switched=[("heat", block.heats, 1), ("cold", block.heats, 0)],
         )

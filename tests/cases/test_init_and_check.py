@@ -18,8 +18,9 @@ from flexmarket.casebuild.draft import write_case
 from flexmarket.casebuild.new_folder import new_case_folder
 from flexmarket.casebuild.small import small_case
 from flexmarket.importers.networks import import_power
-from hub_agent.data import HubSettings, read_hub
+from hub_agent.data import read_hub
 from hub_agent.devices.ev import EvStay
+from hub_agent.settings import HubSettings
 from operator_agent import assets
 from operator_agent.data import OperatorSettings
 from protocol.errors import InputError
@@ -130,6 +131,20 @@ def test_check_lists_the_problems_of_all_folders_at_once(tmp_path):
         flexmarket("check", tmp_path)
     for fault in ("has no bus 99", "did you mean 'boiler'", "96 is not one of steps 0 to 95"):
         assert fault in str(error.value)
+
+
+@pytest.mark.parametrize("fault", ["capcity = 1\n", "not toml\n", "Steps = 0\n"])
+def test_a_fault_in_the_settings_hides_no_bad_cell(tmp_path, fault):
+    shutil.copytree(BUNDLED / "small", tmp_path, dirs_exist_ok=True)
+    for path in tmp_path.rglob("*.toml"):
+        path.write_text(fault + path.read_text())
+    tables = [path for path in tmp_path.rglob("*.csv") if not path.name.startswith("day_ahead")]
+    for path in tables:
+        header, first, rest = path.read_text().split("\n", 2)
+        path.write_text(f"{header}\n{re.sub(r',[0-9.]+', ',oops', first, count=1)}\n{rest}")
+    with pytest.raises(InputError) as error:
+        flexmarket("check", tmp_path)
+    assert {one.file for one in error.value.problems if "'oops'" in one.message} == set(tables)
 
 
 def test_the_format_page_names_every_field():

@@ -1,0 +1,42 @@
+"""A converter between any carriers, such as an electrolyser or a fuel cell."""
+
+from typing import Self
+
+import pyomo.environ as pyo
+from pydantic import Field, model_validator
+
+from agent_kit.inputs.records import NonNegative, Positive
+from hub_agent.devices.base import Carrier, Flows, Site
+from hub_agent.devices.unit import Unit
+
+
+class Converter(Unit):
+    """Each output and each other input is its factor times the input. All count in kW, gas by its
+    lower heating value."""
+
+    kind = "converter"
+
+    input: Carrier
+    input_kw: Positive
+    outputs: dict[Carrier, Positive]
+    """Empty for a vent."""
+    other_inputs: dict[Carrier, Positive] = Field(default_factory=dict)
+    upkeep_cost: NonNegative = 0
+    """Money per kWh of input."""
+
+    @property
+    def rated_kw(self) -> float:
+        return self.input_kw
+
+    @model_validator(mode="after")
+    def _names_each_carrier_once(self) -> Self:
+        named = [self.input, *self.other_inputs, *self.outputs]
+        if twice := [carrier for carrier in named if named.count(carrier) > 1]:
+            raise ValueError(f"{twice[0]} stands twice among input, other_inputs and outputs")
+        return self
+
+    def build(self, block: pyo.Block, site: Site) -> Flows:
+        taken = {self.input: 1.0} | self.other_inputs
+        kw = {carrier: -factor for carrier, factor in taken.items()} | self.outputs
+        factors = {carrier: factor * site.per_kw(carrier) for carrier, factor in kw.items()}
+        return self.convert(block, site, "input_kw", factors, self.upkeep_cost)

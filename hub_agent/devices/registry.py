@@ -1,0 +1,121 @@
+"""The kinds of device by `type`: built in, from files that the user names, or installed.
+
+No case file can add one, so opening a case runs no code.
+"""
+
+import hashlib
+import sys
+import traceback
+from collections.abc import Iterable
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+
+from hub_agent.devices.absorption_chiller import AbsorptionChiller
+from hub_agent.devices.base import Device
+from hub_agent.devices.boiler import Boiler
+from hub_agent.devices.chp import Chp
+from hub_agent.devices.converter import Converter
+from hub_agent.devices.demand_response import ColdShift, HeatShift, PowerShift, Shift
+from hub_agent.devices.electric_heater import ElectricHeater
+from hub_agent.devices.generators import Pv, Wind
+from hub_agent.devices.heat_pump import HeatPump
+from hub_agent.devices.rules import class_faults
+from hub_agent.devices.stores import Battery, ColdStore, HeatStore, Store
+from protocol.errors import InputError, Problem
+
+ENTRY_POINTS = "flexmarket.devices"
+
+_CLASSES: tuple[type[Device], ...] = (
+    *(Chp, Boiler, HeatPump, AbsorptionChiller, ElectricHeater, Converter, Pv, Wind),
+    *(Battery, HeatStore, ColdStore, Store, PowerShift, HeatShift, ColdShift, Shift),
+)
+BUILT_IN = {one.kind: one for one in _CLASSES}
+
+_named: dict[str, tuple[type[Device], Path]] = {}
+
+
+def use_device_files(files: Iterable[str | Path]) -> None:
+    """Run these files. Their devices take the place of those named before in this process."""
+    found: dict[str, tuple[type[Device], Path]] = {}
+    for path in dict.fromkeys(Path(file).absolute() for file in files):
+        for one in _classes_in(path):
+            if one.kind in BUILT_IN or one.kind in found:
+                owner = found[one.kind][1] if one.kind in found else "flexmarket"
+                message = f"the kind {one.kind!r} of {one.__name__} is already taken by {owner}"
+                raise InputError([Problem(path, message)])
+            found[one.kind] = one, path
+    _named.clear()
+    _named.update(found)
+
+
+def device_files(kinds: Iterable[str] | None = None) -> list[Path]:
+    """The files in use; with `kinds`, only those that define one of them."""
+    wanted = _named.keys() if kinds is None else set(kinds)
+    return list(dict.fromkeys(path for kind, (_, path) in _named.items() if kind in wanted))
+
+
+def device_files_digest() -> str:
+    """Empty if no file is in use."""
+    contents = b"\0".join(path.read_bytes() for path in device_files())
+    return hashlib.sha256(contents).hexdigest() if contents else ""
+
+
+def known_kinds() -> list[str]:
+    return [*BUILT_IN, *_named, *(entry.name for entry in entry_points(group=ENTRY_POINTS))]
+
+
+def find_kind(kind: str) -> type[Device] | None:
+    """Raises ValueError for an installed one that cannot be used."""
+    if kind in BUILT_IN or kind in _named:
+        return BUILT_IN.get(kind) or _named[kind][0]
+    for entry in entry_points(group=ENTRY_POINTS, name=kind):
+        try:
+            found: type[Device] = entry.load()
+        except Exception as error:
+            raise ValueError(f"the installed {entry.value} fails: {describe(error)}") from None
+        faults = class_faults(found)
+        if faults or found.kind != kind:
+            fault = faults[0] if faults else f"has the kind {found.kind!r}"
+            raise ValueError(f"the installed {entry.value} {fault}")
+        return found
+    return None
+
+
+def describe(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def line_in(error: Exception, file: str) -> int | None:
+    """The last line of a user's `file` that led to `error`."""
+    if isinstance(error, SyntaxError) and error.filename == file:
+        return error.lineno
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+    return lines[-1] if lines else None
+
+
+def _classes_in(path: Path) -> list[type[Device]]:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError([Problem(path, f"cannot be read: {error.strerror}")]) from None
+    module = ModuleType(f"flexmarket_devices_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # pydantic looks annotations up there
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    except Exception as error:
+        raise InputError([Problem(path, describe(error), line_in(error, str(path)))]) from None
+    own = [
+        one
+        for name, one in vars(module).items()
+        if isinstance(one, type)
+        and issubclass(one, Device)
+        and one.__module__ == module.__name__
+        and not name.startswith("_")
+    ]
+    faults = [f"{one.__name__} {fault}" for one in own for fault in class_faults(one)]
+    if faults or not own:
+        faults = faults or ["defines no subclass of flexmarket.devices.Device"]
+        raise InputError([Problem(path, fault) for fault in faults])
+    return list(dict.fromkeys(own))

@@ -1,0 +1,141 @@
+"""hub.toml: a hub's connection, its own carriers and its devices."""
+
+import re
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import AfterValidator
+
+from agent_kit.inputs.fields import key_of
+from agent_kit.inputs.problems import quoted, suggestion
+from agent_kit.inputs.records import (
+    NAME_PATTERN,
+    PATTERN_MEANINGS,
+    RARE,
+    FolderSettings,
+    Name,
+    NonNegative,
+    Positive,
+)
+from agent_kit.inputs.settings import SettingsFile
+from agent_kit.inputs.tables import REMARKS
+from hub_agent.devices.absorption_chiller import AbsorptionChiller
+from hub_agent.devices.base import CARRIERS, Device
+from hub_agent.devices.boiler import Boiler
+from hub_agent.devices.chp import Chp
+from hub_agent.devices.demand_response import ColdShift, HeatShift, PowerShift
+from hub_agent.devices.electric_heater import ElectricHeater
+from hub_agent.devices.generators import Pv, Wind
+from hub_agent.devices.heat_pump import HeatPump
+from hub_agent.devices.registry import BUILT_IN, find_kind, known_kinds
+from hub_agent.devices.rules import RESERVED_KEYS
+from hub_agent.devices.stores import Battery, ColdStore, HeatStore
+
+_LONGEST_LABEL = 64
+
+
+def _own_carrier(name: str) -> str:
+    """It becomes a part of column names."""
+    name = name.casefold()
+    if name in CARRIERS:
+        raise ValueError(f"every hub has {name}; list only further carriers")
+    if not re.fullmatch(r"(?!day_ahead)[a-z](_?[a-z0-9]){0,30}", name):
+        raise ValueError(f"{quoted(name)} is no carrier's name: use a-z, 0-9 and _")
+    return name
+
+
+class HubSettings(FolderSettings):
+    """A section such as [battery] is short for [devices.battery] with that type."""
+
+    kind: Name = "other"
+    connection_kw: Positive
+    connection_m3h: NonNegative = 0
+    gas_lhv_kwh_m3: Positive = 10
+    carriers: Annotated[tuple[Annotated[str, AfterValidator(_own_carrier)], ...], RARE] = ()
+
+    chp: Chp | None = None
+    boiler: Boiler | None = None
+    heat_pump: HeatPump | None = None
+    absorption_chiller: AbsorptionChiller | None = None
+    electric_heater: ElectricHeater | None = None
+    pv: Pv | None = None
+    wind: Wind | None = None
+    battery: Battery | None = None
+    heat_store: HeatStore | None = None
+    cold_store: ColdStore | None = None
+    power_shift: PowerShift | None = None
+    heat_shift: HeatShift | None = None
+    cold_shift: ColdShift | None = None
+    devices: dict[str, Any] | None = None
+    """As they stand in the file. `read_devices` checks each against its type."""
+
+    @property
+    def sections(self) -> dict[str, Device]:
+        return {name: value for name, value in self if isinstance(value, Device)}
+
+
+class NamedDevice(NamedTuple):
+    device: Device
+    label: str
+
+
+def all_carriers(file: SettingsFile) -> tuple[str, ...]:
+    """Whatever else is wrong with the file."""
+    given = file.given("carriers")
+    own = [str(name).strip().casefold() for name in given] if isinstance(given, list) else []
+    return tuple(dict.fromkeys([*CARRIERS, *own]))
+
+
+def device_names(file: SettingsFile) -> list[str]:
+    """Of the short sections and then of [devices.NAME], in lower case, faulty ones included."""
+    short = [kind for kind in BUILT_IN if file.given(kind) is not None]
+    return [*short, *(name.casefold() for name in _named_sections(file))]
+
+
+def read_devices(file: SettingsFile) -> dict[str, NamedDevice]:
+    """The sound ones among the sections [devices.NAME]. The others are reported."""
+    devices, names = {}, device_names(file)
+    for name, content in _named_sections(file).items():
+        place = ("devices", name)
+        if not re.fullmatch(NAME_PATTERN, name) or name != name.strip():
+            file.report(place, f"{quoted(name)} {PATTERN_MEANINGS[NAME_PATTERN]}")
+        elif REMARKS.match(name):
+            file.report(place, "a column that begins like this is a remark; choose another name")
+        elif names.count(name.casefold()) > 1:
+            file.report(place, "another device has this name, letter case aside")
+        elif not isinstance(content, dict):
+            file.report(place, "must be a section [devices.NAME] with a type")
+        elif device := _read_device(file, name, content):
+            devices[name] = device
+    return devices
+
+
+def _named_sections(file: SettingsFile) -> dict[str, Any]:
+    given = file.given("devices")
+    return given if isinstance(given, dict) else {}
+
+
+def _read_device(file: SettingsFile, name: str, content: dict[str, Any]) -> NamedDevice | None:
+    place = ("devices", name)
+    head = {key_of(key): value for key, value in content.items() if key_of(key) in RESERVED_KEYS}
+    try:
+        model = _find_type(head.get("type"))
+    except ValueError as error:
+        file.report((*place, "type"), str(error))
+        return None
+    label = head.get("label", model.label or name)
+    if not (isinstance(label, str) and label.isprintable() and 0 < len(label) <= _LONGEST_LABEL):
+        file.report((*place, "label"), f"must be text of 1 to {_LONGEST_LABEL} characters")
+    keys = {key: value for key, value in content.items() if key_of(key) not in RESERVED_KEYS}
+    device = file.section(keys, model, place, {"carriers": all_carriers(file)})
+    return NamedDevice(device, label) if device else None
+
+
+def _find_type(kind: Any) -> type[Device]:
+    if not isinstance(kind, str):
+        raise ValueError(f"needs a value in quotation marks{suggestion('', known_kinds())}")
+    if found := find_kind(key_of(kind)):
+        return found
+    raise ValueError(
+        f"{quoted(kind)} is not known (for a kind of your own, give --devices FILE.py)"
+        + suggestion(kind, known_kinds())
+    )
