@@ -98,7 +98,7 @@ def test_a_run_is_separate_processes_and_plain_lines_in_a_pipe(bench, folder):
 
 
 @pytest.mark.parametrize(
-    ("fault", "victim", "phase", "outcome"),
+    ("fault", "target", "phase", "outcome"),
     [
         ("restart", "operator", "settle", "rejoined"),
         ("kill", HUBS[0], "commit", "dropped"),
@@ -155,7 +155,7 @@ def test_ctrl_c_on_a_terminal_ends_every_process(run):
     assert (run.summary()["status"], run.summary()["reason"]) == ("aborted", "interrupted")
 
 
-@pytest.mark.parametrize("victim", ["launcher", "fork server", "operator"])
+@pytest.mark.parametrize("target", ["launcher", "fork server", "operator"])
 def test_a_death_ends_every_process(run, target):
     launcher = run.launch(*ENDLESS)
     until(lambda: run.events("operator", "answered"), 120)
