@@ -38,7 +38,7 @@ def names(folder):
 
 @pytest.mark.skipif(not shutil.which("flock"), reason="needs util-linux's flock")
 def test_the_services_clear_a_market_into_a_new_folder(deploy, service_exit, capsys):
-    services = deploy("--seed=3", "--study-case=2")["services"]
+    services = deploy("--seed=3", "--study-case=4")["services"]
     Path("results/case-1").mkdir()
     assert service_exit("setup") == 0
     with socket.socket() as probe:
@@ -71,7 +71,8 @@ def test_the_services_clear_a_market_into_a_new_folder(deploy, service_exit, cap
             process.wait()
     summary = json.loads(Path("results/case-2/summary.json").read_text())
     assert (summary["status"], summary["results_missing"]) == ("converged", [])
-    assert (summary["seed"], summary["options"]["study_case"]) == (3, 2)
+    assert (summary["seed"], summary["options"]["study_case"]) == (3, 4)
+    assert summary["hub_receipts"] > 1  # hubs are paid only for moving
     assert names("results/case-2/logs") == {f"{agent}.jsonl" for agent in AGENTS}
     assert not names("results/case-1") and not list(Path("out").glob("*/*"))
 

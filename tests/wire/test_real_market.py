@@ -1,4 +1,4 @@
-"""`small` with its real models and programs, in study case 1, which clears soonest."""
+"""`small` with its real models and programs, in study case 5, where every hub can move."""
 
 import importlib.util
 import json
@@ -30,7 +30,7 @@ faults = sys.modules["faults"] = importlib.util.module_from_spec(_spec)
 _spec.loader.exec_module(faults)
 
 CASE, HUBS = faults.CASE, faults.HUBS
-SHORT = ["--study-case", "1"]
+FLEXIBLE = ["--study-case", "5"]
 ENDLESS = ["--tolerance", "1e-30", "--max-rounds", "100000"]
 
 LISTED = {
@@ -53,7 +53,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def bench(folder):
-    return faults.Bench(folder, [*SHORT, "--record"])
+    return faults.Bench(folder, [*FLEXIBLE, "--record"])
 
 
 @pytest.fixture
@@ -64,6 +64,11 @@ def run(tmp_path):
 
 def output(run):
     return (run.folder / "output.txt").read_text()
+
+
+def hubs_that_moved(out):
+    owns = (json.loads(path.read_text()) for path in out.glob("hubs/*/summary.json"))
+    return {own["hub"] for own in owns if own.get("up_kwh", 0) + own.get("down_kwh", 0) > 10}
 
 
 def test_only_the_listed_fields_cross_the_wire(bench, folder):
@@ -105,8 +110,10 @@ def test_a_run_is_separate_processes_and_plain_lines_in_a_pipe(bench, folder):
         ("kill", "coordinator", "relax", "resumed"),
     ],
 )
-def test_faults(bench, fault, target, phase, outcome):
+def test_faults(bench, folder, fault, target, phase, outcome):
     assert bench.try_out(faults.Trial(fault, target, phase, 0.3))[1] == outcome
+    latest = max(folder.glob("[0-9]*/out"))
+    assert hubs_that_moved(latest) == set(HUBS) - {target}
 
 
 def test_the_fault_plan_covers_every_kind_in_every_phase():
@@ -124,13 +131,14 @@ def test_a_hub_in_another_namespace_outlasts_a_cut_link(bench, run):
     if probe.returncode:
         pytest.skip(f"namespaces with veth are not permitted: {probe.stderr.decode().strip()}")
     hub, script = HUBS[1], Path(__file__).with_name("cut_link.py")
-    command = [*isolated, sys.executable, script, CASE, hub, *SHORT]
+    command = [*isolated, sys.executable, script, CASE, hub, *FLEXIBLE]
     subprocess.run(command, cwd=run.folder, check=True, timeout=300)
     assert sum(event["sender"] == hub for event in run.events("coordinator", "hello")) >= 2
     assert run.summary()["results_missing"] == [hub]
     shutil.copytree(run.folder / "out-far/hubs" / hub, run.out / "hubs" / hub)
     assert CliRunner().invoke(app, ["summary", str(run.out)]).exit_code == 0
     assert run.result() == bench.expected(())
+    assert hubs_that_moved(run.out) == set(HUBS)
 
 
 def test_ctrl_c_on_a_terminal_ends_every_process(run):
