@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test lint
+.PHONY: run test test-reference lint
 
 # For example: make run ARGS="small --seed 3"
 run: $(VENV)/.core
@@ -12,6 +12,10 @@ run: $(VENV)/.core
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# Clears the reference case, which `make test` leaves out for its time.
+test-reference: $(VENV)/.dev
+	$(BIN)/pytest -m reference tests/guards $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -73,6 +73,7 @@ def solve_central(
             "cpu_seconds": timer.cpu_seconds,
             "solves": timer.solves,
             "searched_cost": solution.searched_cost if solution else None,
+            "searched_bound": solution.searched_bound if solution else None,
         }
         own = {"wall_s": round(timer.elapsed_s, 3), "options": options, "resumable": False}
         results = ResultWriter(agent_dir(out_dir, COORDINATOR), market, [])

@@ -76,9 +76,14 @@ class Solution:
     price: Array
     """(hubs, 2, steps): the duals of the linking rows at fixed binaries, per kWh and m³."""
     cost: float
-    bound: float
     searched_cost: float
     """The cost at which the search stopped, before the exact flows corrected the model."""
+    searched_bound: float
+    """The search's own bound. It is one of the uncorrected model, so it can pass `cost`."""
+
+    @property
+    def bound(self) -> float:
+        return min(self.searched_bound, self.cost)
 
     def within(self, gap: float) -> bool:
         return self.cost - self.bound <= gap * abs(self.cost) + NO_MONEY
@@ -222,7 +227,7 @@ class WholeMarket:
             raise OverloadError(x)
         exchange = self._model.exchange
         price = duals[-exchange.size :].reshape(exchange.shape) / self._model.data.settings.step_h
-        return Solution(held.directed(x), price, cost, min(bound, cost), searched_cost)
+        return Solution(held.directed(x), price, cost, searched_cost, bound)
 
     def _follow(self, x: Array, slopes: float = 0, eager: bool = False) -> bool:
         changed = [network.follow(x, slopes, eager) for network in self._networks]

@@ -1,0 +1,47 @@
+"""What the bundled cases clear to with seed 0, by the commands that a user would type.
+
+The limits leave room for another CPU's rounding, which shifts a few rounds and on/off decisions.
+"""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+
+def converged(command, case, out):
+    words = [sys.executable, "-m", "flexmarket", command, case, "--seed", "0", "--out", out]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0, done.stdout + done.stderr
+    summary = json.loads((out / "summary.json").read_text())
+    assert (summary["status"], summary["hubs_dropped"]) == ("converged", [])
+    replay = summary["physics"]
+    assert replay["passed"]
+    # The limits that docs/verification.md states, whatever the run itself accepts.
+    assert max(replay["import_mismatch_kw"], replay["import_mismatch_m3h"]) <= 1
+    assert replay["limit_violation"] <= 1e-3
+    return summary
+
+
+@pytest.mark.reference
+def test_reference_keeps_its_rounds_cost_and_gap(tmp_path):
+    """Measured: 61 rounds, cost 318.79, gap 0.59 %."""
+    market = converged("run", "reference", tmp_path / "market")
+    assert market["rounds"] <= 70
+    assert market["residual"] <= 1e-3
+    assert market["system_cost"] == pytest.approx(318.79, rel=0.002)
+    assert 0 < market["gap"] <= 0.0075
+    assert market["hubs_worse_off"] == {}
+
+
+def test_small_costs_little_more_than_its_central_optimum(tmp_path):
+    """Measured: 48 rounds, cost 67.18 and bound 65.92; central cost 66.83 and bound 66.73."""
+    market = converged("run", "small", tmp_path / "market")
+    central = converged("central", "small", tmp_path / "central")
+    # The central solve may stop 0.5 % above its optimum. Both sides share the agents' models,
+    # so without this line a fault in a model would move them together.
+    assert central["system_cost"] == pytest.approx(66.83, rel=0.005)
+    assert 1 <= market["system_cost"] / central["central"]["searched_bound"] <= 1.01
+    assert 0.98 <= market["lower_bound"] / central["system_cost"] <= 1
+    assert market["rounds"] <= 56
