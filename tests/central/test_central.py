@@ -32,6 +32,7 @@ def test_cost_prices_and_payments_are_those_worked_by_hand(tmp_path):
     # 10 kWh from outside at 0.05 and 5 kWh of wear at 0.01, in each step.
     assert summary["system_cost"] == pytest.approx(1.1, abs=1e-5)
     assert summary["lower_bound"] == pytest.approx(1.1, abs=1e-4)
+    assert summary["central"]["searched_bound"] == pytest.approx(1.1, abs=1e-4)
     exchanges = out / "coordinator" / "exchanges.csv"
     assert column(exchanges, "p_kw") == pytest.approx([40, 60])
     assert column(exchanges, "p_price") == pytest.approx([0.05, -0.05])
@@ -54,7 +55,7 @@ def test_no_store_burns_a_surplus_by_running_both_ways(tmp_path):
     summary = solve_central(case, tmp_path / "out")
     assert summary["status"] == "converged"
     assert summary["system_cost"] == pytest.approx(30 * 0.05, abs=1e-5)
-    assert summary["lower_bound"] == pytest.approx(30 * 0.05, rel=0.005)
+    assert summary["central"]["searched_bound"] == pytest.approx(30 * 0.05, rel=0.005)
 
 
 def test_it_writes_the_files_that_a_run_writes(tmp_path):
@@ -69,7 +70,7 @@ def test_it_writes_the_files_that_a_run_writes(tmp_path):
     assert central["status"] == "converged" and central["physics"]["passed"]
     assert headers(tmp_path / "central") == headers(tmp_path / "run")
     assert market.keys() <= central.keys()
-    assert 0 <= central["gap"] <= 0.005
+    assert central["central"]["searched_bound"] == pytest.approx(central["system_cost"], rel=0.005)
     assert central["central"]["seconds"].keys() >= {"build", "linearise", "search", "correct"}
 
 

@@ -47,11 +47,15 @@ def test_the_central_optimum_lies_between_bound_and_cost_and_falls_with_flexibil
     def at_most(low, high):
         return low <= high + LINEARISATION_ERROR * abs(high) + 1e-4
 
-    # The optimum itself lies between the central bound and the central cost, GAP apart.
+    # `lower_bound` of a central solve is cut off at its cost, so the search's own is held here.
     assert at_most(market["lower_bound"], centrals[-1]["system_cost"])
-    assert at_most(centrals[-1]["lower_bound"], market["system_cost"])
+    assert at_most(centrals[-1]["central"]["searched_bound"], market["system_cost"])
     for fewer, more in pairwise(centrals):
-        assert at_most(more["lower_bound"], fewer["system_cost"])
+        assert at_most(more["central"]["searched_bound"], fewer["system_cost"])
     for central in centrals:
-        assert central["lower_bound"] <= central["system_cost"] + 1e-6
-        assert central["gap"] <= GAP + 1e-4 / central["system_cost"]
+        search, cost = central["central"], central["system_cost"]
+        assert search["searched_bound"] <= search["searched_cost"] + 1e-6
+        # `cost` is the sum of the agents' own accounts, after the exact flows corrected the model.
+        assert at_most(search["searched_cost"], cost)
+        assert at_most(cost, search["searched_cost"])
+        assert central["gap"] <= GAP + 1e-4 / cost
