@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-reference lint
+.PHONY: run test test-reference test-floors lint
 
 # For example: make run ARGS="small --seed 3"
 run: $(VENV)/.core
@@ -16,6 +16,10 @@ test: $(VENV)/.dev
 # Clears the reference case, which `make test` leaves out for its time.
 test-reference: $(VENV)/.dev
 	$(BIN)/pytest -m reference tests/guards $(ARGS)
+
+# Needs Python 3.11: the oldest dependencies have no wheels for later ones.
+test-floors:
+	PYTHON=$(PYTHON) bash scripts/check_floors.sh
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,0 +1,34 @@
+#!/usr/bin/env bash
+# Installs the project with the lowest versions that pyproject.toml allows, and tests it there.
+# What those packages need in turn comes in its newest version, as it would for a user.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+bin="$scratch/venv/bin"
+export PYTHONTZPATH=""  # time zones then come from the tzdata package, not from the system
+
+"${PYTHON:-python3}" -m venv "$scratch/venv"
+"$bin/python" scripts/floors.py | tee "$scratch/floors.txt"
+"$bin/pip" install --quiet --only-binary :all: --requirement "$scratch/floors.txt" .
+
+# The commands come first, while nothing is installed that only the tests need.
+(
+    cd "$scratch"
+    "$bin/flexmarket" run small --out market | tail -n 6
+    "$bin/flexmarket" central small --out central | tail -n 6
+    "$bin/flexmarket" report market
+)
+
+"$bin/pip" install --quiet --constraint "$scratch/floors.txt" "$(grep '^pytest==' constraints.txt)"
+"$bin/pytest" --quiet -p no:cacheprovider \
+    tests/cases/test_bundled.py \
+    tests/guards/test_help.py \
+    tests/hub \
+    tests/import_series \
+    tests/input_files \
+    tests/market \
+    tests/operator \
+    tests/release \
+    tests/wire/test_refusals.py
