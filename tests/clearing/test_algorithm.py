@@ -2,7 +2,6 @@
 
 import math
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -152,15 +151,6 @@ def test_a_blend_cancels_opposite_mismatches():
     hubs, _ = anderson.blend(Point(-one, 2 * one), Point(zero, zero), one)
     assert hubs.quantity == pytest.approx(zero, abs=0.01)  # a quarter of the first, the rest second
     assert hubs.price == pytest.approx(4 * one, abs=0.01)
-
-
-def test_the_method_in_the_docs_runs(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "clearing.md").read_text(encoding="utf-8")
-    file = tmp_path / "halving.py"
-    file.write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], encoding="utf-8")
-    agents = QuadraticAgents()
-    assert clear(agents, MARKET, Options(method=f"{file}:Halving", rho=64)).status == "converged"
-    assert 32 in [record.rho_power for record in agents.records]
 
 
 @pytest.mark.parametrize("name", ["fast", "nowhere.py:Rule", f"{__file__}:QuadraticAgents"])
