@@ -1,0 +1,73 @@
+"""A hub that cannot or will not take part is left out, and the others clear as without it."""
+
+import numpy as np
+import pytest
+from local_agents import LocalAgents
+from tiny_case import busy_case
+
+from protocol.rounds import Answer
+
+
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
+    return busy_case(tmp_path_factory.mktemp("case"))
+
+
+def cleared(case, out, change, **options):
+    """`change` gets each question to the hub `home` and its true answer."""
+    agents = LocalAgents(case, out)
+    honest = agents.hubs["home"].answer
+    agents.hubs["home"].answer = lambda question: change(question, honest(question))
+    return agents.clear(**options)
+
+
+def noisy(kw, status=lambda _: "ok"):
+    def change(question, answer):
+        if question.phase == "open":
+            return answer
+        noise = np.random.default_rng(question.round).uniform(-kw, kw, answer.exchange.shape)
+        return Answer(status(question.round), answer.exchange + noise * [[1], [0]])
+
+    return change
+
+
+def failing_in(phase):
+    return lambda question, answer: Answer("failed") if question.phase == phase else answer
+
+
+BLOCKED = "kept the market from converging"
+FAULTS = {
+    "another plan": (lambda _, a: Answer("ok", a.exchange + 0.5), "another day-ahead exchange"),
+    "infeasible": (lambda *_: Answer("infeasible"), "found no feasible schedule"),
+    **{
+        f"fails in {phase}": (failing_in(phase), "could not answer")
+        for phase in ("relax", "commit", "settle", "certify")
+    },
+    "wild": (noisy(150), BLOCKED),
+    "unsteady by 1 kW": (noisy(1), BLOCKED),
+    "unsteady by 20 W": (noisy(0.02), BLOCKED),
+    "always adjusting": (lambda _, answer: Answer("adjusting", answer.exchange), BLOCKED),
+    "any status": (noisy(5, lambda number: ("ok", "adjusting")[number % 2]), BLOCKED),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_it_is_named_and_left_out(case, tmp_path, fault):
+    change, why = FAULTS[fault]
+    without = cleared(case, tmp_path / "without", failing_in("open"))
+    summary = cleared(case, tmp_path / "with", change)
+    assert (summary["status"], summary["hubs_dropped"]) == ("converged", ["home"])
+    assert why in summary["drop_reasons"]["home"]
+    assert summary["system_cost"] == without["system_cost"]
+
+
+@pytest.mark.parametrize("options", [{"max_rounds": 40}, {"study_case": 2}])
+def test_so_it_is_under_a_low_round_limit_and_where_hubs_may_not_move(case, tmp_path, options):
+    summary = cleared(case, tmp_path, noisy(50), **options)
+    assert (summary["status"], summary["hubs_dropped"]) == ("converged", ["home"])
+
+
+@pytest.mark.parametrize("method", ["accelerated", "standard", "linear", "log"])
+def test_an_honest_hub_stays_however_long_the_market_takes(case, tmp_path, method):
+    summary = LocalAgents(case, tmp_path).clear(method=method, tolerance=1e-30, max_rounds=250)
+    assert (summary["status"], summary["hubs_dropped"]) == ("round_limit", [])
