@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: run test test-reference test-floors lint
+.PHONY: run test test-slow test-floors lint
 
 # For example: make run ARGS="small --seed 3"
 run: $(VENV)/.core
@@ -13,9 +13,9 @@ run: $(VENV)/.core
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-# Clears the reference case, which `make test` leaves out for its time.
-test-reference: $(VENV)/.dev
-	$(BIN)/pytest -m reference tests/guards $(ARGS)
+# The reference case, and each kind of fault with real programs.
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow $(ARGS)
 
 # Needs Python 3.11: the oldest dependencies have no wheels for later ones.
 test-floors:

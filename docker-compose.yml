@@ -7,6 +7,7 @@ x-agent: &id001
   cap_drop: [ALL]
   user: "${FLEXMARKET_USER:-10001:10001}"
   security_opt: ['no-new-privileges:true']
+  environment: {FLEXMARKET_HOST_OUT: results/reference-N}
   tmpfs: [/tmp]
   networks: [market]
   depends_on:
@@ -131,7 +132,8 @@ services:
       - hub-ind11-out:/out/ind11
   coordinator:
     <<: *id001
-    command: [coordinator, /data, --out=/out, --keys=/keys, '--listen=0.0.0.0:7470', --resume, --deadline=120]
+    command: [coordinator, /data, --out=/out, --keys=/keys, '--listen=0.0.0.0:7470', --resume, --deadline=120,
+      --solve-limit=1800]
     volumes:
       - {type: bind, source: ./flexmarket/cases/reference/market.toml, target: /data/market.toml, read_only: true}
       - {type: bind, source: ./flexmarket/cases/reference/connections.csv, target: /data/connections.csv,

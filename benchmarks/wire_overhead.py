@@ -29,7 +29,7 @@ FORK = multiprocessing.get_context("fork")
 
 
 class Echo:
-    steps, step_minutes = STEPS, 15.0
+    steps, step_minutes, start = STEPS, 15.0, ""
 
     def answer(self, question):
         return Answer("ok", question.target)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from coordinator.admm.interface import Market, Outcome, RoundRecord
-from protocol.files import write_atomically, write_table
+from protocol.files import GrowingFile, write_atomically, write_table
 from protocol.result_format import write_summary
 from protocol.rounds import GAS, POWER
 
@@ -33,12 +33,12 @@ class ResultWriter:
         self.rounds = 0
         self.rounds_s = 0.0
         write_atomically(folder / "rounds.csv", _line(_ROUNDS_HEADER))
-        self._rounds_file = (folder / "rounds.csv").open("ab", buffering=0)
+        self._rounds_file = GrowingFile(folder / "rounds.csv")
 
     def add_round(self, record: RoundRecord, traffic: list[TrafficRow], seconds: float) -> None:
         self.rounds = record.round
         self.rounds_s += seconds
-        self._rounds_file.write(_line((*astuple(record), *_totals(traffic), round(seconds, 6))))
+        self._rounds_file.append(_line((*astuple(record), *_totals(traffic), round(seconds, 6))))
 
     def write_exchanges(self, outcome: Outcome) -> None:
         exchange, price = outcome.exchange, outcome.price
@@ -85,6 +85,8 @@ def write_run_summary(
         "bytes": size,
         "steps": market.steps,
         "step_minutes": market.step_minutes,
+        "start": market.start,
+        "currency": market.currency,
         **extra,
     }
     return write_summary(folder, summary)

@@ -16,6 +16,7 @@ from flexmarket.commands import (
     import_networks,
     import_series,
     init,
+    invite,
     keys,
     report,
     run,
@@ -39,6 +40,7 @@ app.command("coordinator")(agents.coordinator)
 app.command("operator")(agents.operator)
 app.command("hub")(agents.hub)
 app.command("keys")(keys.keys)
+app.command("invite")(invite.invite)
 app.command("audit")(audit.audit)
 app.command("summary")(run.summary)
 app.command("deploy")(deploy.deploy)
@@ -76,3 +78,14 @@ def main() -> None:
     except InputError as error:
         print(error, file=sys.stderr)
         sys.exit(2)
+    except OSError as error:
+        from protocol.files import is_out_of_space
+
+        if not is_out_of_space(error):
+            raise
+        print(
+            f"{error.filename or 'The output'} cannot be written: {error.strerror}. Free some space"
+            " and repeat the command; a market goes on with --out and --resume.",
+            file=sys.stderr,
+        )
+        sys.exit(1)

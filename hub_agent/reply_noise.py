@@ -35,7 +35,7 @@ class NoisyHub:
 
     def __init__(self, hub: Participant, connection: tuple[float, float], noise: ReplyNoise):
         self._hub, self._noise = hub, noise
-        self.steps, self.step_minutes = hub.steps, hub.step_minutes
+        self.steps, self.step_minutes, self.start = hub.steps, hub.step_minutes, hub.start
         self._most = np.array(connection)[None, :, None]
         self._least = np.array([-connection[0], 0])[None, :, None]
         self._age = 0

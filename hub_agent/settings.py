@@ -11,7 +11,7 @@ from agent_kit.inputs.records import (
     NAME_PATTERN,
     PATTERN_MEANINGS,
     RARE,
-    FolderSettings,
+    AgentSettings,
     Name,
     NonNegative,
     Positive,
@@ -43,7 +43,7 @@ def _own_carrier(name: str) -> str:
     return name
 
 
-class HubSettings(FolderSettings):
+class HubSettings(AgentSettings):
     """A section such as [battery] is short for [devices.battery] with that type."""
 
     kind: Name = "other"

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.records import FolderSettings, Positive
+from agent_kit.inputs.records import AgentSettings, Positive
 from agent_kit.inputs.schedule import read_pair, read_prices
 from agent_kit.inputs.settings import SettingsFile
 from agent_kit.inputs.tables import read_rows, read_series
@@ -31,7 +31,7 @@ RESERVED_IDS = ("operator", "coordinator")
 Placed = Connection | GasUnit | PvPlant | WindPlant | PowerStore | GasStore
 
 
-class OperatorSettings(FolderSettings):
+class OperatorSettings(AgentSettings):
     gas_lhv_kwh_m3: Positive = 10
     price_cap: Positive = 100
     """The most that keeping a network limit may cost per kWh, in multiples of the mean external

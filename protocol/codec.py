@@ -6,20 +6,32 @@ import msgpack
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
-from protocol.messages import VERSION, Ask, Message, RefusedError, Reply
+from protocol.messages import Ask, Message, RefusedError, Reply, Version1, Version2
 from protocol.rounds import Answer, Array, Question
 
 LARGEST_VALUE = 1e12
 """Larger values could overflow in a sum of squares, and no network carries them."""
+PART_BYTES = 8192
+"""ZeroMQ takes only a whole frame as a sign of life, so a slow link needs short ones."""
 NO_EXCHANGE = ("infeasible", "failed")
 
 _FLOAT = np.dtype("<f8")
-_MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
+_FORMS: dict[int, TypeAdapter[Message]] = {
+    1: TypeAdapter(Annotated[Version1, Field(discriminator="type")]),
+    2: TypeAdapter(Annotated[Version2, Field(discriminator="type")]),
+}
+_TYPES_OF_2 = ("hello", "unable", "end")
 
 
 def encode(message: Message) -> bytes:
     frame: bytes = msgpack.packb(message.__dict__)
     return frame
+
+
+def in_parts(data: bytes) -> list[bytes]:
+    """Of nearly equal length, for a peer that speaks protocol 2."""
+    count = -(-len(data) // PART_BYTES)
+    return [data[len(data) * at // count : len(data) * (at + 1) // count] for at in range(count)]
 
 
 def decode(frame: bytes) -> Message:
@@ -30,12 +42,12 @@ def decode(frame: bytes) -> Message:
         raise RefusedError("malformed") from None
     if not isinstance(fields, dict) or type(fields.get("version")) is not int:
         raise RefusedError("malformed")
-    if fields["version"] != VERSION:
+    if fields["version"] != 1 and (fields["version"] != 2 or fields.get("type") not in _TYPES_OF_2):
         raise RefusedError("version")
     if not isinstance(fields.get("type"), str):
         raise RefusedError("malformed")
     try:
-        return _MESSAGE.validate_python(fields)
+        return _FORMS[fields["version"]].validate_python(fields)
     except ValidationError:
         raise RefusedError("malformed") from None
 

@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 
 from protocol.errors import SetupError
+from protocol.files import is_out_of_space
 
 JOURNAL_NAME = "journal.bin"
 EARLIER = "earlier"
@@ -22,6 +23,8 @@ def lock_folder(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(folder, os.O_RDONLY)
     except OSError as error:
+        if is_out_of_space(error):
+            raise
         raise SetupError(folder, f"cannot be used as a folder: {error.strerror}") from None
     try:
         if not os.access(folder, os.W_OK):

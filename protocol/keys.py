@@ -93,12 +93,12 @@ def _read(path: Path, agent: str, half: str, if_missing: str) -> str:
     if content.get("agent") != agent:
         raise SetupError(path, f"is the key of {content.get('agent')!r}, not of {agent!r}")
     key = content.get(half)
-    if not isinstance(key, str) or not _is_key(key):
+    if not isinstance(key, str) or not is_key(key):
         raise SetupError(path, f"holds no valid {half} key")
     return key
 
 
-def _is_key(text: str) -> bool:
+def is_key(text: str) -> bool:
     if len(text) != 40 or not set(text.encode()) <= set(z85.Z85CHARS):
         return False
     return all(

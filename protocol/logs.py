@@ -3,13 +3,14 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import structlog
 from structlog.typing import EventDict, WrappedLogger
 
 from protocol.errors import SetupError
+from protocol.files import GrowingFile, is_out_of_space
 
 Show = Callable[[str, str], None]
 """Gets an event's level and its `message`, which is a sentence for people."""
@@ -21,6 +22,19 @@ def print_message(_level: str, message: str) -> None:
 
 def log_path(result_dir: Path, agent: str) -> Path:
     return result_dir / "logs" / f"{agent}.jsonl"
+
+
+class _LineWriter:
+    """A structlog logger. A line that finds no room is lost; the next journal entry says why."""
+
+    def __init__(self, file: GrowingFile) -> None:
+        self._file = file
+
+    def write(self, line: str) -> None:
+        with suppress(OSError):
+            self._file.append(f"{line}\n".encode())
+
+    debug = info = warning = error = exception = critical = write
 
 
 @contextmanager
@@ -35,8 +49,10 @@ def logging_to(result_dir: Path, agent: str, show: Show | None = None) -> Iterat
     path = log_path(result_dir, agent)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        file = path.open("a", encoding="utf-8")
+        file = GrowingFile(path)
     except OSError as error:
+        if is_out_of_space(error):
+            raise
         raise SetupError(path, f"cannot be written: {error.strerror}") from None
     before = structlog.get_config()
     structlog.configure(
@@ -47,7 +63,7 @@ def logging_to(result_dir: Path, agent: str, show: Show | None = None) -> Iterat
             structlog.processors.format_exc_info,
             structlog.processors.JSONRenderer(),
         ],
-        logger_factory=structlog.WriteLoggerFactory(file),
+        logger_factory=lambda *_: _LineWriter(file),
     )
     try:
         yield

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from protocol.rounds import AnswerStatus, Phase, RunStatus
+from protocol.delivery_day import START_PATTERN
+from protocol.rounds import AnswerStatus, DropCause, Phase, RunStatus
 
-VERSION = 1
 COORDINATOR = "coordinator"
 OPERATOR = "operator"
 AGENT_ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
@@ -23,6 +23,7 @@ Reason = Literal[
     "routing_id",
     "replaced",
     "time_grid",
+    "delivery_day",
     "journal",
     "no_hello",
     "run",
@@ -38,8 +39,9 @@ REASONS: dict[Reason, str] = {
     "oversized": "the frame is larger than any message of this agent can be",
     "identity": "the key belongs to another agent",
     "routing_id": "the socket's routing id is shorter than 16 bytes, or is another agent's",
-    "replaced": "another process has joined with the same key",
+    "replaced": "another process takes part with the same key",
     "time_grid": "steps or step_minutes differ from the market's",
+    "delivery_day": "`start` in the agent's settings is not the start of the market's day",
     "journal": "the agent's journal does not fit the rounds of this run; was its folder changed?",
     "no_hello": "the agent has not said hello",
     "run": "the message belongs to another run",
@@ -48,6 +50,18 @@ REASONS: dict[Reason, str] = {
     "not_finite": "a vector holds a NaN, an infinity or a value beyond 1e12",
     "beyond_connection": "the exchange is beyond the hub's connection size in connections.csv",
 }
+
+DROP_CAUSES: dict[DropCause, str] = {
+    "absent": "it was not connected in time",
+    "refused": "its messages were refused",
+    "slow": "it took too long over one answer",
+    "own_data": "it found no schedule with its own data",
+    "day_ahead": "its day-ahead exchange is not the one that the operator planned with. Send the"
+    " market your nomination.csv after each `flexmarket day-ahead`",
+    "inconsistent": "its replies were not those of a least-cost schedule, and kept the market from"
+    " converging",
+}
+"""As a hub's owner is told."""
 
 
 class RefusedError(Exception):
@@ -61,7 +75,8 @@ class RefusedError(Exception):
 class _Message(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
-    version: int = VERSION
+    version: int = 1
+    """The protocol version that brought this form of the message."""
 
 
 class Knock(_Message):
@@ -80,6 +95,21 @@ class Hello(_Message):
     round: Annotated[int, Field(ge=0, lt=2**31)]
     steps: Annotated[int, Field(ge=1)]
     step_minutes: Annotated[float, Field(gt=0)]
+
+
+class HelloV2(Hello):
+    """Its sender also reads `EndV2`, and messages in several parts."""
+
+    version: int = 2
+    start: Annotated[str, Field(pattern=START_PATTERN)] | None
+
+
+class Unable(_Message):
+    """The agent cannot use its own files, and stops."""
+
+    version: int = 2
+    type: Literal["unable"] = "unable"
+    agent: AgentId
 
 
 class Reply(_Message):
@@ -127,6 +157,11 @@ class End(_Message):
     dropped: bool
 
 
+class EndV2(End):
+    version: int = 2
+    cause: DropCause | None
+
+
 class Ping(_Message):
     type: Literal["ping"] = "ping"
 
@@ -136,6 +171,6 @@ class Refusal(_Message):
     reason: Reason
 
 
-FromAgent = Knock | Hello | Reply | Bye
-FromCoordinator = Welcome | Ask | End | Ping | Refusal
-Message = FromAgent | FromCoordinator
+Version1 = Knock | Hello | Reply | Bye | Welcome | Ask | End | Ping | Refusal
+Version2 = HelloV2 | Unable | EndV2
+Message = Version1 | Version2

@@ -14,11 +14,15 @@ from typing import Any
 import msgpack
 
 from protocol.errors import SetupError
-from protocol.files import write_atomically
+from protocol.files import GrowingFile, write_atomically
 
 Entry = dict[str, Any]
 
 _PREFIX = struct.Struct("<II")
+
+
+class DamagedError(SetupError):
+    """A record is not as it was written."""
 
 
 def write_records(path: Path, kind: str, format: int, entries: list[Entry]) -> None:
@@ -30,7 +34,9 @@ def write_records(path: Path, kind: str, format: int, entries: list[Entry]) -> N
 def read_records(path: Path, kind: str, format: int) -> Iterator[Entry]:
     bodies = _bodies(path)
     first = next(bodies, None)
-    head = None if first is None else msgpack.unpackb(first)
+    if first is None:
+        raise DamagedError(path, f"is damaged, or is no {kind}")
+    head = msgpack.unpackb(first)
     if not isinstance(head, dict) or head.get("kind") != kind:
         raise SetupError(path, f"is no {kind}")
     if head.get("format") != format:
@@ -43,11 +49,10 @@ class RecordAppender:
 
     def __init__(self, path: Path) -> None:
         os.truncate(path, sum(_PREFIX.size + len(body) for body in _bodies(path)))
-        self._file = path.open("ab")
+        self._file = GrowingFile(path)
 
-    def add(self, entry: Entry) -> None:
-        self._file.write(_record(entry))
-        self._file.flush()
+    def add(self, entry: Entry, sync: bool = False) -> None:
+        self._file.append(_record(entry), sync)
 
     def close(self) -> None:
         self._file.close()
@@ -71,5 +76,5 @@ def _bodies(path: Path) -> Iterator[bytes]:
                 return
             body = file.read(length)
             if not body or zlib.crc32(body) != checksum:
-                raise SetupError(path, "is damaged")
+                raise DamagedError(path, "is damaged")
             yield body

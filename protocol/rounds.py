@@ -5,7 +5,7 @@ both counted as drawn from the network. A hub's arrays have one row, its own; th
 one row per hub, in the order of `Question.hubs`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
 import numpy as np
@@ -22,6 +22,7 @@ Journals hold it, and a run that was cut off under another one is cleared again.
 Phase = Literal["open", "relax", "commit", "settle", "certify"]
 AnswerStatus = Literal["ok", "adjusting", "strained", "infeasible", "failed"]
 RunStatus = Literal["converged", "round_limit", "infeasible", "aborted"]
+DropCause = Literal["absent", "refused", "slow", "own_data", "day_ahead", "inconsistent"]
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,9 @@ class Verdict:
     round: int | None
     dropped: bool = False
     """For a hub: the market went on without it."""
+    cause: DropCause | None = field(default=None, compare=False)
+    """Why, if the coordinator speaks protocol 2."""
+    run: str | None = field(default=None, compare=False)
 
 
 class Participant(Protocol):
@@ -82,6 +86,10 @@ class Participant(Protocol):
 
     @property
     def step_minutes(self) -> float: ...
+
+    @property
+    def start(self) -> str:
+        """Of its delivery day, as `standard_start` gives it; empty if it states none."""
 
     def answer(self, question: Question) -> Answer: ...
 

@@ -51,15 +51,19 @@ def router_socket(
     return socket
 
 
+def new_routing_id() -> bytes:
+    """Whoever knew it could take the connection over, so it is a secret."""
+    return b"a" + secrets.token_bytes(ROUTING_ID_BYTES)
+
+
 def dealer_socket(
-    context: Context, address: str, key: KeyPair, coordinator_key: str
+    context: Context, address: str, key: KeyPair, coordinator_key: str, routing_id: bytes
 ) -> tuple[Socket, Socket]:
-    """An agent's DEALER, and a socket that reports each of its handshakes."""
+    """An agent's DEALER, and a socket that reports what becomes of its connections."""
     target = endpoint(address)
     socket = _socket(context, zmq.DEALER, target, key, SILENT_LINK_S)
     socket.curve_serverkey = coordinator_key.encode()
-    # Whoever knew the routing id could take the connection over, so it is a secret.
-    socket.routing_id = b"a" + secrets.token_bytes(ROUTING_ID_BYTES)
+    socket.routing_id = routing_id
     socket.maxmsgsize = _LARGEST_ASK_BYTES
     socket.rcvhwm = 0  # a full queue would stall the heartbeats during a long solve
     socket.connect_timeout = 4000
@@ -69,6 +73,8 @@ def dealer_socket(
         | zmq.EVENT_HANDSHAKE_FAILED_AUTH
         | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
         | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+        | zmq.EVENT_DISCONNECTED
+        | zmq.EVENT_CONNECT_RETRIED
     )
     try:
         socket.connect(target)

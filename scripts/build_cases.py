@@ -40,6 +40,8 @@ def main() -> None:
             shutil.rmtree(folder / part, ignore_errors=True)
         write_case(folder, case)
         make_day_ahead(folder)
+        for nomination in folder.glob("hubs/*/nomination.csv"):
+            nomination.unlink()  # a bundled case has every folder
 
 
 if __name__ == "__main__":

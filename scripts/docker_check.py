@@ -1,6 +1,6 @@
 """Clear a bundled case in real containers, from a fresh clone of HEAD, against a local run.
 
-    python scripts/docker_check.py small --swarm --mishaps
+    python scripts/docker_check.py small --swarm --faults
     python scripts/docker_check.py reference --against results/reference-1
 
 Run it as root. It starts a Docker daemon of its own and pulls no image: see docs/containers.md.
@@ -9,6 +9,7 @@ Run it as root. It starts a Docker daemon of its own and pulls no image: see doc
 import argparse
 import json
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -16,113 +17,39 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
-from private_docker import NODE_ADDRESS, base_archive, import_base, private_docker
+from docker_trial import (
+    LIMIT_S,
+    OWNER,
+    Trial,
+    containers,
+    expect,
+    expect_confined,
+    expect_local_cost,
+    flexmarket,
+    run,
+    up,
+    wait_for,
+)
+from private_docker import BASE_IMAGE, NODE_ADDRESS, base_archive, import_base, private_docker
 
-OWNER = 4321
-"""The clone belongs to this ordinary user, and so must the results."""
-COST_TOLERANCE = 1e-6
-LIMIT_S = 3600
+from protocol.result_format import read_summary
 
-
-@dataclass(frozen=True)
-class Trial:
-    clone: Path
-    case: str
-    cost: float
-    """Of the local run."""
-    namespace: int
-    """A process in the daemon's network namespace."""
-
-    @property
-    def hubs(self) -> list[str]:
-        return sorted(path.name for path in (self.clone / self.case / "hubs").iterdir())
-
-    def results(self) -> set[Path]:
-        return set(self.clone.glob("results/*"))
-
-
-def run(*command: object, cwd: Path | None = None) -> str:
-    words = [str(word) for word in command]
-    done = subprocess.run(words, cwd=cwd, capture_output=True, text=True, timeout=LIMIT_S)
-    if done.returncode:
-        sys.exit(f"FAILED: {shlex.join(words)}\n{done.stdout[-4000:]}{done.stderr[-4000:]}")
-    return done.stdout
-
-
-def flexmarket(clone: Path) -> list[str]:
-    """The clone's code on this Python's dependencies."""
-    return ["env", "-C", str(clone), f"PYTHONPATH={clone}", sys.executable, "-m", "flexmarket"]
-
-
-def expect(holds: object, claim: str) -> None:
-    if not holds:
-        sys.exit(f"FAILED: {claim}")
-    print(f"  ok  {claim}", flush=True)
-
-
-def wait_for(condition: Callable[[], object], what: str) -> None:
-    deadline = time.monotonic() + LIMIT_S
-    while not condition():
-        if time.monotonic() > deadline:
-            sys.exit(f"FAILED: gave up waiting for {what}")
-        time.sleep(0.5)
-
-
-def containers(*filters: str) -> list[dict[str, Any]]:
-    ids = run("docker", "ps", "--all", "--quiet", *(f"--filter={f}" for f in filters)).split()
-    return json.loads(run("docker", "inspect", *ids)) if ids else []
-
-
-def expect_local_cost(trial: Trial, folder: Path) -> None:
-    summary = json.loads((folder / "summary.json").read_text())
-    expect(
-        summary["status"] == "converged" and not summary["hubs_dropped"],
-        f"{folder.name} is {summary['status']} after {summary['rounds']} rounds and "
-        f"{summary['wall_s']:.0f} s, with {len(summary['hubs_dropped'])} hubs dropped",
-    )
-    cost = summary["system_cost"]
-    expect(
-        abs(cost - trial.cost) <= COST_TOLERANCE * abs(trial.cost),
-        f"its cost is {cost:.6f}, and the local run's {trial.cost:.6f}",
-    )
-
-
-def expect_confined(trial: Trial, agents: list[dict[str, Any]]) -> None:
-    wanted = len(trial.hubs) + 2
-    expect(len(agents) == wanted, f"{len(agents)} agents' containers ran, of {wanted}")
-    expect(all(agent["State"]["ExitCode"] == 0 for agent in agents), "all ended with exit code 0")
-    expect(len({agent["Image"] for agent in agents}) == 1, "they share one image")
-    users = {agent["Config"]["User"].split(":")[0] for agent in agents}
-    expect(not users & {"", "0", "root"}, f"they ran as user {', '.join(users)}")
-    sources = [Path(m["Source"]) for agent in agents for m in agent["Mounts"] if m["Source"]]
-    expect(
-        len(set(sources)) == len(sources) and not any(set(s.parents) & {*sources} for s in sources),
-        "no two have a mount in common",
-    )
-
-
-def up(trial: Trial, compose: list[str]) -> tuple[str, list[Path]]:
-    """The output, and the new result folders, oldest first."""
-    before = trial.results()
-    output = run(*compose, "up", "--no-color", cwd=trial.clone)
-    if not any((folder / "summary.json").exists() for folder in trial.results() - before):
-        sys.exit(f"FAILED: `up` left no summary.json:\n{output[-8000:]}")
-    return output, sorted(trial.results() - before, key=lambda path: path.stat().st_mtime)
+LONG_ID = "a-hub-whose-id-has-all-forty-characters1"
+STACK = "a-stack-with-the-longest-name-of34"
 
 
 def check_compose(trial: Trial, compose: list[str]) -> None:
     started = time.monotonic()
-    _, (folder,) = up(trial, compose)
+    output, (folder,) = up(trial, compose)
     print(
         f"      `up` ended by itself after {time.monotonic() - started:.0f} s, any build included"
     )
     expect_local_cost(trial, folder)
+    expect("/out/" not in output, "no agent printed a path that the host lacks")
+    expect(read_summary(folder).get("currency") == "$", "the result has the case's currency")
     expect_confined(trial, [c for c in containers() if "flock" in c["Config"]["Entrypoint"]])
     paths = [folder.parent, folder, *folder.rglob("*")]
     expect({path.stat().st_uid for path in paths} == {OWNER}, "the clone's owner owns the results")
@@ -133,6 +60,63 @@ def check_compose(trial: Trial, compose: list[str]) -> None:
     print(f"      the last agent joined {joining_s(folder):.0f} s after the first one started")
 
 
+def check_exit_code(trial: Trial, compose: list[str]) -> None:
+    """The documented command, on a market that converges and on one that may not."""
+    run(
+        *flexmarket(trial.clone),
+        "deploy",
+        trial.case,
+        "--max-rounds=3",
+        "--out=short.yml",
+        "--overwrite",
+    )
+    for file, code in (("docker-compose.yml", 0), ("short.yml", 1)):
+        command = [*compose, "--file", file, "run", "--rm", "summary"]
+        done = subprocess.run(
+            command, cwd=trial.clone, stdin=subprocess.DEVNULL, capture_output=True, timeout=LIMIT_S
+        )
+        said = done.stdout.decode()
+        has_ended = ("converged" if code == 0 else "round_limit") in said
+        expect(has_ended and done.returncode == code, f"`run --rm summary` exits with {code}")
+
+
+def check_owner_in_docker(trial: Trial) -> None:
+    """The commands of docs/owners.md, through its shell function, against a market on the host."""
+    page = (trial.clone / "docs/owners.md").read_text()
+    _, own, (build, function), _ = (
+        b.splitlines() for b in re.findall(r"```sh\n(.*?)```", page, re.S)
+    )
+    market = Path(tempfile.mkdtemp(dir=trial.clone.parent))
+    home = Path(tempfile.mkdtemp(dir=trial.clone.parent))
+    host = ["nsenter", f"--net=/proc/{trial.namespace}/ns/net", *flexmarket(trial.clone)]
+    town, keys = market / "town", market / "keys"
+    run(*shlex.split(build), f"--build-arg=BASE={BASE_IMAGE}", cwd=trial.clone)
+    run(*host, "init", town, "--from", "small")
+    with (town / "operator/hubs.csv").open("a") as file:
+        file.write("school,2,2,400,50,0.95\n")
+    run(
+        *host,
+        "invite",
+        town,
+        "--address",
+        NODE_ADDRESS,
+        "--keys",
+        keys,
+        "--out",
+        home / "join.toml",
+    )
+    run("bash", "-ec", "\n".join([function, *own[:-1]]), cwd=home)
+    (town / "operator/nominations").mkdir()
+    shutil.copy(home / "school/nomination.csv", town / "operator/nominations/school.csv")
+    shutil.copy(home / "keys/school.pub", keys)
+    run(*host, "day-ahead", town)
+    with subprocess.Popen(
+        [*host, "run", town, "--keys", keys, "--out", market / "result"], stdout=subprocess.DEVNULL
+    ):
+        said = run("bash", "-ec", f"{function}\n{own[-1]}", cwd=home)
+    expect("school is paid" in said, "an owner with only Docker came from a template to a payment")
+
+
 def joining_s(folder: Path) -> float:
     logs = [path.read_text().splitlines() for path in folder.glob("logs/*.jsonl")]
     events = [json.loads(line) for log in logs for line in log]
@@ -140,7 +124,7 @@ def joining_s(folder: Path) -> float:
     return (datetime.fromisoformat(max(times)) - datetime.fromisoformat(min(times))).total_seconds()
 
 
-def check_mishaps(trial: Trial, compose: list[str]) -> None:
+def check_faults(trial: Trial, compose: list[str]) -> None:
     def in_clone(*words: str) -> str:
         return run(*compose, *words, cwd=trial.clone)
 
@@ -193,13 +177,17 @@ def check_mishaps(trial: Trial, compose: list[str]) -> None:
 
 def check_swarm(trial: Trial) -> None:
     def states() -> list[str]:
-        listed = run("docker", "stack", "ps", "--format={{.CurrentState}} {{.Error}}", "market")
+        listed = run("docker", "stack", "ps", "--format={{.CurrentState}} {{.Error}}", STACK)
         if any(word in listed for word in ("Failed", "Rejected")):
             sys.exit(f"FAILED: a task did not complete:\n{listed}")
         return [line.split()[0] for line in listed.splitlines()]
 
     before = trial.results()
-    run(*flexmarket(trial.clone), "deploy", trial.case, "--swarm")
+    case = shutil.copytree(trial.clone / trial.case, trial.clone / "long-id")
+    (case / "hubs" / trial.hubs[0]).rename(case / "hubs" / LONG_ID)
+    for path in case.rglob("*.csv"):
+        path.write_text(path.read_text().replace(trial.hubs[0], LONG_ID))
+    run(*flexmarket(trial.clone), "deploy", case, "--swarm")
     (folder,) = trial.results() - before
     run("docker", "swarm", "init", "--advertise-addr", NODE_ADDRESS)
     run(
@@ -209,13 +197,13 @@ def check_swarm(trial: Trial) -> None:
         "--resolve-image=never",
         "-c",
         trial.clone / "stack.yml",
-        "market",
+        STACK,
     )
     wait_for(lambda: states() == ["Complete"] * (len(trial.hubs) + 2), "the stack's tasks")
     run(*flexmarket(trial.clone), "summary", folder)
     expect_local_cost(trial, folder)
-    expect_confined(trial, containers("label=com.docker.stack.namespace=market"))
-    run("docker", "stack", "rm", "market")
+    expect_confined(trial, containers(f"label=com.docker.stack.namespace={STACK}"))
+    run("docker", "stack", "rm", STACK)
 
 
 def read_arguments() -> argparse.Namespace:
@@ -229,7 +217,10 @@ def read_arguments() -> argparse.Namespace:
     )
     parser.add_argument("--swarm", action="store_true", help="also run a one-node Swarm stack")
     parser.add_argument(
-        "--mishaps", action="store_true", help="also kill agents, stop a run, and leave a hub out"
+        "--faults",
+        "--mishaps",
+        action="store_true",
+        help="also kill agents, stop a run, and leave a hub out",
     )
     parser.add_argument("--keep", type=Path, help="copy the containers' results to this new folder")
     parser.add_argument(
@@ -247,7 +238,7 @@ def read_arguments() -> argparse.Namespace:
         parser.error("a Docker daemon needs root")
     if given.keep and given.keep.exists():
         parser.error(f"{given.keep} exists")
-    if given.against and not (given.against / "summary.json").is_file():
+    if given.against and not read_summary(given.against):
         parser.error(f"{given.against} has no summary.json")
     return given
 
@@ -267,7 +258,7 @@ def main() -> None:
         run("chown", "-R", f"{OWNER}:{OWNER}", clone)
         if not given.against:
             run(*flexmarket(clone), "run", case, "--out", work / "local")
-        local = json.loads(((given.against or work / "local") / "summary.json").read_text())
+        local = read_summary(given.against or work / "local")
         try:
             with private_docker(work) as namespace:
                 import_base(archive)
@@ -277,9 +268,12 @@ def main() -> None:
                     version = run(*compose, "version", "--short").strip()
                     print(f"Compose {version} on Docker {engine}", flush=True)
                     check_compose(trial, compose)
-                    if given.mishaps:
-                        check_mishaps(trial, compose)
+                    if given.faults:
+                        check_exit_code(trial, compose)
+                        check_faults(trial, compose)
                     run(*compose, "down", "--volumes", cwd=clone)
+                if given.faults:
+                    check_owner_in_docker(trial)
                 if given.swarm:
                     print(f"Swarm on Docker {engine}", flush=True)
                     check_swarm(trial)

@@ -21,7 +21,7 @@ class LocalAgents:
             name: Hub(case / "hubs" / name, self.out / "hubs" / name, name)
             for name in self.market.hubs
         }
-        self.records = []
+        self.records, self.dropped = [], {}
 
     def ask_hubs(self, questions):
         return {name: self.hubs[name].answer(question) for name, question in questions.items()}
@@ -32,6 +32,9 @@ class LocalAgents:
     def ask_all(self, questions, question):
         return self.ask_hubs(questions), self.ask_operator(question)
 
+    def leave_out(self, hub, cause, why):
+        self.dropped[hub] = why
+
     def end_round(self, record):
         self.records.append(record)
 
@@ -39,12 +42,14 @@ class LocalAgents:
         """Clear the market, write the result folder and return its summary."""
         options = Options(**options)
         outcome = clear(self, self.market, options, find_method(options.method))
-        for agent in (self.operator, *self.hubs.values()):
-            agent.close(Verdict(outcome.status, outcome.final_round))
+        for name, agent in {"operator": self.operator, **self.hubs}.items():
+            agent.close(Verdict(outcome.status, outcome.final_round, name in self.dropped))
         results = ResultWriter(self.out / "coordinator", self.market, [])
         for record in self.records:
             results.add_round(record, [], 0.0)
         results.write_exchanges(outcome)
-        results.write_summary(outcome, {"wall_s": 0.0, "options": options.model_dump()})
+        results.write_summary(
+            outcome, {"wall_s": 0.0, "drop_reasons": self.dropped, "options": options.model_dump()}
+        )
         results.close()
         return write_totals(self.out, {})

@@ -37,7 +37,7 @@ def market(hubs=HUBS, steps=STEPS):
 
 
 class Toy:
-    step_minutes = 15.0
+    step_minutes, start = 15.0, ""
 
     def __init__(self, name, out_dir=None, before=None, steps=STEPS):
         self.steps, self.out_dir, self.before = steps, out_dir, before

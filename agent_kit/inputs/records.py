@@ -2,8 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PrivateAttr
 
+from protocol.delivery_day import standard_start
 from protocol.messages import AGENT_ID_PATTERN
 
 CASE_FORMAT = 1
@@ -53,3 +54,19 @@ class FolderSettings(Record):
     @property
     def step_h(self) -> float:
         return self.step_minutes / 60
+
+
+def _start(text: str) -> str:
+    if text and not standard_start(text):
+        raise ValueError("must be a date or a time such as 2025-05-11 or 2025-05-11T00:00:00+02:00")
+    return standard_start(text)
+
+
+Start = Annotated[str, AfterValidator(_start)]
+
+
+class AgentSettings(FolderSettings):
+    """operator.toml and hub.toml."""
+
+    start: Annotated[Start, RARE] = ""
+    """When step 0 of the day that the folder describes begins. A market on another refuses it."""

@@ -9,7 +9,7 @@ from agent_kit.inputs.tables import read_series
 from protocol.rounds import Array
 
 DAY_AHEAD_FILE = "day_ahead.csv"
-REMAKE = "run `flexmarket day-ahead` on the case"
+REMAKE = "run `flexmarket day-ahead` again"
 
 
 def read_prices(folder: Path, steps: int | None, problems: Problems) -> Array | None:
@@ -31,7 +31,7 @@ def read_pair(
 def read_day_ahead(path: Path, steps: int | None, problems: Problems) -> dict[str, Array]:
     """A day-ahead table by column, the names folded to lower case."""
     if not path.exists():
-        problems.add(path, f"there is no day-ahead schedule yet; {REMAKE}")
+        problems.add(path, "there is no day-ahead schedule yet; run `flexmarket day-ahead`")
         return {}
     known = problems.count
     series = read_series(path, steps, problems, others=True)

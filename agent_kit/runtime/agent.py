@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 
 import structlog
 
-from agent_kit.inputs.records import FolderSettings
+from agent_kit.inputs.records import AgentSettings
 from agent_kit.solvers.presolve import InfeasibleError, SolverError
 from protocol.files import write_atomically
+from protocol.messages import DROP_CAUSES
 from protocol.result_format import EXPLANATION_FILE, read_summary, write_summary
 from protocol.rounds import Answer, AnswerStatus, Question, Verdict
 
@@ -27,15 +28,17 @@ class CannotAnswerError(Exception):
 class Agent(ABC):
     result_tables: ClassVar[tuple[str, ...]]
 
-    def __init__(self, settings: FolderSettings, out_dir: Path) -> None:
+    def __init__(self, settings: AgentSettings, out_dir: Path) -> None:
         self.steps, self.step_minutes = settings.steps, settings.step_minutes
-        self.step_h = settings.step_h
+        self.step_h, self.start = settings.step_h, settings.start
         self.out_dir = out_dir
 
     @abstractmethod
     def _answer(self, question: Question) -> Answer: ...
 
     def answer(self, question: Question) -> Answer:
+        if question.phase == "open":
+            (self.out_dir / EXPLANATION_FILE).unlink(missing_ok=True)
         try:
             return self._answer(question)
         except CannotAnswerError as error:
@@ -61,4 +64,7 @@ class Agent(ABC):
             for table in self.result_tables:
                 (self.out_dir / table).unlink(missing_ok=True)
         status = "dropped" if verdict.dropped else verdict.status
-        write_summary(self.out_dir, summary | {"status": status})
+        summary |= {"status": status, "run": verdict.run}
+        if verdict.cause:
+            summary["reason"] = DROP_CAUSES[verdict.cause]
+        write_summary(self.out_dir, summary)

@@ -1,6 +1,7 @@
 """What a restarted agent needs to go on: its last reply and the state of its model."""
 
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,9 +9,8 @@ import msgpack
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.errors import SetupError
 from protocol.folders import JOURNAL_NAME
-from protocol.record_log import RecordAppender, read_records, write_records
+from protocol.record_log import DamagedError, RecordAppender, read_records, write_records
 from protocol.rounds import Verdict
 
 _KIND, _FORMAT = "flexmarket agent journal", 1
@@ -45,18 +45,18 @@ class Journal:
         self._records: RecordAppender | None = None
         self._appended = 0
         self.last: Checkpoint | None = None
-        if self._path.exists():
-            entries = deque(read_records(self._path, _KIND, _FORMAT), maxlen=1)
-            if not entries:
-                raise SetupError(self._path, "is damaged")
-            verdict = entries[0].pop("verdict")
-            self.last = Checkpoint(**entries[0], verdict=verdict and Verdict(**verdict))
+        """None if there is no journal, or a damaged one."""
+        with suppress(DamagedError):
+            exists = self._path.exists()
+            for entry in deque(read_records(self._path, _KIND, _FORMAT) if exists else (), 1):
+                verdict = entry.pop("verdict")
+                self.last = Checkpoint(**entry, verdict=verdict and Verdict(**verdict))
 
     def keep(self, checkpoint: Checkpoint) -> None:
         verdict = checkpoint.verdict
         entry = {**vars(checkpoint), "verdict": verdict and vars(verdict)}
         if self._records and self._appended < _APPENDS and not verdict:
-            self._records.add(entry)
+            self._records.add(entry, sync=True)
             self._appended += 1
         else:
             self.close()

@@ -24,9 +24,23 @@ from agent_kit.runtime.journal import (
     unpack_snapshot,
 )
 from protocol.codec import decode, encode, pack_answer, unpack_question
-from protocol.errors import SetupError
+from protocol.errors import InputError, SetupError
 from protocol.folders import JOURNAL_NAME, lock_folder, remove, run_files, set_aside
-from protocol.messages import REASONS, Ask, Bye, End, Hello, Knock, Refusal, RefusedError, Welcome
+from protocol.messages import (
+    REASONS,
+    Ask,
+    Bye,
+    End,
+    EndV2,
+    Hello,
+    HelloV2,
+    Knock,
+    Refusal,
+    RefusedError,
+    Unable,
+    Welcome,
+)
+from protocol.result_format import read_summary
 from protocol.rounds import CLEARING_REVISION, Participant, Verdict
 
 log = structlog.get_logger()
@@ -48,19 +62,25 @@ def serve(
     removed with `overwrite`.
     """
     with lock_folder(out_dir):
-        if run_files(out_dir) and not (out_dir / JOURNAL_NAME).exists():
+        is_ours = (out_dir / JOURNAL_NAME).exists() or "round" in read_summary(out_dir)
+        if run_files(out_dir) and not is_ours:
             raise SetupError(out_dir, "is not empty, and is no agent's result; choose another")
         journal = Journal(out_dir)
         connection = CoordinatorConnection(settings)
-        verdict = None
+        has_last_message = False
         try:
             connection.send(encode(Knock(agent=settings.agent)))
             agent = _Agent(build(), settings.agent, connection, out_dir, journal)
             verdict = agent.serve(fingerprint, overwrite)
+            has_last_message = True
             return verdict
+        except InputError:
+            connection.send(encode(Unable(agent=settings.agent)))
+            has_last_message = True
+            raise
         finally:
             journal.close()
-            connection.close(flush=verdict is not None)
+            connection.close(flush=has_last_message)
 
 
 class _Agent:
@@ -78,6 +98,7 @@ class _Agent:
         self._out_dir = out_dir
         self._journal = journal
         self._joined: str | None = None
+        self._speaks_2 = True
 
     def serve(self, fingerprint: str, overwrite: bool) -> Verdict:
         if self._journal.last and self._journal.last.verdict:
@@ -105,6 +126,9 @@ class _Agent:
                 self._answer(ask, frame)
             case End(run=run) as end if run == self._joined:
                 return self._end(end)
+            case Refusal(reason="version") if self._speaks_2:  # a coordinator of the first release
+                self._speaks_2 = False
+                self._say_hello()
             case Refusal(reason=reason) if reason != "no_hello":  # that hello is on its way
                 raise DisconnectedError(f"The coordinator refused {self._name}: {REASONS[reason]}.")
         return None
@@ -118,6 +142,9 @@ class _Agent:
             steps=self._participant.steps,
             step_minutes=float(self._participant.step_minutes),
         )
+        if self._speaks_2:
+            fields = hello.model_dump(exclude={"version"})
+            hello = HelloV2(**fields, start=self._participant.start or None)
         self._connection.send(encode(hello))
 
     def _join(self, run: str, fingerprint: str, overwrite: bool) -> None:
@@ -132,9 +159,11 @@ class _Agent:
             log.info("rejoined", run=run, message=f"Rejoined run {run} after round {last.round}.")
         else:
             self._journal.close()
-            if last and last.round > 0 and not overwrite:
+            has_results = last.round > 0 if last else bool(run_files(self._out_dir))
+            if has_results and not overwrite:
                 kept = set_aside(self._out_dir).relative_to(self._out_dir)
-                log.info("set_aside", message=f"The files of run {last.run} are now in {kept}.")
+                whose = f"run {last.run}" if last else "a run whose journal is damaged"
+                log.info("set_aside", message=f"The files of {whose} are now in {kept}.")
             remove(path for path in run_files(self._out_dir) if path.name != JOURNAL_NAME)
             self._journal.keep(Checkpoint(run, fingerprint))
             log.info("joined", run=run, message=f"Joined run {run}.")
@@ -162,7 +191,7 @@ class _Agent:
                 raise DisconnectedError(
                     f"The coordinator asked two different things in round {ask.round}."
                 )
-            self._connection.send(last.reply)
+            self._connection.send(last.reply, self._speaks_2)
             return
         certify = ask.phase == "certify"
         before = pack_snapshot(self._participant.snapshot()) if certify else None
@@ -175,10 +204,11 @@ class _Agent:
                 reply=reply,
                 snapshot=before or pack_snapshot(self._participant.snapshot()),
                 certify_ask=frame if certify else None,
+                verdict=None,
                 revision=CLEARING_REVISION,
             )
         )
-        self._connection.send(reply)
+        self._connection.send(reply, self._speaks_2)
 
     def _solve(self, ask: Ask) -> bytes:
         started = time.perf_counter()
@@ -189,7 +219,8 @@ class _Agent:
 
     def _end(self, end: End) -> Verdict:
         assert self._journal.last is not None
-        verdict = Verdict(end.status, end.round, end.dropped)
+        cause = end.cause if isinstance(end, EndV2) else None
+        verdict = Verdict(end.status, end.round, end.dropped, cause, end.run)
         if verdict != _NO_RESULT:  # which a resumed run may yet replace
             final = replace(self._journal.last, verdict=verdict, snapshot=None, certify_ask=None)
             self._journal.keep(final)

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from coordinator.admm.interface import Agents, Market, Outcome
+from coordinator.admm.interface import Agents, Market, Outcome, RestartError
 from coordinator.admm.method import Method, Point, Stage, Terms
 from coordinator.admm.options import Options
 from coordinator.admm.rounds import Anchor, HubLeftError, RoundResult, Rounds, StopError
@@ -29,12 +29,14 @@ _IDLE = 1e-3
 """The operator treats a hub as inflexible if it moved by under this share of its connection."""
 _STRAINED_ROUNDS = 8
 """So many rounds in a row with an overloaded network end the stage."""
+_MAIN_SHARE = 0.9
+"""At the round limit, a hub with more than this share of the squared mismatch is named."""
 _COMMITMENTS = 3
 """How often binaries are chosen before an overload counts as infeasible."""
 
 
 def clear(agents: Agents, market: Market, options: Options, method: type[Method]) -> Outcome:
-    """When a hub stays away the clearing starts again, so the result does not depend on when."""
+    """When a hub is left out the clearing starts again, so the result does not depend on when."""
     rounds = Rounds(agents, market, options.study_case)
     while True:
         clearing = _Clearing(rounds, market, options, method)
@@ -42,8 +44,8 @@ def clear(agents: Agents, market: Market, options: Options, method: type[Method]
             return clearing.run()
         except HubLeftError:
             continue
-        except StopError as stop:
-            return clearing.outcome(stop.status, stop.reason)
+        except RestartError as restart:
+            rounds.round = restart.last_round
 
 
 class _Clearing:
@@ -51,14 +53,20 @@ class _Clearing:
         self, rounds: Rounds, market: Market, options: Options, method: type[Method]
     ) -> None:
         self._rounds, self._options, self._method_class = rounds, options, method
-        self._scale = scale_of(market)
+        self._scale, self._hubs = scale_of(market), market.hubs
         self._last: RoundResult | None = None
         self._prices: deque[Array] = deque(maxlen=_AVERAGED_ROUNDS)
         self._strained = 0
 
     def run(self) -> Outcome:
+        try:
+            return self._phases()
+        except StopError as stop:
+            self._rounds.leave_out_suspects()
+            return self._outcome(stop.status, stop.reason)
+
+    def _phases(self) -> Outcome:
         rounds, options = self._rounds, self._options
-        self._require_rounds(1)
         rounds.open()
         start = Point(rounds.day_ahead, np.zeros_like(rounds.day_ahead))
         self._method = self._method_class(options, self._scale, start)
@@ -73,15 +81,17 @@ class _Clearing:
         else:
             raise _overloaded()
 
-        failed = rounds.certify(last.hubs.quantity, last.operator.price, bound_price)
         if not self._converged(last):
-            return self.outcome("round_limit", self._limit_reason(), rounds.round)
-        if failed:
-            reason = f"the final check failed for {', '.join(failed)}; see its explanation.txt"
-            return self.outcome("aborted", reason, rounds.round)
-        return self.outcome("converged", "", rounds.round)
+            rounds.leave_out_suspects()
+        passed = rounds.certify(last.hubs.quantity, last.operator.price, bound_price)
+        if not self._converged(last):
+            return self._outcome("round_limit", self._limit_reason(), rounds.round)
+        if not passed:
+            reason = "the final check failed for operator; see its explanation.txt"
+            return self._outcome("aborted", reason, rounds.round)
+        return self._outcome("converged", "", rounds.round)
 
-    def outcome(self, status: RunStatus, reason: str, final_round: int | None = None) -> Outcome:
+    def _outcome(self, status: RunStatus, reason: str, final_round: int | None = None) -> Outcome:
         last = self._last
         stands = last is not None and final_round is not None
         return Outcome(
@@ -130,7 +140,7 @@ class _Clearing:
             count += 1
             if self._strained >= _STRAINED_ROUNDS or self._converged(result):
                 return result
-            if self._rounds.round + 1 >= self._options.max_rounds and not result.strained:
+            if self._rounds_left <= 1 and not result.strained:
                 return result
             distance = self._distance(result)
             if anchor and (result.strained or distance > _ANCHOR_RESET * at_anchor):
@@ -164,12 +174,22 @@ class _Clearing:
         day = _DAY_WEIGHT * mismatch.mean(axis=(0, 2)) / self._scale.quantity.mean(axis=(0, 2))
         return float(np.sqrt(np.mean(quantity**2 + price**2) + np.mean(day**2)))
 
+    @property
+    def _rounds_left(self) -> int:
+        """Counted from `open`, so that a hub that was left out costs the others none."""
+        return self._options.max_rounds - (self._rounds.round - self._rounds.first_round + 1)
+
     def _require_rounds(self, count: int) -> None:
-        if self._rounds.round + count > self._options.max_rounds:
+        if count > self._rounds_left:
             raise StopError("round_limit", self._limit_reason())
 
     def _limit_reason(self) -> str:
-        return f"the stopping rule was not met in {self._options.max_rounds} rounds"
+        reason = f"the stopping rule was not met in {self._options.max_rounds} rounds"
+        if self._last and len(self._hubs) > 1:
+            missed = ((self._last.hubs.quantity - self._last.operator.quantity) ** 2).sum((1, 2))
+            if missed.max() > _MAIN_SHARE * missed.sum():
+                reason += f"; nearly all of the mismatch is at {self._hubs[missed.argmax()]}"
+        return reason
 
 
 def _overloaded() -> StopError:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from protocol.rounds import Answer, Array, Phase, Question, RunStatus
+from protocol.rounds import Answer, Array, DropCause, Phase, Question, RunStatus
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,8 @@ class Market:
     """(hubs, 2): the largest exchange, in kW (either way) and m³/h (drawn only)."""
     price_level: Array
     """(2,): a typical price per kWh and per m³. It scales the penalty."""
+    start: str = ""
+    currency: str = ""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,15 @@ class AbortedError(Exception):
     """The run cannot go on: the operator is gone, or the user stopped it."""
 
 
+class RestartError(Exception):
+    """An agent's journal does not fit the rounds so far, so they begin again at `open`."""
+
+    def __init__(self, last_round: int) -> None:
+        super().__init__(last_round)
+        self.last_round = last_round
+        """No agent has seen a later one."""
+
+
 class Agents(Protocol):
     """A round is `ask_hubs`, then `ask_operator`, then `end_round`; the second may be left out."""
 
@@ -63,5 +74,8 @@ class Agents(Protocol):
         self, questions: dict[str, Question], question: Question
     ) -> tuple[dict[str, Answer], Answer]:
         """Both of the above side by side, for a round in which neither waits for the other."""
+
+    def leave_out(self, hub: str, cause: DropCause, why: str) -> None:
+        """The market goes on without this hub. `why` follows its name in a sentence."""
 
     def end_round(self, record: RoundRecord) -> None: ...

@@ -7,13 +7,15 @@ import numpy as np
 
 from coordinator.admm.interface import Agents, Market, RoundRecord
 from coordinator.admm.method import Method, Point, Terms, norms
-from protocol.rounds import GAS, POWER, Answer, Array, Phase, Question, RunStatus
+from coordinator.admm.reply_check import ReplyCheck
+from protocol.rounds import GAS, POWER, Answer, Array, DropCause, Phase, Question, RunStatus
 
 HUBS_FROM = 3
 """Table 2: the first study case in which the hubs may leave their day-ahead exchange."""
 
 _SAME_SCHEDULE = 1e-4
 """kW or m³/h by which a hub's day-ahead exchange may differ from the operator's copy."""
+_NO_ANSWER = {"infeasible": "found no feasible schedule", "failed": "could not answer"}
 
 
 class StopError(Exception):
@@ -23,7 +25,7 @@ class StopError(Exception):
 
 
 class HubLeftError(Exception):
-    """A hub stayed away, so the rounds so far were for another market."""
+    """A hub was left out, so the rounds so far were for another market."""
 
 
 @dataclass(frozen=True)
@@ -67,26 +69,35 @@ class Rounds:
     def __init__(self, agents: Agents, market: Market, study_case: int) -> None:
         self._agents, self._market, self._study_case = agents, market, study_case
         self.round = 0
+        self.first_round = 1
+        """That of the latest `open`."""
         self.dropped: list[str] = []
+        self._check = ReplyCheck(market.connection, is_relaxed=True)
         self.day_ahead = np.zeros((len(market.hubs), 2, market.steps))
         self._held: tuple[str, ...] = ()
         self._free = np.zeros((len(market.hubs), 2, 1), dtype=bool)
 
     def open(self) -> None:
-        """Both sides name the day-ahead exchange, and must name the same."""
-        self.round += 1
+        """Both sides name the day-ahead exchange. A hub that names another is left out."""
+        self.first_round = self.round = self.round + 1
+        self._check = ReplyCheck(self._market.connection, is_relaxed=True)
         hubs = self._market.hubs
         self._held = hubs if self._study_case < HUBS_FROM else tuple(self.dropped)
         answers, operator = self._agents.ask_all(self._for_hubs("open"), self._for_operator("open"))
         self._agents.end_round(RoundRecord(self.round, "open"))
-        self._require(answers | {"operator": operator})
-        self._drop_absent(answers)
+        _require(operator)
+        self._drop_silent(answers)
         assert operator.exchange is not None
         self.day_ahead = operator.exchange
-        apart = abs(self._gather(answers) - self.day_ahead).max(axis=(1, 2)) > _SAME_SCHEDULE
-        if apart.any():
-            names = ", ".join(np.array(hubs)[apart])
-            raise StopError("aborted", f"the operator has another day-ahead exchange for {names}")
+        apart = abs(self._gather(answers) - self.day_ahead)
+        self._leave_out(
+            "day_ahead",
+            {
+                hub: _difference(own)
+                for hub, own in zip(hubs, apart, strict=True)
+                if own.max() > _SAME_SCHEDULE
+            },
+        )
         free = np.array([hub not in self._held for hub in hubs])
         self._free = (free[:, None] & (self._market.connection > 0))[:, :, None]
 
@@ -97,16 +108,16 @@ class Rounds:
             terms = method.for_hubs()
             asked = anchor.added_to(terms) if anchor else terms
             answers = self._agents.ask_hubs(self._for_hubs(phase, **vars(asked)))
-            self._require(answers)
-            self._drop_absent(answers)
+            self._drop_silent(answers)
             x = self._gather(answers)
+            self._check_replies(asked, x, answers)
             hubs = Point(x, self._free * (terms.price + terms.penalty * (x - terms.target)))
 
             terms = method.for_operator(hubs)
             answer = self._agents.ask_operator(
                 self._for_operator(phase, anchored=anchor is not None, **vars(terms))
             )
-            self._require({"operator": answer})
+            _require(answer)
             z = answer.exchange
             assert z is not None
             operator = Point(z, self._free * (terms.price + terms.penalty * (terms.target - z)))
@@ -129,20 +140,35 @@ class Rounds:
             self._for_operator("commit", **vars(for_operator)),
         )
         self._agents.end_round(RoundRecord(self.round, "commit"))
-        self._require(answers | {"operator": operator})
-        self._drop_absent(answers)
+        _require(operator)
+        self._drop_silent(answers)
+        self._check = ReplyCheck(self._market.connection, is_relaxed=False)
 
-    def certify(self, exchange: Array, price: Array, bound_price: Array) -> list[str]:
-        """Have every agent store its result and its bound. Returns those whose check failed."""
+    def certify(self, exchange: Array, price: Array, bound_price: Array) -> bool:
+        """Have every agent store its result and its bound. Says if the operator's check passed."""
         self.round += 1
         arrays = {"price": price, "target": exchange, "bound_price": bound_price}
         answers, operator = self._agents.ask_all(
             self._for_hubs("certify", **arrays), self._for_operator("certify", **arrays)
         )
         self._agents.end_round(RoundRecord(self.round, "certify"))
-        self._drop_absent(answers)
-        everyone = {"operator": operator} | answers
-        return [name for name, answer in everyone.items() if answer.status != "ok"]
+        self._drop_silent(answers)
+        return operator.status == "ok"
+
+    def leave_out_suspects(self) -> None:
+        """Before the market is given up, as their replies may be the cause."""
+        self._leave_out_inconsistent(self._check.suspects())
+
+    def _check_replies(self, asked: Terms, x: Array, answers: dict[str, Answer]) -> None:
+        hubs = self._market.hubs
+        is_ok = np.array([hub not in answers or answers[hub].status == "ok" for hub in hubs])
+        disobeyed = (~self._free * abs(x - self.day_ahead)).max(axis=(1, 2)) > _SAME_SCHEDULE
+        self._check.note(asked, x, is_ok, disobeyed)
+        self._leave_out_inconsistent(self._check.blocking())
+
+    def _leave_out_inconsistent(self, rows: list[int]) -> None:
+        why = "kept the market from converging, with replies that fit no least-cost schedule"
+        self._leave_out("inconsistent", {self._market.hubs[row]: why for row in rows})
 
     def _for_hubs(self, phase: Phase, **arrays: Any) -> dict[str, Question]:
         """Each hub is told its own row and nothing of the others."""
@@ -169,18 +195,34 @@ class Rounds:
                 exchange[row : row + 1] = answers[hub].exchange
         return exchange
 
-    def _drop_absent(self, answers: dict[str, Answer]) -> None:
-        left = [hub for hub in self._market.hubs if hub not in answers and hub not in self.dropped]
-        if left:
-            self.dropped += left
+    def _drop_silent(self, answers: dict[str, Answer]) -> None:
+        """Those that stayed away, and those that have no exchange to give."""
+        absent = [h for h in self._market.hubs if h not in answers and h not in self.dropped]
+        self.dropped += absent
+        failed = {
+            hub: f"{_NO_ANSWER[answer.status]}; its own explanation.txt says why"
+            for hub, answer in answers.items()
+            if answer.status in _NO_ANSWER
+        }
+        self._leave_out("own_data", failed)
+        if absent:
             raise HubLeftError
 
-    @staticmethod
-    def _require(answers: dict[str, Answer]) -> None:
-        for said, status, what in (
-            ("infeasible", "infeasible", "found no feasible schedule"),
-            ("failed", "aborted", "could not answer"),
-        ):
-            if names := [name for name, answer in answers.items() if answer.status == said]:
-                reason = f"{', '.join(names)} {what}; explanation.txt in its results says why"
-                raise StopError(status, reason)  # type: ignore[arg-type]
+    def _leave_out(self, cause: DropCause, hubs: dict[str, str]) -> None:
+        for hub, why in hubs.items():
+            self.dropped.append(hub)
+            self._agents.leave_out(hub, cause, why)
+        if hubs:
+            raise HubLeftError
+
+
+def _require(operator: Answer) -> None:
+    if what := _NO_ANSWER.get(operator.status):
+        reason = f"operator {what}; explanation.txt in its results says why"
+        raise StopError("infeasible" if operator.status == "infeasible" else "aborted", reason)
+
+
+def _difference(apart: Array) -> str:
+    carrier, step = np.unravel_index(apart.argmax(), apart.shape)
+    size = f"{apart.max():.4g} {'kW' if carrier == POWER else 'm³/h'}"
+    return f"has another day-ahead exchange than the operator has for it ({size} at step {step})"

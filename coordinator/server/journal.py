@@ -4,6 +4,7 @@ Entry     Written when
 start     the run begins: its id, and the market and options that a resumed run must share
 route     an agent joins from a new socket
 replies   all who were asked have replied or are dropped, before anything follows from that
+restart   in place of `replies`, when an agent's journal does not fit and the rounds begin again
 round     a round ends: its time and its traffic
 traffic   the coordinator stops: the traffic since the last round
 verdict   the algorithm has ended, before any agent is told
@@ -12,20 +13,27 @@ bye       an agent has acted on the verdict
 
 import secrets
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from protocol.errors import SetupError
 from protocol.folders import JOURNAL_NAME
-from protocol.record_log import Entry, RecordAppender, read_records, write_records
+from protocol.record_log import DamagedError, Entry, RecordAppender, read_records, write_records
 from protocol.rounds import CLEARING_REVISION
 
 _KIND, _FORMAT = "flexmarket coordinator journal", 1
+_SYNCED = ("replies", "restart", "verdict")
+"""Agents act on these, so they must outlast a power cut."""
 
 
 def read_entries(folder: Path) -> list[Entry]:
-    path = folder / JOURNAL_NAME
-    return list(read_records(path, _KIND, _FORMAT)) if path.exists() else []
+    """Of a damaged journal, those before the damage."""
+    path, entries = folder / JOURNAL_NAME, []
+    with suppress(DamagedError):
+        for entry in read_records(path, _KIND, _FORMAT) if path.exists() else ():
+            entries.append(entry)
+    return entries
 
 
 def has_verdict(folder: Path) -> bool:
@@ -38,7 +46,8 @@ class Journal:
     def __init__(self, folder: Path, terms: dict[str, Any], again: str = "") -> None:
         """`again` says why a new journal takes the place of one that could not be resumed."""
         self.path = folder / JOURNAL_NAME
-        if not self.path.exists():
+        self.is_resumed = self.path.exists()
+        if not self.is_resumed:
             start: Entry = {"entry": "start", "run": secrets.token_hex(8), "terms": terms}
             start |= {"revision": CLEARING_REVISION, "again": again}
             write_records(self.path, _KIND, _FORMAT, [start])
@@ -53,11 +62,11 @@ class Journal:
         for entry in read_entries(folder):
             self._recall(entry, terms)
         if not self.run:
-            raise SetupError(self.path, "is damaged")
+            raise DamagedError(self.path, "is damaged")
         self._records = RecordAppender(self.path)
 
     def add(self, entry: str, **fields: object) -> None:
-        self._records.add({"entry": entry, **fields})
+        self._records.add({"entry": entry, **fields}, sync=entry in _SYNCED)
 
     def close(self) -> None:
         self._records.close()
@@ -75,7 +84,7 @@ class Journal:
                     )
             case "route":
                 self.routes[entry["agent"]] = entry["route"]
-            case "replies":
+            case "replies" | "restart":
                 self.replies.append(entry)
             case "round":
                 self.rounds[entry["round"]] = entry

@@ -1,6 +1,7 @@
 """Each agent's connection and outstanding message, and the checks on all that it sends."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 import structlog
@@ -9,19 +10,23 @@ from coordinator.admm.interface import Market
 from coordinator.server.journal import Journal
 from coordinator.server.router import Arrival, Router
 from protocol.codec import NO_EXCHANGE, decode, encode, unpack_answer, vector_bytes
+from protocol.delivery_day import starts_differ
 from protocol.messages import (
     OPERATOR,
     REASONS,
     Ask,
     Bye,
     End,
+    EndV2,
     Hello,
+    HelloV2,
     Knock,
     Ping,
     Reason,
     Refusal,
     RefusedError,
     Reply,
+    Unable,
     Welcome,
 )
 from protocol.rounds import GAS, POWER, Answer, Array
@@ -33,6 +38,10 @@ _ENVELOPE_BYTES = 1024
 """The room in a message for all but its vector."""
 _SOLVER_SLACK = 1e-3
 """A solver may overstep a connection size by this share of it, plus as many kW or m³/h."""
+_COPY_WAITS = 1.5
+"""A second process waits so many times the silence after which a dead connection is closed."""
+_MOST_COPIES = 4
+_LAST_CREDIBLE_ROUND = 2**30
 _PING = encode(Ping())
 
 
@@ -41,28 +50,40 @@ def largest_frame(hubs: int, steps: int) -> int:
 
 
 @dataclass
+class _Copy:
+    """A process that has come while another one with the same key seems alive."""
+
+    message: Knock | Hello
+    waited_s: float = 0.0
+
+
+@dataclass
 class ParticipantState:
     name: str
     connection: Array | None
     """A hub's largest exchange per carrier."""
     route: bytes | None = None
-    old_routes: set[bytes] = field(default_factory=set)
+    copies: dict[bytes, _Copy] = field(default_factory=dict)
     seen: bool = False
     """Since this process started."""
     said_hello: bool = False
+    speaks_2: bool = False
     reachable: bool = False
-    at_fault: bool = False
-    """Its last message was refused, which counts as being away."""
+    fault: Reason | Literal["unable"] | None = None
+    """Its last message was refused, or said that it cannot take part. That counts as being away."""
+    caused_restart: bool = False
     answered: int = 0
+    late_in: int = 0
+    """The last round for which its reply is no longer taken."""
     ask: Ask | None = None
     frame: bytes | None = None
-    """The ask or the end that it has yet to act on. Sent again after each hello."""
+    """The ask that it has yet to answer. Like `end`, it is sent again after each hello."""
     reply: tuple[bytes, Answer] | None = None
-    ended: bool = False
+    end: EndV2 | None = None
 
     @property
     def present(self) -> bool:
-        return self.reachable and not self.at_fault
+        return self.reachable and not self.fault
 
 
 class Participants:
@@ -78,6 +99,8 @@ class Participants:
         self.waiting: set[str] = set()
         """The agents whose reply or bye is awaited."""
         self.arrivals = 0
+        self.misfit: tuple[int, str] | None = None
+        """If the rounds must begin again: the last round that any agent may have seen, and why."""
 
     def ask(self, name: str, ask: Ask, frame: bytes) -> None:
         participant = self.by_name[name]
@@ -85,94 +108,148 @@ class Participants:
         self.waiting.add(name)
         self._send_owed(participant)
 
-    def end(self, name: str, end: End) -> None:
+    def end(self, name: str, end: EndV2) -> None:
         participant = self.by_name[name]
-        participant.ask, participant.frame, participant.ended = None, encode(end), True
+        participant.ask, participant.frame, participant.end = None, None, end
         self._send_owed(participant)
 
-    def ping(self) -> None:
+    def excuse(self, name: str) -> None:
+        """Its reply is no longer awaited, nor taken."""
+        participant = self.by_name[name]
+        participant.ask = participant.frame = None
+        participant.late_in = self._router.round
+        self.waiting.discard(name)
+
+    def restart(self, last_round: int) -> None:
+        """`open` follows, which any state of an agent's journal suits."""
+        self.misfit = None
+        self.waiting.clear()
+        for participant in self.by_name.values():
+            participant.ask, participant.frame, participant.answered = None, None, 0
+            participant.late_in = last_round
+
+    def tick(self, passed_s: float) -> None:
         """Tell the agents that the coordinator lives, and learn whose connection does."""
         for participant in self.by_name.values():
-            if participant.route is not None:
-                participant.reachable = self._router.send(
-                    participant.name, participant.route, _PING, heartbeat=True
-                )
-                participant.seen |= participant.reachable
+            self._ping(participant)
+            for route, copy in list(participant.copies.items()):
+                copy.waited_s += passed_s
+                is_done = participant.end and participant.name not in self.waiting
+                if not participant.present and not is_done:
+                    del participant.copies[route]
+                    self._handle(Arrival(participant.name, route, encode(copy.message)))
+                elif is_done or copy.waited_s > _COPY_WAITS * self._router.silent_link_s:
+                    del participant.copies[route]
+                    self._refuse(participant, route, "replaced")
+
+    def refuse_copies(self) -> None:
+        for participant in self.by_name.values():
+            while participant.copies:
+                self._refuse(participant, participant.copies.popitem()[0], "replaced")
 
     def listen(self, timeout_s: float) -> None:
         for arrival in self._router.receive(timeout_s):
-            participant = self.by_name[arrival.agent]
-            try:
-                self._take(participant, arrival)
-            except RefusedError as error:
-                if arrival.route == participant.route and error.reason != "no_hello":
-                    participant.at_fault = True
-                self._refuse(participant, arrival.route, error.reason)
+            self._handle(arrival)
 
-    def _take(self, participant: ParticipantState, arrival: Arrival) -> None:
+    def _ping(self, participant: ParticipantState) -> None:
+        if (route := participant.route) is not None:
+            participant.reachable = self._router.send(participant.name, route, _PING, True)
+            participant.seen |= participant.reachable
+
+    def _handle(self, arrival: Arrival) -> None:
+        participant = self.by_name[arrival.agent]
+        try:
+            self._take(participant, arrival.route, arrival.data)
+        except RefusedError as error:
+            is_its_own = arrival.route == participant.route or not participant.reachable
+            if is_its_own and error.reason != "no_hello":
+                participant.fault = error.reason
+            self._refuse(participant, arrival.route, error.reason)
+
+    def _take(self, participant: ParticipantState, route: bytes, data: bytes) -> None:
         hubs = len(self._market.hubs) if participant.name == OPERATOR else 1
-        if len(arrival.parts) != 1:
-            raise RefusedError("malformed")
-        frame = arrival.parts[0]
-        if len(frame) > largest_frame(hubs, self._market.steps):
+        if len(data) > largest_frame(hubs, self._market.steps):
             raise RefusedError("oversized")
-        message = decode(frame)
-        if not isinstance(message, Knock | Hello | Reply | Bye):
+        message = decode(data)
+        if not isinstance(message, Knock | Hello | Unable | Reply | Bye):
             raise RefusedError("malformed")
         if message.agent != participant.name:
             raise RefusedError("identity")
-        if arrival.route in participant.old_routes:
-            raise RefusedError("replaced")
-        if isinstance(message, Knock):
-            self._connect(participant, arrival.route)
-        elif isinstance(message, Hello):
-            self._accept_hello(participant, arrival.route, message)
-        elif arrival.route != participant.route or not participant.said_hello:
+        if isinstance(message, Knock | Hello):
+            self._admit(participant, route, message)
+        elif isinstance(message, Unable):
+            self._note_unable(participant, route)
+        elif route != participant.route or not participant.said_hello:
             raise RefusedError("no_hello")
         elif message.run != self._journal.run:
             raise RefusedError("run")
         elif isinstance(message, Reply):
-            self._accept(participant, message, frame)
-        elif participant.ended:
+            self._accept(participant, message, data)
+        elif participant.end:
             self.waiting.discard(participant.name)
         else:
             raise RefusedError("round")
 
-    def _connect(self, participant: ParticipantState, route: bytes) -> None:
+    def _admit(self, participant: ParticipantState, route: bytes, message: Knock | Hello) -> None:
+        """A process that takes part stays. Another one waits until that is known to be alive."""
         if route != participant.route:
-            if len(route) < ROUTING_ID_BYTES or route in self._route_owners:
+            owner = self._route_owners.get(route, participant.name)
+            if len(route) < ROUTING_ID_BYTES or owner != participant.name:
                 raise RefusedError("routing_id")
-            if participant.route is not None:
-                participant.old_routes.add(participant.route)
-                self._router.send(
-                    participant.name, participant.route, encode(Refusal(reason="replaced"))
-                )
-            participant.route, participant.said_hello, participant.at_fault = route, False, False
+            self._ping(participant)
+            if participant.present:
+                if route not in participant.copies and len(participant.copies) >= _MOST_COPIES:
+                    raise RefusedError("replaced")
+                participant.copies.setdefault(route, _Copy(message)).message = message
+                return
+            participant.route, participant.said_hello, participant.fault = route, False, None
+            participant.copies.pop(route, None)
             self._route_owners[route] = participant.name
             self._journal.add("route", agent=participant.name, route=route)
         self.arrivals += not participant.seen
         participant.seen = participant.reachable = True
+        if isinstance(message, Hello):
+            self._accept_hello(participant, route, message)
+
+    def _note_unable(self, participant: ParticipantState, route: bytes) -> None:
+        participant.copies.pop(route, None)
+        if route == participant.route:
+            participant.fault = "unable"
+            message = f"{participant.name} cannot use its own files, and has stopped."
+            self._router.log_refusal(participant.name, "unable", message)
 
     def _accept_hello(self, participant: ParticipantState, route: bytes, hello: Hello) -> None:
         market = self._market
         if hello.steps != market.steps or hello.step_minutes != market.step_minutes:
             raise RefusedError("time_grid")
+        if isinstance(hello, HelloV2) and starts_differ(hello.start or "", market.start):
+            raise RefusedError("delivery_day")
         last = hello.round if hello.run == self._journal.run else 0
-        latest = (
-            participant.ask.round
-            if participant.ask
-            else max(participant.answered, self._router.round)
-        )
-        if not participant.answered <= last <= latest:
-            raise RefusedError("journal")
-        self._connect(participant, route)
-        participant.said_hello, participant.at_fault = True, False
+        self._check_journal(participant, last)
+        participant.said_hello, participant.fault = True, None
+        participant.speaks_2 = isinstance(hello, HelloV2)
         log.info("hello", sender=participant.name, round=last)
         self._router.send(participant.name, route, encode(Welcome(run=self._journal.run)))
         self._send_owed(participant)
 
+    def _check_journal(self, participant: ParticipantState, last: int) -> None:
+        """If either side has lost rounds, they begin again: once for each agent."""
+        ask, end, name = participant.ask, participant.end, participant.name
+        is_ahead = last > self._router.round
+        is_behind = last < participant.answered and not (ask and ask.phase == "open")
+        if not (is_ahead or is_behind) or (end and end.dropped):
+            return
+        is_credible = is_behind or (self._journal.is_resumed and last < _LAST_CREDIBLE_ROUND)
+        if end or participant.caused_restart or not is_credible:
+            raise RefusedError("journal")
+        participant.caused_restart = True
+        whose = "the coordinator" if is_ahead else name
+        last_round = last + 1 if is_ahead else self._router.round  # another may be one further
+        misfit = last_round, f"the journal of {whose} has lost rounds"
+        self.misfit = max(misfit, self.misfit or misfit)
+
     def _accept(self, participant: ParticipantState, reply: Reply, frame: bytes) -> None:
-        if reply.round <= participant.answered or participant.ended:
+        if reply.round <= max(participant.answered, participant.late_in) or participant.end:
             return  # a repeat, or too late
         if participant.ask is None or reply.round != participant.ask.round:
             raise RefusedError("round")
@@ -182,25 +259,25 @@ class Participants:
         elif answer.status not in NO_EXCHANGE and participant.ask.phase != "certify":
             raise RefusedError("length")
         participant.answered, participant.reply = reply.round, (frame, answer)
-        participant.ask, participant.frame, participant.at_fault = None, None, False
+        participant.ask, participant.frame, participant.fault = None, None, None
         self.waiting.discard(participant.name)
 
     def _send_owed(self, participant: ParticipantState) -> None:
-        if (
-            participant.said_hello
-            and participant.route is not None
-            and participant.frame is not None
-        ):
+        frame, route, speaks_2 = participant.frame, participant.route, participant.speaks_2
+        if end := participant.end:
+            plain = End(run=end.run, status=end.status, round=end.round, dropped=end.dropped)
+            frame = encode(end if speaks_2 else plain)
+        if participant.said_hello and route is not None and frame is not None and not self.misfit:
             participant.reachable = self._router.send(
-                participant.name, participant.route, participant.frame
+                participant.name, route, frame, split=speaks_2
             )
 
     def _refuse(self, participant: ParticipantState, route: bytes, reason: Reason) -> None:
+        name = participant.name
         if reason != "no_hello":  # usual after a restart of the coordinator
-            self._router.log_refusal(
-                participant.name, reason, f"Refused {participant.name}: {REASONS[reason]}."
-            )
-        self._router.send(participant.name, route, encode(Refusal(reason=reason)))
+            whom = f"a second copy of {name}" if reason == "replaced" else name
+            self._router.log_refusal(name, reason, f"Refused {whom}: {REASONS[reason]}.")
+        self._router.send(name, route, encode(Refusal(reason=reason)))
 
 
 def _check_connection(exchange: Array, connection: Array | None) -> None:

@@ -4,24 +4,28 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NoReturn
 
 import structlog
 
-from coordinator.admm.interface import AbortedError, Market, RoundRecord
+from coordinator.admm.interface import AbortedError, Market, RestartError, RoundRecord
 from coordinator.results import ResultWriter
 from coordinator.server.journal import Journal
-from coordinator.server.participants import Participants
+from coordinator.server.participants import Participants, ParticipantState
 from coordinator.server.replay import NamedAgents, digest_of, stored_answers
 from coordinator.server.router import Router
 from protocol.codec import encode, pack_question
 from protocol.errors import SetupError
-from protocol.messages import OPERATOR, End
-from protocol.rounds import Answer, Question, RunStatus
+from protocol.messages import OPERATOR, REASONS, EndV2
+from protocol.rounds import Answer, DropCause, Question, RunStatus
 
 log = structlog.get_logger()
 
 _ABORT_NOTICE_S = 2.0
 """How long an aborted run waits for the agents to confirm."""
+_FIRST_NOTICE_S, _NEXT_NOTICE_S = 10.0, 30.0
+"""When a round first says whom it waits for, and how often after that."""
+_NAMES_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,16 @@ class RemoteAgents(NamedAgents):
         self._on_round = on_round
         self._participants = Participants(market, router, journal)
         self._last_tick = self._round_started = time.monotonic()
-        self.dropped: list[str] = []
+        self.dropped: dict[str, str] = {}
+        """Each hub that was left out, and why."""
+        self.cleared_again = journal.again
+
+    def leave_out(self, hub: str, cause: DropCause, why: str) -> None:
+        self.dropped[hub] = why
+        message = f"Dropped {hub}, which {why}. It is held at its day-ahead exchange."
+        log.warning("dropped", hub=hub, round=self._router.round, cause=cause, message=message)
+        end = EndV2(run=self._journal.run, status="aborted", round=None, dropped=True, cause=cause)
+        self._participants.end(hub, end)
 
     def end_round(self, record: RoundRecord) -> None:
         now = time.monotonic()
@@ -77,8 +90,10 @@ class RemoteAgents(NamedAgents):
         """Tell every agent how the run ended, and yield each as it says that it has acted."""
         participants = self._participants
         names = [name for name in participants.by_name if name not in self.dropped]
+        end = EndV2(
+            run=self._journal.run, status=status, round=final_round, dropped=False, cause=None
+        )
         for name in names:
-            end = End(run=self._journal.run, status=status, round=final_round, dropped=False)
             participants.end(name, end)
         participants.waiting = set(names) - self._journal.confirmed
         timeouts = self._timeouts
@@ -93,6 +108,7 @@ class RemoteAgents(NamedAgents):
                 away_s[name] += 0 if participants.by_name[name].present else passed_s
                 if away_s[name] > timeouts.deadline_s or name in self._router.dead:
                     participants.waiting.discard(name)
+        participants.refuse_copies()
 
     def _ask(self, questions: dict[str, Question]) -> dict[str, Answer]:
         for name, question in questions.items():
@@ -110,18 +126,19 @@ class RemoteAgents(NamedAgents):
             self._participants.ask(name, ask, frames[name])
         digest = digest_of(frames)
         absent = self._collect()
+        if self._participants.misfit:
+            last_round, why = self._participants.misfit
+            self._journal.add("restart", digest=digest, last_round=last_round, why=why)
+            self._restart(questions, last_round, why)
         replies = {
             name: reply
             for name in questions  # in the order asked, whatever order they came in
             if name not in absent and (reply := self._participants.by_name[name].reply)
         }
-        self._journal.add(
-            "replies", digest=digest, frames={name: reply[0] for name, reply in replies.items()}
-        )
-        for name, why in sorted(absent.items()):
-            message = f"Dropped {name}, which {why}. It is held at its day-ahead exchange."
-            log.warning("dropped", hub=name, round=first.round, message=message)
-            self._drop(name)
+        stored = {name: reply[0] for name, reply in replies.items()}
+        self._journal.add("replies", digest=digest, frames=stored, absent=absent)
+        for name, (cause, why) in sorted(absent.items()):
+            self.leave_out(name, cause, why)
         return {name: reply[1] for name, reply in replies.items()}
 
     def _replay(self, questions: dict[str, Question], digest: bytes) -> dict[str, Answer]:
@@ -129,58 +146,96 @@ class RemoteAgents(NamedAgents):
         if entry["digest"] != digest:
             message = "cannot be resumed: the method gives other terms for the same answers"
             raise SetupError(self._journal.path, message)
+        if entry["entry"] == "restart":
+            self._restart(questions, entry["last_round"], entry["why"])
         answers = stored_answers(entry, questions, self._market.steps)
         for name, question in questions.items():
             if name in answers:
                 self._participants.by_name[name].answered = question.round
             else:
-                self._drop(name)
+                self.leave_out(name, *entry.get("absent", {}).get(name, ("absent", "stayed away")))
         return answers
 
-    def _drop(self, name: str) -> None:
-        self.dropped.append(name)
-        self._participants.end(
-            name, End(run=self._journal.run, status="aborted", round=None, dropped=True)
-        )
+    def _restart(self, questions: dict[str, Question], last_round: int, why: str) -> NoReturn:
+        asked = next(iter(questions.values()))
+        self.end_round(RoundRecord(asked.round, asked.phase))
+        self._participants.restart(last_round)
+        self.cleared_again = why
+        message = f"The run is cleared again from its first round: {why}."
+        log.warning("cleared_again", message=message)
+        raise RestartError(last_round)
 
-    def _collect(self) -> dict[str, str]:
-        """Wait for the replies. Return the hubs that gave none, each with the reason."""
+    def _collect(self) -> dict[str, tuple[DropCause, str]]:
+        """Wait for the replies. Return the hubs that gave none, each with the cause."""
         participants, timeouts = self._participants, self._timeouts
         operator = participants.by_name[OPERATOR]
-        absent: dict[str, str] = {}
+        absent: dict[str, tuple[DropCause, str]] = {}
         away_s: dict[str, float] = defaultdict(float)
         waited_s, arrivals = 0.0, participants.arrivals
-        while participants.waiting:
+        total_s, notice_s = 0.0, min(_FIRST_NOTICE_S, timeouts.solve_limit_s / 3)
+        while participants.waiting and not participants.misfit:
             if self._router.orphaned:
                 raise AbortedError("the launcher is gone")
             if OPERATOR in self._router.dead:
                 raise AbortedError("the operator's process died")
-            late = dict.fromkeys(participants.waiting & self._router.dead, "died")
+            late = {
+                name: self._absence(participants.by_name[name], "died")
+                for name in participants.waiting & self._router.dead
+            }
             passed_s = 0.0 if late else self._listen()
             if passed_s and not operator.present:
                 away_s[OPERATOR] += passed_s
                 if away_s[OPERATOR] > timeouts.wait_s:
-                    raise AbortedError(f"the operator stayed away for {timeouts.wait_s:g} s")
+                    late[OPERATOR] = self._absence(
+                        operator, f"stayed away for {timeouts.wait_s:g} s"
+                    )
             if passed_s and operator.seen:  # no hub is late for a market that has no operator yet
                 waited_s += passed_s
                 for name in participants.waiting:
-                    participant = participants.by_name[name]
-                    if not participant.seen and participants.arrivals > arrivals:
+                    one = participants.by_name[name]
+                    if not one.seen and participants.arrivals > arrivals:
                         away_s[name] = 0.0  # others are still starting, so this one may be too
-                    elif not participant.present and participant is not operator:
+                    elif not one.present and one is not operator:
                         away_s[name] += passed_s
-                        if away_s[name] > timeouts.deadline_s:
-                            late[name] = f"stayed away for {timeouts.deadline_s:g} s"
-                    if waited_s > timeouts.solve_limit_s:
-                        late[name] = f"gave no answer in {timeouts.solve_limit_s:g} s"
+                    if one is not operator and away_s[name] > timeouts.deadline_s:
+                        late[name] = self._absence(
+                            one, f"stayed away for {timeouts.deadline_s:g} s"
+                        )
+                    elif one.present and waited_s - away_s[name] > timeouts.solve_limit_s:
+                        late[name] = "slow", f"gave no answer in {timeouts.solve_limit_s:g} s"
                 arrivals = participants.arrivals
             if OPERATOR in late:
-                raise AbortedError(f"the operator {late[OPERATOR]}")
+                raise AbortedError(f"the operator {late[OPERATOR][1]}")
             for name in late:
-                participants.by_name[name].ended = True
-            participants.waiting -= late.keys()
+                participants.excuse(name)
             absent |= late
+            total_s += passed_s
+            if total_s >= notice_s and participants.waiting:
+                notice_s += _NEXT_NOTICE_S
+                self._say_whom_it_waits_for(total_s)
         return absent
+
+    def _absence(self, participant: ParticipantState, what: str) -> tuple[DropCause, str]:
+        if participant.fault == "unable":
+            return "own_data", "could not use its own files; its owner was told why"
+        if participant.fault:
+            return "refused", f"was refused: {REASONS[participant.fault]}"
+        if not participant.seen and self._router.strangers:
+            what += f" (refused meanwhile: {'; '.join(list(self._router.strangers)[:2])})"
+        return "absent", what
+
+    def _say_whom_it_waits_for(self, seconds: float) -> None:
+        def state(one: ParticipantState) -> str:
+            if not one.present:
+                return "not connected"
+            return "solving" if one.said_hello else "starting"
+
+        names = sorted(self._participants.waiting)
+        listed = [f"{name} ({state(self._participants.by_name[name])})" for name in names]
+        rest = len(listed) - _NAMES_LISTED
+        whom = ", ".join(listed[:_NAMES_LISTED]) + f" and {rest} more" * (rest > 0)
+        message = f"Round {self._router.round} has waited {seconds:.0f} s for {whom}."
+        log.warning("waiting", round=self._router.round, agents=names, message=message)
 
     def _listen(self) -> float:
         """Handle what comes. Once a tick, ping and return the time to count; else return 0."""
@@ -190,5 +245,6 @@ class RemoteAgents(NamedAgents):
         if passed_s < tick_s:
             return 0.0
         self._last_tick += passed_s
-        self._participants.ping()
-        return min(passed_s, 2 * tick_s)  # the coordinator's own pause counts against nobody
+        passed_s = min(passed_s, 2 * tick_s)  # the coordinator's own pause counts against nobody
+        self._participants.tick(passed_s)
+        return passed_s

@@ -4,12 +4,12 @@ import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from coordinator.admm.interface import Agents, Market, Outcome, RoundRecord
+from coordinator.admm.interface import Agents, Market, Outcome, RestartError, RoundRecord
 from coordinator.server.journal import Journal
 from protocol.codec import decode, encode, pack_question, unpack_answer
 from protocol.messages import OPERATOR, Reply
 from protocol.record_log import Entry
-from protocol.rounds import CLEARING_REVISION, Answer, Question
+from protocol.rounds import CLEARING_REVISION, Answer, DropCause, Question
 
 
 class NamedAgents(ABC):
@@ -79,7 +79,12 @@ class _TrialReplay(NamedAgents):
             raise _EndOfReplayError(
                 f"round {number} comes out differently, so the method or the machine has changed"
             )
+        if entry["entry"] == "restart":
+            raise RestartError(entry["last_round"])
         return stored_answers(entry, questions, self._steps)
+
+    def leave_out(self, hub: str, cause: DropCause, why: str) -> None:
+        pass
 
     def end_round(self, record: RoundRecord) -> None:
         pass

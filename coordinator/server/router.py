@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import structlog
 import zmq
 from zmq.utils import z85
+from zmq.utils.monitor import recv_monitor_message
 
 from coordinator.results import TrafficRow
 from coordinator.server.transcript import Direction, Transcript
+from protocol.codec import in_parts
 from protocol.keys import KeyPair
 from protocol.sockets import Context, router_socket
 
@@ -27,7 +29,8 @@ class Arrival:
     agent: str
     """The owner of the connection's key, whatever the frame claims."""
     route: bytes
-    parts: list[bytes]
+    data: bytes
+    """All parts of the message, joined."""
 
 
 class Router:
@@ -43,6 +46,9 @@ class Router:
         """`supervisor` is a pipe on which a launcher names, one a line, the agents that died."""
         _allow_open_files(2 * len(agent_keys) + 256)
         self.round = 0
+        self.silent_link_s = silent_link_s
+        self.strangers: dict[str, None] = {}
+        """What was refused without showing whose it was."""
         self.transcript: Transcript | None = None
         self.dead: set[str] = set()
         self.orphaned = False
@@ -56,20 +62,23 @@ class Router:
             self._zap = self._context.socket(zmq.REP)
             self._zap.bind("inproc://zeromq.zap.01")
             self._socket = router_socket(self._context, address, key, largest_frame, silent_link_s)
+            self._monitor = self._socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
         except BaseException:
             self._context.destroy(linger=0)
             raise
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
         self._poller = zmq.Poller()
-        for source in (self._zap, self._socket, supervisor):
+        for source in (self._zap, self._socket, self._monitor, supervisor):
             if source is not None:
                 self._poller.register(source, zmq.POLLIN)
 
-    def send(self, agent: str, route: bytes, frame: bytes, heartbeat: bool = False) -> bool:
+    def send(
+        self, agent: str, route: bytes, frame: bytes, heartbeat: bool = False, split: bool = False
+    ) -> bool:
         """Return whether the connection is there. It may still lose the frame."""
         try:
             self._socket.send(route, _MORE_NOW)
-            self._socket.send(frame, _NOW)
+            self._socket.send_multipart(in_parts(frame) if split else [frame], _NOW)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
                 raise
@@ -82,6 +91,10 @@ class Router:
         ready = dict(self._poller.poll(max(0, round(timeout_s * 1000))))
         if self._zap in ready:
             self._check_key()
+        if self._monitor in ready:
+            recv_monitor_message(self._monitor)
+            what = "a connection with a wrong coordinator.pub, or from another program"
+            self._refuse_stranger("unknown", "handshake", what)
         if self._supervisor in ready:
             self._read_notices()
         arrivals: list[Arrival] = []
@@ -95,16 +108,18 @@ class Router:
                 part = self._socket.recv(copy=False)
                 parts.append(part.bytes)
             agent = str(part.get("User-Id"))
-            for data in parts:
-                self._count(agent, "from_agent", data)
-            arrivals.append(Arrival(agent, route.bytes, parts))
+            data = b"".join(parts)
+            self._count(agent, "from_agent", data)
+            arrivals.append(Arrival(agent, route.bytes, data))
         return arrivals
 
     def log_refusal(self, sender: str, reason: str, message: str) -> None:
         """Log the first few of each kind, so that a faulty sender cannot fill the disk."""
         self._refusals[sender, reason] += 1
-        if self._refusals[sender, reason] <= _LOGGED_REFUSALS:
-            log.warning("refused", sender=sender, reason=reason, message=message)
+        count = self._refusals[sender, reason]
+        if count <= _LOGGED_REFUSALS:
+            shown = {"message": message} if count == 1 else {}
+            log.warning("refused", sender=sender, reason=reason, **shown)
 
     def take_traffic(self) -> list[TrafficRow]:
         """The traffic since the last call."""
@@ -113,6 +128,8 @@ class Router:
         return rows
 
     def close(self) -> None:
+        self._socket.disable_monitor()
+        self._monitor.close(linger=0)
         self._zap.close(linger=0)
         self._socket.close(linger=200)
         self._context.term()
@@ -132,9 +149,14 @@ class Router:
         owner = self._owners.get(credentials[0]) if mechanism == b"CURVE" else None
         if owner is None:
             sender = peer.decode(errors="replace")
-            self.log_refusal(sender, "unknown_key", f"Refused an unknown key from {sender}.")
+            self._refuse_stranger(sender, "unknown_key", f"an unknown key from {sender}")
         status = b"200" if owner else b"400"
         self._zap.send_multipart([version, request, status, b"", (owner or "").encode(), b""])
+
+    def _refuse_stranger(self, sender: str, reason: str, what: str) -> None:
+        if len(self.strangers) < _LOGGED_REFUSALS:
+            self.strangers[what] = None
+        self.log_refusal(sender, reason, f"Refused {what}.")
 
     def _read_notices(self) -> None:
         assert self._supervisor is not None

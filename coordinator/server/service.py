@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -17,12 +18,13 @@ from coordinator.server.participants import largest_frame
 from coordinator.server.remote_agents import RemoteAgents, Timeouts
 from coordinator.server.replay import replay_fault
 from coordinator.server.router import Router
-from coordinator.server.transcript import TRANSCRIPT_NAME, Transcript
+from coordinator.server.transcript import TRANSCRIPT_NAME, Transcript, read_transcript
 from protocol.errors import SetupError
 from protocol.folders import JOURNAL_NAME, lock_folder, remove, run_files, set_aside
 from protocol.keys import KeyPair
 from protocol.messages import OPERATOR
-from protocol.result_format import SUMMARY_FILE, remove_summary
+from protocol.record_log import DamagedError
+from protocol.result_format import SUMMARY_FILE, read_summary, remove_summary
 from protocol.sockets import SILENT_LINK_S
 
 log = structlog.get_logger()
@@ -89,13 +91,26 @@ def _open_journal(
 ) -> Journal:
     """The folder's journal if the run can go on from it, or else that of a new run."""
     terms = _terms(market, options)
-    journal = Journal(folder, terms)
-    if not (why := replay_fault(clear, market, journal)):
-        return journal
-    journal.close()
-    if journal.decided:
-        message = f"is of a run that has ended. Its results stand, but it cannot be resumed: {why}"
-        raise SetupError(journal.path, message)
+    has_ended = _has_ended(folder)
+    try:
+        if (folder / TRANSCRIPT_NAME).exists():
+            deque(read_transcript(folder / TRANSCRIPT_NAME), maxlen=0)
+        if (folder / "rounds.csv").exists() and not (folder / JOURNAL_NAME).exists():
+            raise DamagedError(folder / JOURNAL_NAME, "is missing")
+        journal = Journal(folder, terms)
+    except DamagedError as error:
+        why = f"the coordinator's {error.problems[0].file.name} is damaged"
+    else:
+        why = "its journal has lost its end" * (has_ended and not journal.decided)
+        if not (why := why or replay_fault(clear, market, journal)):
+            return journal
+        journal.close()
+    if has_ended:
+        raise SetupError(
+            folder,
+            f"holds a run that has ended. Its results stand, but it cannot be resumed: {why}."
+            " To clear it anew, give --overwrite or another --out",
+        )
     kept = set_aside(folder).relative_to(folder.parent)
     message = f"The run is cleared again from its first round: {why}. What it left is in {kept}."
     log.warning("cleared_again", message=message)
@@ -129,8 +144,8 @@ def _clear_and_announce(
 
     closing_started = time.monotonic()
     unconfirmed = {OPERATOR, *market.hubs} - set(agents.dropped) - journal.confirmed
+    results.write_exchanges(outcome)
     try:
-        results.write_exchanges(outcome)
         for agent in agents.announce(outcome.status, outcome.final_round):
             unconfirmed.discard(agent)
             if decided:
@@ -145,7 +160,8 @@ def _clear_and_announce(
                 "wall_s": round(results.rounds_s + time.monotonic() - closing_started, 3),
                 "options": options,
                 "run": journal.run,
-                "cleared_again": journal.again,
+                "cleared_again": agents.cleared_again,
+                "drop_reasons": agents.dropped,
                 "resumable": not decided,
                 "unconfirmed": sorted(unconfirmed),
             },
@@ -171,14 +187,18 @@ def write_stopped_summary(
     write_run_summary(folder, market, Outcome("aborted", rounds, reason=reason), traffic, extra)
 
 
+def _has_ended(folder: Path) -> bool:
+    return has_verdict(folder) or read_summary(folder).get("resumable") is False
+
+
 def _stale_files(folder: Path, server: ServerSettings) -> list[Path]:
     """What must go before this run starts."""
     found = run_files(folder)
     if all(path.name == SUMMARY_FILE for path in found) and (server.resume or not found):
         return []  # the launcher writes a summary for a coordinator that died before its journal
-    if not (folder / JOURNAL_NAME).exists():
+    if not any((folder / name).exists() for name in (JOURNAL_NAME, "rounds.csv")):
         raise SetupError(folder, "is not empty, and is no coordinator's result; choose another")
-    if server.resume and not (server.overwrite and has_verdict(folder)):
+    if server.resume and not (server.overwrite and _has_ended(folder)):
         return []
     if not server.overwrite:
         raise SetupError(

@@ -1,76 +1,87 @@
-"""Every fault of a case that can be found without solving anything."""
+"""Every fault of a case, or of one hub's folder, that can be found without solving anything."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from agent_kit.inputs.nomination import NOMINATION_FILE, NOMINATIONS, Nomination, read_nomination
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.records import FolderSettings
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE, read_day_ahead
 from agent_kit.inputs.settings import read_settings
 from agent_kit.inputs.tables import read_rows
 from coordinator.admm.interface import Market
+from flexmarket.case.join_file import read_join_file
 from flexmarket.case.public import CONNECTIONS_FILE, MarketSettings, read_market, read_public
-from hub_agent.data import HubData, read_hub
+from hub_agent.data import HUB_FILE, HubData, read_hub
 from hub_agent.devices.registry import device_files
 from operator_agent.assets import Connection
 from operator_agent.data import OperatorData, read_operator
 from operator_agent.plan import HUBS_FILE, read_plan
+from protocol.delivery_day import starts_differ
 from protocol.errors import SetupError
 from protocol.keys import read_key_pair, read_public_keys
-from protocol.messages import COORDINATOR
+from protocol.messages import COORDINATOR, OPERATOR
+from protocol.rounds import GAS, POWER, Array
+
+_EXCHANGE = ("p_kw", "gas_m3h")
+_SAME = 1e-5
+"""kW or m³/h by which two copies of a schedule may differ."""
 
 
 @dataclass(frozen=True)
 class Case:
-    """All folders of a case, for the one who owns them all. No agent ever holds this."""
+    """The folders of a case that are on this machine. No agent ever holds this."""
 
     folder: Path
     market: MarketSettings
     operator: OperatorData
     hubs: dict[str, HubData]
+    nominations: dict[str, Nomination]
+    """Of the hubs whose folders are with their owners."""
     device_files: list[Path]
     """Those that were in use when it was read."""
+
+    @property
+    def remote(self) -> list[str]:
+        return sorted(hub.hub for hub in self.operator.hubs if hub.hub not in self.hubs)
 
     def device_files_of(self, hub: str) -> list[Path]:
         return device_files(device.kind for device in self.hubs[hub].devices.values())
 
 
 def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[str] = ()) -> Case:
-    """Raises InputError. The hubs that are `elsewhere` need no folder here."""
+    """Raises InputError. The hubs that are `elsewhere` need neither folder nor nomination."""
     problems = Problems()
     if day_ahead:
         market, public = read_public(folder, problems)
     else:
         market, public = read_settings(folder / "market.toml", MarketSettings, problems), []
-    operator = read_operator(folder / "operator", problems)
-    registry = folder / "operator" / "hubs.csv"
+    operator = read_operator(folder / OPERATOR, problems)
+    registry = folder / OPERATOR / "hubs.csv"
     connections = operator.hubs if operator else read_rows(registry, Connection, Problems())
-    if operator and not connections:
-        problems.add(registry, "a market needs at least one hub")
     found = {p.name for p in (folder / "hubs").glob("*") if p.is_dir() and p.name[0] != "."}
-    if operator:
-        for name in sorted(found - {hub.hub for hub in connections}):
-            problems.add(registry, f"the folder hubs/{name} has no row here", field="hub")
-    hubs = {}
-    for hub in connections:
-        if hub.hub not in found and hub.hub not in elsewhere:
-            problems.add(registry, f"there is no folder hubs/{hub.hub}", hub.row, "hub")
-    for name in sorted(found - set(elsewhere)):
-        if data := read_hub(folder / "hubs" / name, problems):
-            hubs[name] = data
+    hubs = {
+        name: data
+        for name in sorted(found - set(elsewhere))
+        if (data := read_hub(folder / "hubs" / name, problems))
+    }
+    lacking = [hub for hub in connections if hub.hub not in found]
+    nominations = _read_nominations(folder, lacking, elsewhere, market, problems)
 
-    if market and operator:
-        _check_grid(folder / "operator" / "operator.toml", operator.settings, market, problems)
-    for name, data in hubs.items():
-        if market:
-            _check_grid(folder / "hubs" / name / "hub.toml", data.settings, market, problems)
     if operator:
-        for hub in connections:
-            if hub.hub in hubs:
-                _check_hub(folder / "hubs" / hub.hub, hubs[hub.hub], hub, operator, problems)
+        _check_registry(folder, found, connections, problems)
+    if market:
+        own: dict[Path, Any] = {folder / "hubs" / n / HUB_FILE: h.settings for n, h in hubs.items()}
+        if operator:
+            own[folder / OPERATOR / "operator.toml"] = operator.settings
+        for path, settings in own.items():
+            check_day(path, settings, market, "market.toml", problems)
+    for hub in connections:
+        if operator and hub.hub in hubs:
+            _check_hub(folder / "hubs" / hub.hub, hubs[hub.hub], hub, operator, problems)
     if day_ahead and operator:
         sizes = [
             {hub.hub: (hub.connection_kw, hub.connection_m3h) for hub in table}
@@ -78,60 +89,166 @@ def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[st
         ]
         if public and sizes[0] != sizes[1]:
             problems.add(folder / CONNECTIONS_FILE, f"it differs from operator/hubs.csv; {REMAKE}")
-        _check_schedules(folder, operator, hubs, problems)
+        _check_schedules(folder, operator, hubs, nominations, problems)
     problems.raise_any()
     assert market and operator
     in_order = {hub.hub: hubs[hub.hub] for hub in connections if hub.hub in hubs}
-    return Case(folder, market, operator, in_order, device_files())
+    return Case(folder, market, operator, in_order, nominations, device_files())
 
 
 def check_launch(
-    folder: Path, remote: Collection[str], keys_dir: Path | None
+    folder: Path, remote: Collection[str], keys_dir: Path | None, makes_keys: bool = False
 ) -> tuple[Market, Case]:
-    """Check all that is needed to start every program but those of the `remote` hubs."""
+    """Check all that is needed to start every program but those of `Case.remote`.
+
+    With `makes_keys`, only a market with remote hubs needs any beforehand.
+    """
     market = read_market(folder)
     if unknown := sorted(set(remote) - set(market.hubs)):
         raise SetupError(folder, f"has no hub named {', '.join(unknown)}")
-    if keys_dir is not None:
+    case = check_case(folder, elsewhere=remote)
+    if keys_dir is None and case.remote:
+        raise SetupError("--keys", f"is needed for remote hubs: {', '.join(case.remote)}")
+    if keys_dir is not None and (case.remote or not makes_keys):
         read_key_pair(keys_dir, COORDINATOR)
-        read_public_keys(keys_dir, sorted(set(remote)))
-    elif remote:
-        raise SetupError("--keys", "is needed for remote hubs")
-    return market, check_case(folder, elsewhere=remote)
+        read_public_keys(keys_dir, case.remote)
+    return market, case
 
 
-def _check_grid(
-    path: Path, own: FolderSettings, market: FolderSettings, problems: Problems
-) -> None:
+def check_hub_folder(folder: Path, join: Path | None, *, day_ahead: bool = True) -> HubData:
+    """One hub's folder by itself, and against the market's join file. Raises InputError."""
+    problems = Problems()
+    data = read_hub(folder, problems)
+    if data and join:
+        check_against_join_file(folder / HUB_FILE, data.settings, join, problems)
+    if data and day_ahead and (folder / DAY_AHEAD_FILE).exists():
+        planned = _planned_exchange(folder, data.site.steps, problems)
+        path = folder / NOMINATION_FILE
+        sent = read_nomination(path, data.site.steps, problems) if path.exists() else None
+        if sent and planned is not None:
+            _check_same(path, sent.exchange, planned, DAY_AHEAD_FILE, problems)
+        if sent and starts_differ(sent.start, data.settings.start):
+            problems.add(
+                path, f"it is for another day than {HUB_FILE}; {REMAKE}", field="day_start"
+            )
+    problems.raise_any()
+    assert data
+    return data
+
+
+def check_against_join_file(path: Path, own: Any, join: Path, problems: Problems) -> None:
+    """`own` is the settings of a hub or of the operator."""
+    market = read_join_file(join)
+    check_day(path, own, market, str(join), problems)
+    _check_equal(path, own, market, "gas_lhv_kwh_m3", str(join), problems)
+
+
+def check_day(path: Path, own: Any, market: Any, source: str, problems: Problems) -> None:
     for field in ("steps", "step_minutes"):
-        if (value := getattr(own, field)) != (wanted := getattr(market, field)):
-            problems.add(path, f"it is {value:g} here and {wanted:g} in market.toml", field=field)
+        _check_equal(path, own, market, field, source, problems)
+    if starts_differ(own.start, market.start):
+        problems.add(path, f"it is {own.start} here and {market.start} in {source}", field="start")
+
+
+def _check_equal(
+    path: Path, own: Any, other: Any, field: str, source: str, problems: Problems
+) -> None:
+    if (value := getattr(own, field)) != (wanted := getattr(other, field)):
+        problems.add(path, f"it is {value:g} here and {wanted:g} in {source}", field=field)
+
+
+def _nomination_path(folder: Path, hub: str) -> Path:
+    return folder / OPERATOR / NOMINATIONS / f"{hub}.csv"
+
+
+def _read_nominations(
+    folder: Path,
+    hubs: Sequence[Connection],
+    elsewhere: Collection[str],
+    market: MarketSettings | None,
+    problems: Problems,
+) -> dict[str, Nomination]:
+    nominations = {}
+    for hub in hubs:
+        path = _nomination_path(folder, hub.hub)
+        if not path.exists():
+            if hub.hub not in elsewhere:
+                message = f"there is no folder hubs/{hub.hub}, and no {path.relative_to(folder)}"
+                problems.add(folder / OPERATOR / "hubs.csv", message, hub.row, "hub")
+        elif found := read_nomination(path, market.steps if market else None, problems):
+            assert market
+            if starts_differ(found.start, market.start):
+                message = f"it is {found.start}, and `start` in market.toml is {market.start}"
+                problems.add(path, message, found.rows[0], "day_start")
+            _check_within_connection(path, found, hub, problems)
+            nominations[hub.hub] = found
+    return nominations
+
+
+def _check_within_connection(
+    path: Path, nomination: Nomination, hub: Connection, problems: Problems
+) -> None:
+    ranges = {POWER: (-hub.connection_kw, hub.connection_kw), GAS: (0, hub.connection_m3h)}
+    for carrier, (least, most) in ranges.items():
+        for row, value in zip(nomination.rows, nomination.exchange[carrier], strict=True):
+            if not least - _SAME <= value <= most + _SAME:
+                message = f"{value:g} is outside the {least:g} to {most:g} of operator/hubs.csv"
+                problems.add(path, message, row, _EXCHANGE[carrier])
+
+
+def _check_registry(
+    folder: Path, found: set[str], connections: Sequence[Connection], problems: Problems
+) -> None:
+    registry, listed = folder / OPERATOR / "hubs.csv", {hub.hub for hub in connections}
+    if not listed:
+        problems.add(registry, "a market needs at least one hub")
+    for name in sorted(found - listed):
+        problems.add(registry, f"the folder hubs/{name} has no row here", field="hub")
+    for path in sorted((folder / OPERATOR / NOMINATIONS).glob("[!.]*.csv")):
+        if path.stem not in listed:
+            problems.add(path, "operator/hubs.csv has no such hub; name the file <id>.csv")
 
 
 def _check_hub(
     folder: Path, hub: HubData, connection: Connection, operator: OperatorData, problems: Problems
 ) -> None:
+    path = folder / HUB_FILE
     for field in ("connection_kw", "connection_m3h"):
         if (own := getattr(hub.settings, field)) > (granted := getattr(connection, field)):
             message = f"{own:g} is more than the {granted:g} in operator/hubs.csv"
-            problems.add(folder / "hub.toml", message, field=field)
-    if (own := hub.settings.gas_lhv_kwh_m3) != (wanted := operator.settings.gas_lhv_kwh_m3):
-        message = f"it is {own:g} here and {wanted:g} in operator.toml"
-        problems.add(folder / "hub.toml", message, field="gas_lhv_kwh_m3")
+            problems.add(path, message, field=field)
+    _check_equal(path, hub.settings, operator.settings, "gas_lhv_kwh_m3", "operator.toml", problems)
 
 
 def _check_schedules(
-    folder: Path, operator: OperatorData, hubs: dict[str, HubData], problems: Problems
+    folder: Path,
+    operator: OperatorData,
+    hubs: dict[str, HubData],
+    nominations: dict[str, Nomination],
+    problems: Problems,
 ) -> None:
     """The operator and each hub must have the same day-ahead exchange in mind."""
-    plan = read_plan(folder / "operator", operator, problems)
-    for at, hub in enumerate(operator.hubs):
-        if hub.hub not in hubs or hubs[hub.hub].site.steps != operator.settings.steps:
-            continue
-        path = folder / "hubs" / hub.hub / DAY_AHEAD_FILE
-        table = read_day_ahead(path, operator.settings.steps, problems)
-        for carrier, column in enumerate(("p_kw", "gas_m3h")):
-            if table and column not in table:
-                problems.add(path, f"the column is missing; {REMAKE}", field=column)
-            elif table and plan and not np.allclose(table[column], plan.hubs[at, carrier], 0, 1e-5):
-                problems.add(path, f"it differs from operator/{HUBS_FILE}; {REMAKE}", field=column)
+    plan, steps = read_plan(folder / OPERATOR, operator, problems), operator.settings.steps
+    for at, name in enumerate(hub.hub for hub in operator.hubs):
+        path, exchange = _nomination_path(folder, name), None
+        if name in nominations:
+            exchange = nominations[name].exchange
+        elif name in hubs and hubs[name].site.steps == steps:
+            path = folder / "hubs" / name / DAY_AHEAD_FILE
+            exchange = _planned_exchange(path.parent, steps, problems)
+        if plan and exchange is not None and exchange.shape == plan.hubs[at].shape:
+            _check_same(path, exchange, plan.hubs[at], f"operator/{HUBS_FILE}", problems)
+
+
+def _planned_exchange(folder: Path, steps: int, problems: Problems) -> Array | None:
+    table = read_day_ahead(folder / DAY_AHEAD_FILE, steps, problems)
+    for column in _EXCHANGE:
+        if table and column not in table:
+            problems.add(folder / DAY_AHEAD_FILE, f"the column is missing; {REMAKE}", field=column)
+    return np.array([table[name] for name in _EXCHANGE]) if table.keys() >= {*_EXCHANGE} else None
+
+
+def _check_same(path: Path, exchange: Array, other: Array, source: str, problems: Problems) -> None:
+    for column, apart in zip(_EXCHANGE, abs(exchange - other), strict=True):
+        if apart.max() > _SAME:
+            problems.add(path, f"it differs from {source}; {REMAKE}", field=column)

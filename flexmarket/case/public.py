@@ -21,7 +21,8 @@ class MarketSettings(FolderSettings):
 
     name: str = ""
     start: str = ""
-    """When step 0 begins, in ISO 8601 with its UTC offset. It only labels the results."""
+    """When step 0 begins, in ISO 8601 with its UTC offset. An agent that states another
+    is refused."""
     clock_change_h: NonNegative = 0
     """On a day of 23 or 25 hours, the hours from the start until the clocks change."""
     currency: str = "$"
@@ -46,8 +47,14 @@ def locate(case: str | Path) -> Path:
     if str(case) in BUNDLED_NAMES:
         return BUNDLED / str(case)
     found = "this folder has no market.toml" if path.is_dir() else "there is no such folder"
+    if is_hub_folder(path):
+        found = "this is one hub's folder, which `flexmarket hub` takes to a market"
     hint = f"a case is a folder made by `flexmarket init`, or one of: {', '.join(BUNDLED_NAMES)}"
     raise InputError([Problem(path, f"{found}; {hint}")])
+
+
+def is_hub_folder(path: str | Path) -> bool:
+    return Path(path, "hub.toml").is_file() and not Path(path, "market.toml").is_file()
 
 
 def read_public(
@@ -65,15 +72,6 @@ def read_public(
     return settings, hubs
 
 
-def read_labels(case: Path) -> dict[str, str]:
-    """What a result's summary repeats of market.toml, to label its figures."""
-    problems = Problems()
-    settings = read_settings(case / "market.toml", MarketSettings, problems)
-    problems.raise_any()
-    assert settings
-    return {"currency": settings.currency, "start": settings.start}
-
-
 def read_market(case: Path) -> Market:
     """What the coordinator is given. It reads no agent's folder."""
     problems = Problems()
@@ -86,4 +84,6 @@ def read_market(case: Path) -> Market:
         tuple(hub.hub for hub in hubs),
         np.array([[hub.connection_kw, hub.connection_m3h] for hub in hubs]),
         np.array([settings.power_price_level, settings.gas_price_level]),
+        settings.start,
+        settings.currency,
     )

@@ -127,9 +127,12 @@ def write_case(folder: Path, case: CaseDraft) -> None:
     write_rows(operator / "gas_stores.csv", GasStore, case.gas_stores)
 
     for name, hub in case.hubs.items():
-        home = folder / "hubs" / name
-        write_settings(home / "hub.toml", hub.settings)
-        write_series(home / "series.csv", hub.series)
-        write_series(home / "prices.csv", prices)
-        if hub.stays:
-            write_rows(home / "evs.csv", EvStay, hub.stays)
+        write_hub(folder / "hubs" / name, hub, prices)
+
+
+def write_hub(folder: Path, hub: HubDraft, prices: dict[str, Array]) -> None:
+    write_settings(folder / "hub.toml", hub.settings)
+    write_series(folder / "series.csv", hub.series)
+    write_series(folder / "prices.csv", prices)
+    if hub.stays:
+        write_rows(folder / "evs.csv", EvStay, hub.stays)

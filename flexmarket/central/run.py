@@ -13,7 +13,7 @@ from agent_kit.solvers.presolve import InfeasibleError, SolverError
 from coordinator.admm.interface import Market, Outcome
 from coordinator.results import ResultWriter
 from flexmarket.case.checks import check_case
-from flexmarket.case.public import read_labels, read_market
+from flexmarket.case.public import read_market
 from flexmarket.central.solve import OverloadError, Solution, StageTimer, WholeMarket
 from flexmarket.results.folder import prepare
 from flexmarket.results.summary import write_totals
@@ -22,6 +22,7 @@ from operator_agent.agent import Operator
 from operator_agent.limits import FlowError
 from operator_agent.network_names import check_network
 from operator_agent.physics import explain_overload
+from protocol.errors import SetupError
 from protocol.folders import lock_folder
 from protocol.logs import logging_to
 from protocol.messages import COORDINATOR, OPERATOR
@@ -54,12 +55,14 @@ def solve_central(
     case_dir, out_dir = Path(case_dir), Path(out_dir)
     check_network(network)
     market = read_market(case_dir)
-    order = tuple(check_case(case_dir).hubs)
+    case = check_case(case_dir)
+    if case.remote:
+        raise SetupError(case_dir, f"a central solve needs the folder of {', '.join(case.remote)}")
+    order = tuple(case.hubs)
     market = replace(
         market, hubs=order, connection=market.connection[[market.hubs.index(h) for h in order]]
     )
     terms = {"case": case_dir.resolve().name, "seed": seed, "network": network}
-    labels = read_labels(case_dir)
     options = {
         "study_case": study_case,
         "method": "central",
@@ -81,7 +84,7 @@ def solve_central(
         bound = solution.bound if solution else None
         results.write_summary(outcome, own | {"lower_bound": bound, "central": details})
         results.close()
-        return write_totals(out_dir, terms | labels | {"central": details})
+        return write_totals(out_dir, terms | {"central": details})
 
     with lock_folder(out_dir):
         prepare(out_dir, terms | options, overwrite, resume=False)

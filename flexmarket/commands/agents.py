@@ -1,5 +1,6 @@
 """`flexmarket coordinator`, `operator` and `hub`: one program of a market each."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,9 +13,25 @@ if TYPE_CHECKING:
     from agent_kit.runtime.connection import ConnectionSettings
     from protocol.rounds import Verdict
 
-Connect = Annotated[str, typer.Option(metavar="HOST:PORT", help="The coordinator's address.")]
-AgentKeys = Annotated[Path, typer.Option(help="Holds this agent's ID.key, and coordinator.pub.")]
+Connect = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOST:PORT",
+        help="The coordinator's address.",
+        show_default="the join file's, or 127.0.0.1:7470",
+    ),
+]
+AgentKeys = Annotated[
+    Path, typer.Option(help="Holds this agent's ID.key and, without --join, coordinator.pub.")
+]
 Wait = Annotated[float, flags.seconds("How long the coordinator may be silent.")]
+
+_ENDINGS = {
+    "round_limit": "the market did not converge, and nothing is traded",
+    "infeasible": "the networks cannot be kept within their limits, and nothing is traded",
+    "aborted": "the market was stopped, or its operator failed. If it is resumed, the same command"
+    " rejoins",
+}
 
 
 def coordinator(
@@ -35,7 +52,7 @@ def coordinator(
     record: flags.Record = False,
     deadline: flags.Deadline = 30.0,
     wait: Annotated[float, flags.seconds("How long the operator may be away.")] = 300.0,
-    solve_limit: Annotated[float, flags.seconds("How long one answer may take.")] = 1800.0,
+    solve_limit: flags.SolveLimit = 1800.0,
     study_case: flags.StudyCase = None,
     method: flags.Method = None,
     rho: flags.Rho = None,
@@ -94,7 +111,8 @@ def coordinator(
 def operator(
     folder: Annotated[Path, typer.Argument(help="The operator's folder of the case.")],
     out: flags.Out,
-    connect: Connect = "127.0.0.1:7470",
+    join: flags.Join = None,
+    connect: Connect = None,
     keys: AgentKeys = Path("keys"),
     seed: flags.Seed = 0,
     network: flags.Network = "linearised",
@@ -105,9 +123,9 @@ def operator(
     from flexmarket.local.programs import run_operator
     from protocol.logs import print_message
 
-    contact = _contact("operator", connect, keys, wait)
+    contact = _contact("operator", join, connect, keys, wait)
     _take_part(
-        lambda: run_operator(folder, out, contact, seed, network, overwrite, show=print_message),
+        lambda: run_operator(folder, out, contact, seed, network, overwrite, print_message, join),
         contact.agent,
         out,
     )
@@ -116,7 +134,8 @@ def operator(
 def hub(
     folder: Annotated[Path, typer.Argument(help="The hub's folder of the case.")],
     out: flags.Out,
-    connect: Connect = "127.0.0.1:7470",
+    join: flags.Join = None,
+    connect: Connect = None,
     keys: AgentKeys = Path("keys"),
     hub_id: Annotated[
         str | None, typer.Option("--id", help="The hub's id.", show_default="the folder's name")
@@ -133,28 +152,34 @@ def hub(
     name = hub_id or folder.resolve().name
     if name in ("coordinator", "operator"):
         raise typer.BadParameter(f"a hub cannot be named {name}", param_hint="--id")
-    contact = _contact(name, connect, keys, wait)
+    contact = _contact(name, join, connect, keys, wait)
     _take_part(
         lambda: run_hub(
-            folder, out, contact, overwrite, show=print_message, reply_noise=reply_noise
+            folder, out, contact, overwrite, show=print_message, reply_noise=reply_noise, join=join
         ),
         name,
         out,
     )
 
 
-def _contact(agent: str, address: str, keys: Path, wait_s: float) -> "ConnectionSettings":
+def _contact(
+    agent: str, join: Path | None, address: str | None, keys: Path, wait_s: float
+) -> "ConnectionSettings":
     from agent_kit.runtime.connection import ConnectionSettings
+    from flexmarket.case.join_file import read_join_file
     from protocol.keys import read_key_pair, read_public_key
 
-    key = read_key_pair(keys, agent)
-    return ConnectionSettings(agent, address, key, read_public_key(keys, "coordinator"), wait_s)
+    key, market = read_key_pair(keys, agent), read_join_file(join) if join else None
+    address = address or (market.address if market else "127.0.0.1:7470")
+    public = market.coordinator_key if market else read_public_key(keys, "coordinator")
+    return ConnectionSettings(agent, address, key, public, wait_s)
 
 
 def _take_part(program: Callable[[], "Verdict"], agent: str, out: Path) -> None:
     from agent_kit.runtime.connection import DisconnectedError
     from flexmarket.local.programs import interrupt_on_signals
-    from protocol.result_format import agent_dir, read_explanation
+    from protocol.messages import DROP_CAUSES
+    from protocol.result_format import agent_dir, read_explanation, read_summary
 
     interrupt_on_signals()
     try:
@@ -166,13 +191,27 @@ def _take_part(program: Callable[[], "Verdict"], agent: str, out: Path) -> None:
         typer.echo(str(error), err=True)
         raise typer.Exit(1) from None
     if verdict.dropped:
-        typer.echo(f"The market went on without {agent}, held at its day-ahead exchange.", err=True)
+        why = f": {DROP_CAUSES[verdict.cause]}" if verdict.cause else ""
+        text = f"The market went on without {agent}, held at its day-ahead exchange{why}."
+        typer.echo(text, err=True)
     elif verdict.status == "converged":
-        results = agent_dir(out, agent)
-        typer.echo(f"The run converged in round {verdict.round}. Results are in {results}")
+        typer.echo(f"The run converged in round {verdict.round}. {_where(out, agent)}")
+        if "payment" in (own := read_summary(agent_dir(out, agent))):
+            typer.echo(
+                f"{agent} is paid {own['payment']:,.2f}; its profit is {own['profit']:,.2f}."
+            )
         return
     else:
-        typer.echo(f"The run ended {verdict.status}.", err=True)
+        typer.echo(f"The run ended {verdict.status}: {_ENDINGS[verdict.status]}.", err=True)
     if explanation := read_explanation(agent_dir(out, agent)):
         typer.echo(explanation, err=True)
     raise typer.Exit(1)
+
+
+def _where(out: Path, agent: str) -> str:
+    """A container is told the host's name for its result folder."""
+    from protocol.result_format import agent_dir
+
+    if on_host := os.environ.get("FLEXMARKET_HOST_OUT"):
+        return f"Results go to {agent_dir(Path(on_host), agent)} on the host"
+    return f"Results are in {agent_dir(out, agent)}"

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sized
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,30 +11,61 @@ from flexmarket.commands import market_flags as flags
 
 if TYPE_CHECKING:
     from flexmarket.case.checks import Case
+    from hub_agent.data import HubData
 
 
 def check(
-    case: Annotated[str, typer.Argument(help="A case folder, or reference or small.")],
+    case: Annotated[str, typer.Argument(help="A case, reference or small; or one hub's folder.")],
     devices: flags.Devices = None,
+    join: flags.Join = None,
 ) -> None:
-    """List every problem in a case's files, or describe the case if there is none."""
-    from flexmarket.case.checks import check_case
-    from flexmarket.case.public import locate
+    """List every problem in a case's or a hub's files, or describe them if there is none."""
+    from flexmarket.case.checks import check_case, check_hub_folder
+    from flexmarket.case.public import is_hub_folder, locate
 
-    typer.echo("\n".join(_description(check_case(locate(case)))))
+    if is_hub_folder(case):
+        folder = Path(case)
+        rows = _hub_description(folder, check_hub_folder(folder, join))
+    elif join:
+        raise typer.BadParameter("is for a hub's folder", param_hint="--join")
+    else:
+        folder = locate(case)
+        rows = _description(check_case(folder))
+    typer.echo(f"No problems in {folder}.")
+    for name, text in rows.items():
+        typer.echo(f"  {name:<7}{text}")
 
 
-def _description(case: "Case") -> list[str]:
+def _time(steps: int, step_minutes: float, start: str) -> str:
+    return f"{steps} steps of {step_minutes:g} minutes" + f" from {start}" * bool(start)
+
+
+def _hub_description(folder: Path, hub: "HubData") -> dict[str, str]:
+    from agent_kit.inputs.nomination import NOMINATION_FILE
+
+    own, loads = hub.settings, hub.site.load_kw
+    fixed = [name for name in hub.devices if name not in hub.evs]
+    rows = {
+        "Time": _time(own.steps, own.step_minutes, own.start),
+        "Grid": f"connections of {own.connection_kw:g} kW and {own.connection_m3h:g} m³/h",
+        "Peaks": ", ".join(f"{carrier} {kw.max():,.0f} kW" for carrier, kw in loads.items()),
+        "Has": ", ".join([*fixed, f"{len(hub.evs)} EVs"]),
+    }
+    if not (folder / NOMINATION_FILE).exists():
+        rows["Next"] = f"`flexmarket day-ahead` writes its schedule and its {NOMINATION_FILE}"
+    return rows
+
+
+def _description(case: "Case") -> dict[str, str]:
     from operator_agent.conditions import forecast
 
     market, data, hubs = case.market, case.operator, case.hubs.values()
     expected = forecast(data)
     net_kw = expected.power[:, : len(data.power.buses)].sum(axis=1)
     load_kw = net_kw + sum(expected.generation_kw.values())
-    kinds = Counter(hub.settings.kind for hub in hubs)
-    rows = {
-        "Time": f"{market.steps} steps of {market.step_minutes:g} minutes"
-        + (f" from {market.start}" if market.start else ""),
+    kinds = Counter([*(hub.settings.kind for hub in hubs), *["by nomination"] * len(case.remote)])
+    return {
+        "Time": _time(market.steps, market.step_minutes, market.start),
         "Power": f"{_counts(buses=data.power.buses, branches=data.power.branches)};"
         f" peak load {load_kw.max():,.0f} kW",
         "Gas": _counts(nodes=data.gas.nodes, pipes=data.gas.pipes, compressors=data.gas.compressors)
@@ -50,10 +82,6 @@ def _description(case: "Case") -> list[str]:
         "Prices": f"{data.prices[0].min():.4g} to {data.prices[0].max():.4g} {market.currency}/kWh;"
         f" {data.prices[1].min():.4g} to {data.prices[1].max():.4g} {market.currency}/m³",
     }
-    return [
-        f"No problems in {case.folder}.",
-        *(f"  {name:<7}{text}" for name, text in rows.items()),
-    ]
 
 
 def _counts(**tables: Sized) -> str:

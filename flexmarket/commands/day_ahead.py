@@ -1,5 +1,6 @@
 """`flexmarket day-ahead`"""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,24 +9,46 @@ from flexmarket.commands import market_flags as flags
 
 
 def day_ahead(
-    case: Annotated[str, typer.Argument(help="The case folder.")], devices: flags.Devices = None
+    case: Annotated[str, typer.Argument(help="The case folder, or one hub's folder.")],
+    devices: flags.Devices = None,
+    join: flags.Join = None,
 ) -> None:
-    """Make the case's day-ahead schedule, in place of the one it has."""
+    """Make a case's or a hub's day-ahead schedule, in place of the one it has."""
+    from flexmarket.case.day_ahead import NoScheduleError
+    from flexmarket.case.public import is_hub_folder
+
+    if join and not is_hub_folder(case):
+        raise typer.BadParameter("is for a hub's folder", param_hint="--join")
+    try:
+        typer.echo(_of_hub(Path(case), join) if is_hub_folder(case) else _of_case(case))
+    except NoScheduleError as error:
+        typer.echo(f"{error}\nNo day-ahead schedule was written.", err=True)
+        raise typer.Exit(1) from None
+
+
+def _of_hub(folder: Path, join: Path | None) -> str:
+    from agent_kit.inputs.nomination import NOMINATION_FILE
+    from flexmarket.case.day_ahead import make_hub_day_ahead
+
+    make_hub_day_ahead(folder, join)
+    return (
+        f"Wrote the day-ahead schedule of {folder}. Send the market {folder / NOMINATION_FILE},"
+        " which holds your exchange with the networks and nothing else."
+    )
+
+
+def _of_case(case: str) -> str:
     from rich.console import Console
     from rich.text import Text
 
-    from flexmarket.case.day_ahead import NoScheduleError, make_day_ahead
+    from flexmarket.case.day_ahead import make_day_ahead
     from flexmarket.case.public import BUNDLED, locate
-    from protocol.errors import InputError, Problem
+    from protocol.errors import SetupError
 
     folder = locate(case)
     if folder == BUNDLED / case and case != str(folder):
         hint = f"a bundled case is read-only; copy it with `flexmarket init DIR --from {case}`"
-        raise InputError([Problem(folder, hint)])
-    try:
-        with Console(stderr=True).status("Reading the case") as status:
-            make_day_ahead(folder, lambda agent: status.update(Text(f"Scheduling {agent}")))
-    except NoScheduleError as error:
-        typer.echo(f"{error}\nNo day-ahead schedule was written.", err=True)
-        raise typer.Exit(1) from None
-    typer.echo(f"Wrote the day-ahead schedule of {folder}.")
+        raise SetupError(folder, hint)
+    with Console(stderr=True).status("Reading the case") as status:
+        make_day_ahead(folder, lambda agent: status.update(Text(f"Scheduling {agent}")))
+    return f"Wrote the day-ahead schedule of {folder}."

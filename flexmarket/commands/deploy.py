@@ -35,6 +35,7 @@ def deploy(
     record: flags.Record = False,
     devices: flags.Devices = None,
     deadline: flags.Deadline = 120.0,
+    solve_limit: flags.SolveLimit = 1800.0,
     study_case: flags.StudyCase = None,
     method: flags.Method = None,
     rho: flags.Rho = None,
@@ -73,12 +74,11 @@ def deploy(
 
     options = flags.clearing_options(context)
     case_dir = locate(case)
-    elsewhere = sorted(set(remote or ()))
     file = out or Path("stack.yml" if swarm else "docker-compose.yml")
     if options.method not in METHODS:
         raise SetupError("--method", "must be a built-in one: the image holds no other")
-    makes_keys = swarm and not elsewhere
-    market, checked = check_launch(case_dir, elsewhere, None if makes_keys else keys)
+    market, checked = check_launch(case_dir, remote or (), keys, makes_keys=swarm)
+    elsewhere = checked.remote
     deployment = Deployment(
         case_dir=case_dir.resolve(),
         hubs=tuple(hub for hub in market.hubs if hub not in elsewhere),
@@ -90,6 +90,7 @@ def deploy(
         network=network,
         record=record,
         deadline_s=deadline,
+        solve_limit_s=solve_limit,
         device_files={hub: checked.device_files_of(hub) for hub in checked.hubs},
     )
     try:
@@ -114,6 +115,8 @@ def _write_compose(
     write_atomically(file, text)
     typer.echo(f"Wrote {file}. Start the market with:")
     typer.echo(f"  docker compose -f {shlex.quote(str(file))} up")
+    typer.echo("Or, for an exit code that is the verdict:")
+    typer.echo(f"  docker compose -f {shlex.quote(str(file))} run --rm summary")
 
 
 def _write_stack(deployment: "Deployment", file: Path, image: str | None, overwrite: bool) -> None:

@@ -1,5 +1,6 @@
 """`flexmarket init`"""
 
+import math
 import shlex
 from enum import StrEnum
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flexmarket.commands import market_flags as flags
 from protocol.errors import InputError, Problem
 
 if TYPE_CHECKING:
@@ -14,6 +16,14 @@ if TYPE_CHECKING:
 
 MAX_HUBS = 5000
 _HUBS_ON_OWN_NETWORK = 6
+_TEMPLATE_PEAK_KW = 100
+_TEMPLATE_EVS = 2
+
+
+class Kind(StrEnum):
+    residential = "residential"
+    commercial = "commercial"
+    industrial = "industrial"
 
 
 class Bundled(StrEnum):
@@ -46,11 +56,28 @@ def init(
     seed: Annotated[
         int | None, typer.Option(min=0, help="Of the generated hubs and assets.", show_default="0")
     ] = None,
+    hub: Annotated[
+        Kind | None, typer.Option(help="Make one hub's folder, from this template, and no case.")
+    ] = None,
+    join: flags.Join = None,
 ) -> None:
-    """Make a case: a copy of a bundled one, one around your networks, or one of any size."""
+    """Make a case: a bundled one, one around your networks, or one of any size. Or make a hub."""
     from flexmarket.case.public import BUNDLED
     from flexmarket.casebuild.new_folder import copy_case, new_case_folder
 
+    if hub and (source or power or gas or hubs):
+        raise typer.BadParameter("takes no --from, --power, --gas or --hubs", param_hint="--hub")
+    if join and not hub:
+        raise typer.BadParameter("needs --hub", param_hint="--join")
+    place = shlex.quote(str(folder) if str(folder)[0] != "-" else f"./{folder}")
+    if hub:
+        with new_case_folder(folder) as draft:
+            _write_template(draft, hub, join, seed or 0)
+        typer.echo(
+            f"Made the hub {folder}. Every figure in it is assumed: put in your own, then run:"
+        )
+        typer.echo(f"  flexmarket day-ahead {place}")
+        return
     if source and (power or gas or hubs or seed is not None):
         message = "copies a case as it is, so it takes no --power, --gas, --hubs or --seed"
         raise typer.BadParameter(message, param_hint="--from")
@@ -71,8 +98,29 @@ def init(
             copy_case(BUNDLED / (source or Bundled.reference), draft)
     for note in notes:
         typer.echo(f"- {note}")
-    place = shlex.quote(str(folder) if str(folder)[0] != "-" else f"./{folder}")
     typer.echo(f"Made the case {folder}. Clear it with: flexmarket run {place}")
+
+
+def _write_template(draft: Path, kind: str, join: Path | None, seed: int) -> None:
+    """On the join file's day and time grid, or else on 96 quarter-hours."""
+    from dataclasses import replace
+
+    import numpy as np
+
+    from flexmarket.case.join_file import read_join_file
+    from flexmarket.casebuild.draft import write_hub
+    from flexmarket.casebuild.profiles import TimeGrid
+    from flexmarket.casebuild.templates import make_hub
+
+    market = read_join_file(join) if join else None
+    grid = TimeGrid(market.steps, market.step_minutes) if market else TimeGrid(96, 15)
+    hub = make_hub(kind, _TEMPLATE_PEAK_KW, grid, np.random.default_rng(seed), evs=_TEMPLATE_EVS)
+    if market:
+        gas_m3h = hub.settings.connection_m3h * hub.settings.gas_lhv_kwh_m3 / market.gas_lhv_kwh_m3
+        own = {"start": market.start, "gas_lhv_kwh_m3": market.gas_lhv_kwh_m3}
+        own["connection_m3h"] = math.ceil(gas_m3h)
+        hub = replace(hub, settings=hub.settings.model_copy(update=own))
+    write_hub(draft, hub, {name: grid.profile(name) for name in ("power_price", "gas_price")})
 
 
 def _around(power: Path, gas: Path | None, hubs: int, seed: int) -> tuple["CaseDraft", list[str]]:

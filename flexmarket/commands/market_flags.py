@@ -84,6 +84,11 @@ Devices = Annotated[
 Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in --out, if any.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in --out.")]
 Deadline = Annotated[float, seconds("How long a hub may be away before it is dropped.")]
+SolveLimit = Annotated[float, seconds("How long one answer may take.")]
+Join = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="The market's join file: its address, key, day and grid."),
+]
 Out = Annotated[Path, typer.Option(help="The result folder; this program fills its own part.")]
 
 

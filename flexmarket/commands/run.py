@@ -25,6 +25,7 @@ def run(
     reply_noise: flags.ReplyNoise = 0.0,
     devices: flags.Devices = None,
     deadline: flags.Deadline = 30.0,
+    solve_limit: flags.SolveLimit = 1800.0,
     study_case: flags.StudyCase = None,
     method: flags.Method = None,
     rho: flags.Rho = None,
@@ -50,7 +51,7 @@ def run(
         typer.Option(
             metavar="HOST:PORT",
             help="Where the coordinator listens.",
-            show_default="0.0.0.0:7470 with --remote, else a free local port",
+            show_default="0.0.0.0:7470 with remote hubs, else a free local port",
             rich_help_panel=_REMOTE,
         ),
     ] = None,
@@ -82,9 +83,10 @@ def run(
                 overwrite=overwrite,
                 resume=resume,
                 deadline_s=deadline,
+                solve_limit_s=solve_limit,
                 remote=remote or (),
                 keys_dir=keys,
-                listen=listen or ("0.0.0.0" if remote else "127.0.0.1:0"),
+                listen=listen,
             )
     except KeyboardInterrupt:
         typer.echo("Interrupted. Every process has ended.", err=True)

@@ -6,6 +6,7 @@ Both run as root and without a network.
 import argparse
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from flexmarket.deploy.mounts import Mounts
@@ -40,7 +41,12 @@ def main(arguments: list[str], root: Path = Path("/")) -> int:
             return setup(Mounts(root), given.name, _user(given.user), given.remote, given.devices)
         return summary(Mounts(root), given.name)
     except InputError as error:
-        print(error, file=sys.stderr)
+        for problem in error.problems:  # by the case's name: the host has no /case
+            if problem.file.is_relative_to(root / "case"):
+                problem = replace(
+                    problem, file=given.name / problem.file.relative_to(root / "case")
+                )
+            print(problem, file=sys.stderr)
         return 2
 
 

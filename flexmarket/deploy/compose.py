@@ -64,6 +64,7 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
         **confinement(),
         "user": Interpolated(_USER),
         "security_opt": ["no-new-privileges:true"],
+        "environment": {"FLEXMARKET_HOST_OUT": f"results/{case.name}-N"},
         "tmpfs": ["/tmp"],
         "networks": ["market"],
         "depends_on": {"setup": {"condition": "service_completed_successfully"}},

@@ -31,6 +31,7 @@ class Deployment:
     network: str
     record: bool
     deadline_s: float
+    solve_limit_s: float
     device_files: dict[str, list[Path]]
     """By hub: those that it needs."""
 
@@ -63,6 +64,7 @@ def roles(deployment: Deployment, keys: str) -> list[Role]:
         f"--listen=0.0.0.0:{DEFAULT_PORT}",
         "--resume",
         f"--deadline={deployment.deadline_s:g}",
+        f"--solve-limit={deployment.solve_limit_s:g}",
         *(f"--{name.replace('_', '-')}={value}" for name, value in chosen.items()),
         *(["--record"] if deployment.record else []),
     ]

@@ -30,6 +30,7 @@ def setup(
         raise SetupError(
             name, "has other hubs than the Compose file; run `flexmarket deploy` again"
         )
+    print(f"Checking {name}.", flush=True)
     use_device_files(devices)
     _check(case, user, remote)
     _distribute_keys(mounts, user, remote)

@@ -18,15 +18,20 @@ from protocol.result_format import agent_dir, read_explanation, read_summary
 
 _POLL_S = 0.5
 """How often `summary` looks whether an agent still runs."""
+_PROGRESS_S = 10.0
+"""How often it says how far the market is: under `compose run` no agent's output is shown."""
 _QUIET_POLLS = 4
 """An agent that has only just been started may not hold its lock yet."""
 
 
 def summary(mounts: Mounts, name: str) -> int:
-    quiet = 0
+    quiet, said = 0, time.monotonic()
     while quiet < _QUIET_POLLS:
         time.sleep(_POLL_S)
         quiet = 0 if market_runs(mounts) else quiet + 1
+        if not quiet and time.monotonic() - said >= _PROGRESS_S:
+            said = time.monotonic()
+            print(_progress(mounts), flush=True)
     folder = collect(mounts, name)
     if not folder:
         print("No agent has written anything. Their output says why.")
@@ -38,10 +43,20 @@ def summary(mounts: Mounts, name: str) -> int:
     else:
         print("The coordinator ended without a verdict; see logs/coordinator.jsonl.")
     for agent in mounts.outs:
-        if not converged and (explanation := read_explanation(agent_dir(folder, agent))):
+        has_failed = not converged or agent in content["hubs_dropped"]
+        if has_failed and (explanation := read_explanation(agent_dir(folder, agent))):
             print(f"{agent}: {explanation}")
     print(f"Results are in results/{folder.name}")
     return 0 if converged else 1
+
+
+def _progress(mounts: Mounts) -> str:
+    outs = mounts.outs
+    rounds = agent_dir(outs[COORDINATOR], COORDINATOR) / "rounds.csv"
+    if rounds.is_file() and (done := rounds.read_bytes().count(b"\n") - 1):
+        return f"The market has finished {done} rounds."
+    started = sum(log_path(out, agent).exists() for agent, out in outs.items())
+    return f"{started} of {len(outs)} programs have started."
 
 
 def collect(mounts: Mounts, name: str) -> Path | None:

@@ -1,5 +1,6 @@
 """The Swarm stack file, for one run. Keys travel as secrets; data and results are bind mounts."""
 
+import hashlib
 import os
 import re
 from pathlib import Path
@@ -22,6 +23,18 @@ from protocol.logs import log_path
 from protocol.messages import COORDINATOR, OPERATOR
 from protocol.result_format import agent_dir
 from protocol.sockets import DEFAULT_PORT
+
+_LONGEST_NAME = 28
+"""Swarm allows 63 characters for STACK_NAME, so this leaves 34 for the stack's name."""
+
+
+def short_name(name: str) -> str:
+    """Of a service or a secret. A long one keeps its beginning and ends in a digest."""
+    if len(name) <= _LONGEST_NAME:
+        return name
+    return (
+        f"{name[: _LONGEST_NAME - 9].rstrip('-_')}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    )
 
 
 def check_service_names(deployment: Deployment) -> None:
@@ -62,14 +75,16 @@ def stack_text(deployment: Deployment, keys_dir: Path, result_dir: Path, image: 
     secrets: dict[str, dict[str, str]] = {}
 
     def secret(agent: str, half: str) -> dict[str, Any]:
-        name = f"{agent}.{half}"
-        secrets[name] = {"file": str(keys_dir / name)}
-        return {"source": name, "uid": str(user), "gid": str(group), "mode": 0o400}
+        file = f"{agent}.{half}"
+        secrets[short_name(file)] = {"file": str(keys_dir / file)}
+        owner = {"uid": str(user), "gid": str(group), "mode": 0o400}
+        return {"source": short_name(file), "target": file, **owner}
 
     shared = {
         "image": image,
         **confinement(),
         "user": f"{user}:{group}",
+        "environment": {"FLEXMARKET_HOST_OUT": str(result_dir)},
         "networks": ["market"],
         "deploy": {
             "endpoint_mode": "dnsrr",
@@ -80,7 +95,7 @@ def stack_text(deployment: Deployment, keys_dir: Path, result_dir: Path, image: 
     for role in roles(deployment, "/run/secrets"):
         everyone = [OPERATOR, *deployment.hubs, *deployment.remote]
         peers = everyone if role.agent == COORDINATOR else [COORDINATOR]
-        services[role.service] = {
+        services[short_name(role.service)] = {
             MERGE: shared,
             "command": role.command,
             "volumes": [

@@ -11,7 +11,7 @@ import numpy as np
 from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.problems import Problems, quoted
 from agent_kit.inputs.schedule import read_prices
-from agent_kit.inputs.settings import update_settings
+from agent_kit.inputs.settings import SettingsFile, update_settings
 from agent_kit.inputs.tables import write_series
 from flexmarket.importers.dated_table import DatedTable, read_dated_table
 from flexmarket.importers.one_day import Day, take_day
@@ -94,7 +94,9 @@ def write_prices(case: Path, prices: DayPrices, notes: list[str]) -> None:
             columns = {"power_price": power_price, "gas_price": old[1]}
             write_series(settings.parent / "prices.csv", columns)
     problems.raise_any()
-    update_settings(case / "market.toml", {"start": day.starts[0].isoformat()})
+    dated = [path for path in agent_settings(case) if SettingsFile(path, problems).given("start")]
+    for path in (case / "market.toml", *dated):
+        update_settings(path, {"start": day.starts[0].isoformat()})
     notes.append("Gas prices, premiums and costs are as they were.")
     if prices.currency not in (None, _CURRENCIES.get(market.currency.lower(), market.currency)):
         notes.append(

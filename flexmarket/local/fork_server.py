@@ -46,7 +46,8 @@ _HUB_NICENESS = 15
 """The operator has as much to do as dozens of hubs. With an equal share of the cores it would end
 last and alone, whenever both sides work at once."""
 
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT, OUT_OF_SPACE, INTERRUPTED = 2, os.EX_IOERR, 130
+"""Exit codes of a child."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class LaunchPlan:
     keys_dir: str | None
     deadline_s: float
     wait_s: float
+    solve_limit_s: float
     reply_noise: float
     device_files: dict[str, list[str]]
     """By hub: those that it needs."""
@@ -117,7 +119,7 @@ class _ForkServer:
             plan.listen,
             key,
             public,
-            Timeouts(plan.deadline_s, plan.wait_s),
+            Timeouts(plan.deadline_s, plan.wait_s, plan.solve_limit_s),
             resume=True,  # the launcher has cleared the folder if that was asked for
             record=plan.record,
             supervisor=self._notices_out,
@@ -143,6 +145,7 @@ class _ForkServer:
         try:
             from flexmarket.local.programs import interrupt_on_signals
             from protocol.errors import InputError
+            from protocol.files import is_out_of_space
 
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
@@ -159,6 +162,8 @@ class _ForkServer:
                 code = BAD_INPUT
             except KeyboardInterrupt:
                 code = INTERRUPTED
+            except OSError as error:
+                code = OUT_OF_SPACE if is_out_of_space(error) else 1
         finally:
             os._exit(code)  # the program's log says why
 
@@ -207,7 +212,7 @@ class _ForkServer:
             self._send(exit=name, code=code, asked=self._kill_at is not None)
             if name == "coordinator":
                 self._stop_within(0 if code else 1.0)  # those who said bye need only a moment
-            elif code == BAD_INPUT:
+            elif code in (BAD_INPUT, OUT_OF_SPACE):
                 self._stop_within(0)
             elif code and self._kill_at is None:
                 with suppress(BrokenPipeError):

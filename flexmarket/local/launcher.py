@@ -1,5 +1,6 @@
 """Run a whole market on this machine: one process per agent, over encrypted TCP."""
 
+import errno
 import json
 import os
 import signal
@@ -12,7 +13,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from flexmarket.local.fork_server import BAD_INPUT, LaunchPlan
+from flexmarket.local.fork_server import BAD_INPUT, OUT_OF_SPACE, LaunchPlan
 from flexmarket.local.threads import one_thread_environment
 from hub_agent.noise_level import check_noise
 from operator_agent.network_names import check_network
@@ -39,16 +40,18 @@ def run_market(
     overwrite: bool = False,
     resume: bool = False,
     deadline_s: float = 30.0,
+    solve_limit_s: float = 1800.0,
     remote: Collection[str] = (),
     keys_dir: Path | None = None,
-    listen: str = "127.0.0.1:0",
+    listen: str | None = None,
     relay: Callable[[str], str] | None = None,
 ) -> dict[str, Any]:
     """Clear the case into `out_dir` and return its summary, whatever the status.
 
     `on_notice` gets sentences for people: a process that died, an agent's explanation.
-    `remote` hubs are not started; `keys_dir` then holds their public keys and the coordinator's
-    key. `relay` gets the coordinator's address and returns the one that the agents are to call.
+    `remote` hubs are not started, nor are those known only by a nomination; `keys_dir` then holds
+    their public keys and the coordinator's key.
+    `relay` gets the coordinator's address and returns the one that the agents are to call.
     Bad input raises InputError. On KeyboardInterrupt every process is ended first.
     """
     started = time.monotonic()
@@ -60,20 +63,20 @@ def run_market(
         _MarketProcesses() as processes
     ):  # first, so that its imports run beside ours and the checks
         from flexmarket.case.checks import check_launch
-        from flexmarket.case.public import read_labels
         from flexmarket.results.folder import prepare
         from flexmarket.results.summary import write_totals
         from protocol.folders import lock_folder
         from protocol.result_format import remove_summary
         from protocol.sockets import endpoint
 
-        endpoint(listen)  # all bad input is found before anything is overwritten
-        market, case = check_launch(case_dir, remote, keys_dir)
+        market, case = check_launch(case_dir, remote, keys_dir)  # before anything is overwritten
+        listen = listen or ("0.0.0.0" if case.remote else "127.0.0.1:0")
+        endpoint(listen)
         plan = LaunchPlan(
             case_dir=str(case_dir),
             out_dir=str(out_dir),
-            agents=["operator", *(hub for hub in market.hubs if hub not in remote)],
-            remote=sorted(set(remote)),
+            agents=["operator", *(hub for hub in market.hubs if hub in case.hubs)],
+            remote=case.remote,
             options=options.model_dump(mode="json"),
             seed=seed,
             network=network,
@@ -83,13 +86,13 @@ def run_market(
             listen=listen,
             keys_dir=None if keys_dir is None else str(keys_dir),
             deadline_s=deadline_s,
+            solve_limit_s=solve_limit_s,
             wait_s=max(20.0, 4 * deadline_s),
         )
         extra: dict[str, Any] = {"case": case_dir.resolve().name, "seed": seed, "network": network}
         extra["reply_noise"] = reply_noise
         with lock_folder(out_dir):
             prepare(out_dir, {**extra, **plan.options}, overwrite, resume)
-            extra |= read_labels(case_dir)
             remove_summary(out_dir)
             try:
                 _run_to_end(processes, plan, callbacks)
@@ -152,7 +155,7 @@ class _MarketProcesses:
                         callbacks.on_round(RoundRecord(**record))
                 case {"exit": agent, "code": code, "asked": False} if code:
                     self.failures[agent] = code
-                    if code != BAD_INPUT:
+                    if code not in (BAD_INPUT, OUT_OF_SPACE):
                         callbacks.on_notice(_exit_message(Path(plan.out_dir), agent, code))
         self.stop()
 
@@ -195,14 +198,17 @@ def _run_to_end(processes: _MarketProcesses, plan: LaunchPlan, callbacks: _Callb
     ]
     if problems:
         raise InputError(problems)
+    for agent, code in processes.failures.items():
+        if code == OUT_OF_SPACE:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(agent_dir(out_dir, agent)))
     if late := _yet_to_hear_verdict(plan):
         with _MarketProcesses() as second:
             second.run(replace(plan, agents=late), replace(callbacks, on_round=None))
     summary = _coordinator_summary(out_dir)
-    if not summary or summary["status"] != "converged":
-        for agent in plan.agents:
-            if explanation := read_explanation(agent_dir(out_dir, agent)):
-                callbacks.on_notice(f"{agent}: {explanation}")
+    for agent in plan.agents:
+        has_failed = summary.get("status") != "converged" or agent in summary["hubs_dropped"]
+        if has_failed and (explanation := read_explanation(agent_dir(out_dir, agent))):
+            callbacks.on_notice(f"{agent}: {explanation}")
 
 
 def _yet_to_hear_verdict(plan: LaunchPlan) -> list[str]:

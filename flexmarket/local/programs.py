@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import structlog
 
+from agent_kit.inputs.nomination import NOMINATION_FILE, NOMINATIONS
+from agent_kit.inputs.problems import Problems
 from agent_kit.runtime.connection import ConnectionSettings, DisconnectedError
 from agent_kit.runtime.loop import serve
 from protocol.errors import InputError, SetupError
@@ -57,11 +59,14 @@ def run_operator(
     network: str,
     overwrite: bool = False,
     show: Show | None = None,
+    join: Path | None = None,
 ) -> Verdict:
     def build(out_dir: Path) -> Participant:
         from operator_agent.agent import Operator
 
-        return Operator(folder, out_dir, seed, network=network)
+        operator = Operator(folder, out_dir, seed, network=network)
+        _check_join(folder / "operator.toml", operator.model.data.settings, join)
+        return operator
 
     return _run_agent(build, folder, f"{seed} {network}", result_dir, contact, overwrite, show)
 
@@ -74,6 +79,7 @@ def run_hub(
     show: Show | None = None,
     reply_noise: float = 0.0,
     noise_secret: str | None = None,
+    join: Path | None = None,
 ) -> Verdict:
     """The noise is drawn from `noise_secret`, or else from the hub's secret key."""
 
@@ -82,9 +88,10 @@ def run_hub(
         from hub_agent.reply_noise import NoisyHub, ReplyNoise
 
         hub = Hub(folder, out_dir, contact.agent)
+        settings = hub.model.data.settings
+        _check_join(folder / "hub.toml", settings, join)
         if not reply_noise:
             return hub
-        settings = hub.model.data.settings
         noise = ReplyNoise(reply_noise, noise_secret or contact.key.secret)
         return NoisyHub(hub, (settings.connection_kw, settings.connection_m3h), noise)
 
@@ -104,6 +111,15 @@ def interrupt_on_signals() -> None:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, interrupt)
+
+
+def _check_join(path: Path, settings: Any, join: Path | None) -> None:
+    if join:
+        from flexmarket.case.checks import check_against_join_file
+
+        problems = Problems()
+        check_against_join_file(path, settings, join, problems)
+        problems.raise_any()
 
 
 def _run_agent(
@@ -147,11 +163,12 @@ def _fingerprint(folder: Path, options: str, result_dir: Path) -> str:
     if not folder.is_dir():
         raise SetupError(folder, "is no folder")
     folder, result_dir = folder.resolve(), result_dir.resolve()
-    results = [result_dir / name for name in (COORDINATOR, OPERATOR, "hubs")]
-    results = [path for path in results if not folder.is_relative_to(path)]
+    skipped = [result_dir / name for name in (COORDINATOR, OPERATOR, "hubs")]
+    skipped = [path for path in skipped if not folder.is_relative_to(path)]
+    skipped += [folder / NOMINATION_FILE, folder / NOMINATIONS]  # no agent reads these
     digest = hashlib.sha256(options.encode())
     for path in sorted([*folder.rglob("*.toml"), *folder.rglob("*.csv")]):
-        if path.is_file() and not any(map(path.is_relative_to, results)):
+        if path.is_file() and not any(map(path.is_relative_to, skipped)):
             try:
                 digest.update(bytes(path.relative_to(folder)) + path.read_bytes())
             except OSError as error:

@@ -22,6 +22,8 @@ _DISCLOSED = {
     "round": "round number",
     "steps": "time grid",
     "step_minutes": "time grid",
+    "start": "delivery day",
+    "cause": "code for a dropped hub",
     "phase": "phase",
     "study_case": "study case",
     "status": "status word",

@@ -1,6 +1,7 @@
 """What a result folder holds: all agents' parts, some of them, or one part alone."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from flexmarket.report.page import number
 from flexmarket.results.reading import Table, read_result, read_table
+from flexmarket.results.summary import is_final
 from protocol.errors import InputError, Problem
 from protocol.result_format import read_explanation, read_summary
 from protocol.rounds import Array
@@ -23,9 +25,11 @@ class Part:
     """Its schedule is not the one of the coordinator's final round."""
     _tables: dict[str, Table] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def has_schedule(self) -> bool:
-        return self.summary.get("round") is not None and not self.is_stale
+        """An owner may have handed over the summary alone."""
+        is_current = self.summary.get("round") is not None and not self.is_stale
+        return is_current and any(self.folder.glob("*.csv"))
 
     @property
     def explanation(self) -> str:
@@ -97,7 +101,7 @@ class Contents:
     @property
     def currency(self) -> str:
         """Empty if unknown, as it is to an agent: no agent reads market.toml."""
-        return str(self.totals.get("currency", ""))
+        return str(self.run.get("currency", ""))
 
     def money(self, amount: float | None) -> str:
         return "–" if amount is None else f"{number(float(amount))} {self.currency}".strip()
@@ -133,10 +137,8 @@ def read_contents(folder: Path) -> Contents:
     coordinator = parts.pop("coordinator", None)
     if coordinator and coordinator.summary:
         for part in parts.values():
-            part.is_stale = part.summary.get("round") not in (
-                None,
-                coordinator.summary["final_round"],
-            )
+            has_round = part.summary.get("round") is not None
+            part.is_stale = has_round and not is_final(part.summary, coordinator.summary)
     day = _day(coordinator, parts)
     operator = parts.pop("operator", None)
     hubs = {name.removeprefix("hubs/"): part for name, part in parts.items()}

@@ -88,6 +88,8 @@ def _remarks(contents: Contents, status: str | None) -> Iterator[str]:
         yield "The schedules below are not a cleared market."
     if dropped := run.get("hubs_dropped"):
         yield f"Dropped, and held at their day-ahead exchange: {_listing(dropped)}."
+        reasons = list(run.get("drop_reasons", {}).items())[:_NAMES_LISTED]
+        yield from (f"{hub} {why}." for hub, why in reasons)
     if worse := run.get("hubs_worse_off"):
         yield f"Worse off than day-ahead: {_listing(list(worse))}."
     if run.get("final_round") is not None:
@@ -118,6 +120,9 @@ def _tiles(contents: Contents, physics: dict[str, float] | None) -> Iterator[tup
     if run.get("system_cost") is not None:
         yield "System cost", money(run["system_cost"]), "above the day-ahead schedule"
         yield "Hubs' profit", money(run["hub_profit"]), f"of {money(run['hub_receipts'])} paid"
+    elif known := run.get("known"):
+        note = f"without the own costs of hubs that are paid {money(known['paid_to_missing'])}"
+        yield "Known system cost", money(known["system_cost"]), note
     if operator := contents.scheduled_operator:
         planned = operator.summary["day_ahead_losses_kwh"]
         yield (

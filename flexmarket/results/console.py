@@ -50,9 +50,21 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         lines.append(f"Worse off than day-ahead: {losses}")
     if summary["hubs_dropped"]:
         lines.append(f"Held at their day-ahead exchange: {', '.join(summary['hubs_dropped'])}")
-    if summary["results_missing"]:
+    for hub, why in summary.get("drop_reasons", {}).items():
+        lines.append(f"  {hub} {why}.")
+    if why := summary.get("cleared_again"):
+        lines.append(f"Cleared again from its first round: {why}.")
+    if missing := ", ".join(summary["results_missing"]):
+        if known := summary["known"]:
+            cost, paid = known["system_cost"], known["paid_to_missing"]
+            lines.append(
+                f"System cost  {cost:,.2f} without the own costs of {missing}; at most"
+                f" {cost + paid:,.2f} unless they lose on their payment of {paid:,.2f}"
+            )
+            lines.append(f"Hubs' profit {known['hub_profit']:,.2f} without them")
         lines.append(
-            f"No totals, as the results of {', '.join(summary['results_missing'])} are not in this"
-            " folder. Copy them in and run `flexmarket summary` on it."
+            f"The system cost and the gap need the summary.json of {missing}. An owner who wishes"
+            " can send it; it holds totals, and no load or device. Put it in its place in this"
+            " folder (hubs/ID/ or operator/), and run `flexmarket summary` on the folder."
         )
     return lines

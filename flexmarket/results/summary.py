@@ -25,13 +25,19 @@ _FROM_COORDINATOR = (
 )
 
 
+def is_final(own: dict[str, Any], run: dict[str, Any]) -> bool:
+    """Whether an agent's summary is of the round and the run that the coordinator's stands on."""
+    same_run = own.get("run") in (None, run.get("run"))
+    return bool(same_run and run["final_round"] and own.get("round") == run["final_round"])
+
+
 def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
     """A total is null if a part of it lies in a folder that is not here: see `results_missing`."""
     run = read_summary(out_dir / "coordinator")
 
     def final(folder: Path) -> dict[str, Any]:
         own = read_summary(folder)
-        return own if run["final_round"] and own.get("round") == run["final_round"] else {}
+        return own if is_final(own, run) else {}
 
     operator = final(out_dir / "operator")
     traded = [hub for hub in run["hubs"] if hub not in run["hubs_dropped"]]
@@ -40,9 +46,7 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
     parts = [operator, *hubs.values()]
     cost = bound = gap = None
     if not missing:
-        expense = operator["expense"]
-        cost = expense["components"] + expense["external"]
-        cost += sum(hub["cost_increase"] for hub in hubs.values())
+        cost = _cost(operator, list(hubs.values()))
         bounds = [own["bound"] for own in parts if own["bound"] is not None]
         bound = run.get("lower_bound", sum(bounds))
         gap = 0.0 if abs(cost - bound) < NO_MONEY else (cost - bound) / max(abs(cost), NO_MONEY)
@@ -50,7 +54,8 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
     def total(key: str) -> float | None:
         return None if missing else sum(hub[key] for hub in hubs.values())
 
-    summary = {
+    labels: dict[str, str] = {key: run[key] for key in ("start", "currency") if key in run}
+    summary: dict[str, Any] = {
         "status": run["status"],
         "rounds": run["rounds"],
         "residual": run["residual"],
@@ -59,7 +64,7 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         "lower_bound": bound,
         "gap": gap,
         "operator_expense": operator.get("expense"),
-        "hub_receipts": total("payment"),
+        "hub_receipts": operator["expense"]["hubs"] if operator and missing else total("payment"),
         "hub_profit": total("profit"),
         "hubs_worse_off": {
             name: hub["profit"] for name, hub in hubs.items() if hub and hub["profit"] < -NO_MONEY
@@ -69,14 +74,34 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         "physics": operator.get("physics"),
         "model_violation": None if missing else max(own["model_violation"] for own in parts),
         "results_missing": missing if run["final_round"] else [],
+        "known": _known(operator, [hub for hub in hubs.values() if hub]) if missing else None,
+        "drop_reasons": run.get("drop_reasons", {}),
         "seed": operator.get("seed"),
         "network": operator.get("network"),
         **{key: run[key] for key in _FROM_COORDINATOR},
+        **labels,
         "cleared_again": run.get("cleared_again", ""),
         "versions": {package: version(package) for package in _PACKAGES},
         **extra,
     }
     return write_summary(out_dir, summary)
+
+
+def _cost(operator: dict[str, Any], hubs: list[dict[str, Any]]) -> float:
+    premiums = operator["expense"]["components"] + operator["expense"]["external"]
+    return float(premiums + sum(hub["cost_increase"] for hub in hubs))
+
+
+def _known(operator: dict[str, Any], hubs: list[dict[str, Any]]) -> dict[str, float] | None:
+    """The totals over the agents that are here, and what the other hubs are paid."""
+    if not operator:
+        return None
+    return {
+        "system_cost": _cost(operator, hubs),
+        "hub_profit": sum(hub["profit"] for hub in hubs),
+        "model_violation": max(own["model_violation"] for own in (operator, *hubs)),
+        "paid_to_missing": operator["expense"]["hubs"] - sum(hub["payment"] for hub in hubs),
+    }
 
 
 def _milestones(path: Path) -> dict[str, int | None]:

@@ -9,8 +9,8 @@ A study is a module of this package, named in `STUDIES`, with two functions:
         rows = [(one.run.seed, one.summary["rounds"]) for one in results]
         findings.page.section("Rounds", findings.table("rounds", ("seed", "rounds"), rows))
 
-`Request`, `Run` and `Finished` are in `plans`, and `Findings` is in `frame`. The results come in
-the order of the plan, and include runs that did not converge. The frame does the rest: progress,
+`Request`, `Run` and `Finished` are in `plans`, and `Findings` is in `runner`. The results come in
+the order of the plan, and include runs that did not converge. The runner does the rest: progress,
 sharing and resuming of runs, the table of runs, and writing the files. A flag that only some
 studies take is a field of `Request`, and is named in the module's `FLAGS`.
 """

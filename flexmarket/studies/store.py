@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from agent_kit.inputs.nomination import NOMINATION_FILE
 from coordinator.admm.interface import RoundRecord
 from coordinator.admm.options import Options
 from coordinator.methods import METHODS
@@ -42,6 +43,8 @@ def case_files(case_dir: Path) -> Iterator[Path]:
 def case_digest(case_dir: Path) -> str:
     digest = hashlib.sha256()
     for path in case_files(case_dir):
+        if path.name == NOMINATION_FILE:  # it repeats a part of day_ahead.csv
+            continue
         digest.update(bytes(path) + b"\0" + hashlib.sha256((case_dir / path).read_bytes()).digest())
     return digest.hexdigest()
 

@@ -72,6 +72,7 @@ def test_the_services_clear_a_market_into_a_new_folder(deploy, service_exit, cap
     summary = json.loads(Path("results/case-2/summary.json").read_text())
     assert (summary["status"], summary["results_missing"]) == ("converged", [])
     assert (summary["seed"], summary["options"]["study_case"]) == (3, 4)
+    assert summary["currency"] == "$"
     assert summary["hub_receipts"] > 1  # hubs are paid only for moving
     assert names("results/case-2/logs") == {f"{agent}.jsonl" for agent in AGENTS}
     assert not names("results/case-1") and not list(Path("out").glob("*/*"))

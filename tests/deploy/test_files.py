@@ -204,3 +204,17 @@ def test_a_method_that_no_container_could_read_is_refused(deploy):
     Path("own.py").write_text("from coordinator.methods import Method as Own")
     with pytest.raises(InputError, match="must be a built-in one"):
         deploy("--method", "own.py:Own")
+
+
+def test_swarm_names_of_the_longest_hub_ids_leave_room_for_the_stacks(deploy):
+    ids = {"res01": "x" * 39 + "1", "com01": "x" * 39 + "2"}
+    for old, new in ids.items():
+        Path("case/hubs", old).rename(Path("case/hubs", new))
+        for path in Path("case").rglob("*.csv"):
+            path.write_text(path.read_text().replace(old, new))
+    stack = deploy("--swarm", "--solve-limit=90")
+    assert len(stack["services"]) == 5 and len(stack["secrets"]) == 10
+    assert max(len(f"{'s' * 34}_{name}") for name in [*stack["services"], *stack["secrets"]]) <= 63
+    targets = {secret["target"] for secret in stack["services"]["coordinator"]["secrets"]}
+    assert targets > {f"{hub}.pub" for hub in ids.values()}
+    assert "--solve-limit=90" in stack["services"]["coordinator"]["command"]

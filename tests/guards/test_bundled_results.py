@@ -24,7 +24,7 @@ def converged(command, case, out):
     return summary
 
 
-@pytest.mark.reference
+@pytest.mark.slow
 def test_reference_keeps_its_rounds_cost_and_gap(tmp_path):
     """Measured: 61 rounds, cost 318.79, gap 0.59 %."""
     market = converged("run", "reference", tmp_path / "market")

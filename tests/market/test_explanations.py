@@ -12,7 +12,7 @@ from protocol.errors import InputError
 CAR = {"ev": "van7", "arrival_h": 0, "departure_h": 2, "arrival_kwh": 20, "departure_kwh": 30}
 CAR |= {"capacity_kwh": 60, "charge_kw": 10, "charge_efficiency": 0.9}
 HUB = {"power": 50, "heat": 30, "boiler": {"heat_kw": 40}, "evs": [CAR]}
-REMAKE = "run `flexmarket day-ahead` on the case"
+REMAKE = "run `flexmarket day-ahead`"
 
 HUB_FAULTS = [
     # Two hours at 9 kW bring it from 20 to 38 kWh.
@@ -52,8 +52,8 @@ NETWORK_FAULTS = [
 
 def failed_run(case, out, agent):
     summary = LocalAgents(case, out).clear()
-    assert summary["system_cost"] is None
-    assert "step" not in summary["reason"]
+    assert (summary["system_cost"] is None) == (agent == "operator")
+    assert "step" not in str([summary["reason"], summary["drop_reasons"]])
     assert list(out.rglob("explanation.txt")) == [out / agent / "explanation.txt"]
     assert not list((out / agent).glob("*.csv"))
     return summary, (out / agent / "explanation.txt").read_text(encoding="utf-8")
@@ -74,11 +74,11 @@ def test_day_ahead_names_a_hubs_shortfall(tmp_path, change, text):
 
 
 @pytest.mark.parametrize(("change", "text"), HUB_FAULTS)
-def test_a_run_names_a_hubs_shortfall_in_its_first_round(tmp_path, change, text):
+def test_a_run_names_a_hubs_shortfall_and_goes_on_without_it(tmp_path, change, text):
     case = scheduled_case(tmp_path / "case", 3, hubs={"fine": HUB, "shop": HUB})
     write_case(case, 3, hubs={"fine": HUB, "shop": HUB | change})
     summary, explanation = failed_run(case, tmp_path / "out", "hubs/shop")
-    assert (summary["status"], summary["rounds"]) == ("infeasible", 1)
+    assert (summary["status"], summary["hubs_dropped"]) == ("converged", ["shop"])
     assert text in explanation
 
 
@@ -133,7 +133,8 @@ def test_a_run_refuses_a_schedule_that_no_longer_fits(tmp_path, change, agent, t
     case = scheduled_case(tmp_path / "case", 3, **BASE)
     write_case(case, 3, **BASE | change)
     summary, explanation = failed_run(case, tmp_path / "out", agent)
-    assert (summary["status"], summary["rounds"]) == ("aborted", 1)
+    ending = ("aborted", []) if agent == "operator" else ("converged", ["shop"])
+    assert (summary["status"], summary["hubs_dropped"]) == ending
     assert text in explanation
     assert REMAKE in explanation
 

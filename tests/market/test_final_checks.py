@@ -48,9 +48,8 @@ def spoilt(agents, agent, changes):
 def test_a_hub_checks_its_schedule(case, tmp_path, changes, fault):
     agents = LocalAgents(case, tmp_path)
     summary, explanation = spoilt(agents, agents.hubs["shop"], changes)
-    assert summary["status"] == "aborted"
-    assert "the final check failed for shop" in summary["reason"]
-    assert summary["system_cost"] is None
+    assert summary["hubs_dropped"] == ["shop"]
+    assert not list((tmp_path / "hubs/shop").glob("*.csv"))
     assert fault in explanation
 
 

@@ -77,9 +77,9 @@ def test_a_shortfall_is_shown_to_the_owner_and_stays_off_the_wire(tmp_path):
     write_case(case, 3, hubs={"shop": {"evs": [car | {"departure_kwh": 45}]}})
     out = tmp_path / "out"
     done = run(case, out, "--record")
-    assert done.returncode == 1
+    assert "shop found no feasible schedule" in done.stdout
     assert "EV van7 must hold 45 kWh by its end and is 7 kWh short" in done.stdout + done.stderr
-    assert json.loads((out / "summary.json").read_text())["status"] == "infeasible"
+    assert json.loads((out / "summary.json").read_text())["hubs_dropped"] == ["shop"]
     files = {p.relative_to(out).as_posix(): p.read_bytes() for p in out.rglob("*") if p.is_file()}
     assert any("transcript" in name and b"infeasible" in data for name, data in files.items())
     knowing = {name for name, data in files.items() if b"van7" in data}

@@ -13,6 +13,7 @@ CONNECTION = (100, 10)
 
 
 class Steady:
+    start = ""
     steps, step_minutes = STEPS, 15
 
     def __init__(self, kw=20, m3h=5):

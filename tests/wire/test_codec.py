@@ -13,9 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from protocol import messages
-from protocol.codec import decode, encode, pack_answer, pack_question, unpack_question
+from protocol.codec import decode, encode, in_parts, pack_answer, pack_question, unpack_question
 from protocol.messages import RefusedError
-from protocol.rounds import Answer, AnswerStatus, Phase, Question, RunStatus
+from protocol.rounds import Answer, AnswerStatus, DropCause, Phase, Question, RunStatus
 
 RUN = "0123456789abcdef"
 VALUES = np.arange(8.0).reshape(1, 2, 4)
@@ -28,6 +28,9 @@ SAMPLES = [
     pack_question(Question(3, "relax", 5, ("a",), VALUES, VALUES, VALUES), RUN),
     messages.End(run=RUN, status="converged", round=9, dropped=False),
     messages.Ping(),
+    messages.HelloV2(agent="a", run=None, round=0, steps=4, step_minutes=15.0, start=None),
+    messages.Unable(agent="a"),
+    messages.EndV2(run=RUN, status="aborted", round=None, dropped=True, cause="slow"),
     messages.Refusal(reason="round"),
 ]
 
@@ -115,7 +118,22 @@ def test_the_specification_lists_every_field_and_word():
     text = (Path(__file__).parents[2] / "docs/protocol.md").read_text()
     for kind in get_args(messages.Message):
         name = kind.model_fields["type"].default
-        row = re.search(rf"^\| `{name}` \| [^|]+\|([^|]*)\|", text, re.MULTILINE)
+        name += "`, version 2" * (kind.model_fields["version"].default == 2) or "`"
+        row = re.search(rf"^\| `{name} \| [^|]+\|([^|]*)\|", text, re.MULTILINE)
         assert {"version", "type", *re.findall(r"`(\w+)`", row[1])} == set(kind.model_fields)
-    for words in (Phase, AnswerStatus, RunStatus, messages.Reason):
+    for words in (Phase, AnswerStatus, RunStatus, DropCause, messages.Reason):
         assert [word for word in get_args(words) if f"`{word}`" not in text] == []
+
+
+@pytest.mark.parametrize("size", [1, 8192, 8193, 200_000])
+def test_parts_are_short_and_join_again(size):
+    data = random.Random(size).randbytes(size)
+    parts = in_parts(data)
+    assert b"".join(parts) == data
+    assert min(size, 4096) <= min(map(len, parts)) <= max(map(len, parts)) <= 8192
+
+
+def test_the_delivery_day_is_no_free_text():
+    hello = vars(SAMPLES[1]) | {"version": 2}
+    assert accepted(msgpack.packb(hello | {"start": "2025-05-11T00:00:00+02:00"}))
+    assert not accepted(msgpack.packb(hello | {"start": "2025-05-11 my costs"}))

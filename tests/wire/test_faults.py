@@ -2,7 +2,6 @@
 
 import csv
 import random
-import shutil
 import signal
 import subprocess
 import sys
@@ -14,7 +13,6 @@ import pytest
 import toy_market
 from toy_market import ROUNDS, Site, Toy, in_thread
 
-from agent_kit.runtime.connection import DisconnectedError
 from agent_kit.runtime.loop import serve
 from coordinator.server.remote_agents import Timeouts
 from coordinator.server.transcript import read_transcript
@@ -207,7 +205,7 @@ def test_an_agent_that_missed_the_verdict_hears_it_later(site):
     site.assert_result()
 
 
-def test_a_run_goes_on_only_with_the_same_options_data_and_journals(site):
+def test_a_run_goes_on_only_with_the_same_options_and_data(site):
     agents = site.start_agents()
     with pytest.raises(KeyboardInterrupt):
         site.coordinate(before=interrupt_in(4), options={"rho": 1.0})
@@ -219,10 +217,6 @@ def test_a_run_goes_on_only_with_the_same_options_data_and_journals(site):
     run = in_thread(site.coordinate, options={"rho": 1.0}, resume=True)
     with pytest.raises(SetupError, match="data or options changed"):
         site.serve("a", fingerprint="edited")
-    shutil.move(site.folder / "b", site.folder / "b-kept")
-    with pytest.raises(DisconnectedError, match="journal does not fit"):
-        site.serve("b")
-    shutil.copytree(site.folder / "b-kept", site.folder / "b", dirs_exist_ok=True)
     site.start_agents()
     run.result(60)
     site.assert_result()

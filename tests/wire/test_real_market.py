@@ -1,6 +1,5 @@
 """`small` with its real models and programs, in study case 5, where every hub can move."""
 
-import importlib.util
 import json
 import os
 import pty
@@ -13,7 +12,11 @@ from pathlib import Path
 
 import msgpack
 import numpy as np
+import psutil
 import pytest
+from fault_kinds import PHASES, Trial
+from fault_run import CASE, HUBS, Run
+from faults import Bench
 from toy_market import until
 from typer.testing import CliRunner
 
@@ -23,24 +26,17 @@ from flexmarket.cli import app
 from flexmarket.local.launcher import run_market
 from protocol.errors import InputError
 
-_spec = importlib.util.spec_from_file_location(
-    "faults", Path(__file__).parents[2] / "scripts/faults.py"
-)
-faults = sys.modules["faults"] = importlib.util.module_from_spec(_spec)
-_spec.loader.exec_module(faults)
-
-CASE, HUBS = faults.CASE, faults.HUBS
 FLEXIBLE = ["--study-case", "5"]
 ENDLESS = ["--tolerance", "1e-30", "--max-rounds", "100000"]
 
 LISTED = {
     "knock": {"agent"},
-    "hello": {"agent", "run", "round", "steps", "step_minutes"},
+    "hello": {"agent", "run", "round", "steps", "step_minutes", "start"},
     "welcome": {"run"},
     "ask": {"run", "round", "phase", "study_case", "hubs", "held", "anchored"}
     | {"price", "target", "penalty", "bound_price"},
     "reply": {"agent", "run", "round", "status", "exchange"},
-    "end": {"run", "status", "round", "dropped"},
+    "end": {"run", "status", "round", "dropped", "cause"},
     "bye": {"agent", "run"},
     "ping": set(),
 }
@@ -53,17 +49,13 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def bench(folder):
-    return faults.Bench(folder, [*FLEXIBLE, "--record"])
+    return Bench(folder, [*FLEXIBLE, "--record"])
 
 
 @pytest.fixture
 def run(tmp_path):
-    with faults.Run(tmp_path / "run", []) as run:
+    with Run(tmp_path / "run", []) as run:
         yield run
-
-
-def output(run):
-    return (run.folder / "output.txt").read_text()
 
 
 def hubs_that_moved(out):
@@ -85,7 +77,7 @@ def test_only_the_listed_fields_cross_the_wire(bench, folder):
         if fields["type"] == "reply":
             last_exchange[frame.agent] = fields["exchange"]
         phases.add(fields.get("phase"))
-    assert phases == {None, *faults.PHASES}
+    assert phases == {None, *PHASES}
     table = np.genfromtxt(out / "coordinator/exchanges.csv", delimiter=",", names=True)
     for row, hub in enumerate(HUBS):
         sent = np.frombuffer(last_exchange[hub])[:steps]
@@ -111,14 +103,9 @@ def test_a_run_is_separate_processes_and_plain_lines_in_a_pipe(bench, folder):
     ],
 )
 def test_faults(bench, folder, fault, target, phase, outcome):
-    assert bench.try_out(faults.Trial(fault, target, phase, 0.3))[1] == outcome
+    assert bench.try_out(Trial(fault, target, phase, 0.3)) == outcome
     latest = max(folder.glob("[0-9]*/out"))
     assert hubs_that_moved(latest) == set(HUBS) - {target}
-
-
-def test_the_fault_plan_covers_every_kind_in_every_phase():
-    trials = faults.plan_trials(50, seed=0)
-    assert len({(t.fault, t.target in HUBS or t.target, t.phase) for t in trials}) == 50
 
 
 def test_a_hub_in_another_namespace_outlasts_a_cut_link(bench, run):
@@ -167,14 +154,14 @@ def test_ctrl_c_on_a_terminal_ends_every_process(run):
 def test_a_death_ends_every_process(run, target):
     launcher = run.launch(*ENDLESS)
     until(lambda: run.events("operator", "answered"), 120)
-    operator = faults.psutil.Process(run.events("operator", "started")[0]["pid"])
+    operator = psutil.Process(run.events("operator", "started")[0]["pid"])
     {"launcher": launcher, "fork server": operator.parent(), "operator": operator}[target].kill()
     assert launcher.wait(60) == (-signal.SIGKILL if target == "launcher" else 1)
     until(lambda: not run.processes())
     run.check_tidy()
     assert run.summary("coordinator")["status"] == "aborted"
     if target == "operator":
-        assert "The process of operator was killed by signal 9." in output(run)
+        assert "The process of operator was killed by signal 9." in run.output()
 
 
 def test_the_function_works_in_a_script_without_a_main_guard_and_through_a_relay(run):

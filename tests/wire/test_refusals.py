@@ -3,18 +3,24 @@
 import json
 import secrets
 import struct
+import threading
+import time
 from contextlib import contextmanager
 from dataclasses import replace
 
 import msgpack
 import pytest
 import zmq
+from faulty_link import Proxy
 from structlog.testing import capture_logs
-from toy_market import STEPS, Site, in_thread
+from toy_market import STEPS, Site, Toy, in_thread
 
 from agent_kit.runtime.connection import DisconnectedError
+from agent_kit.runtime.loop import serve
 from coordinator.server.remote_agents import Timeouts
+from protocol.codec import decode
 from protocol.keys import new_key_pair
+from protocol.messages import RefusedError
 
 QUICK = Timeouts(deadline_s=1.5)
 
@@ -138,20 +144,57 @@ def test_repeats_do_no_harm_and_a_hello_brings_the_ask_again(tmp_path):
     )
 
 
-def test_a_second_process_with_the_same_key_replaces_the_first(tmp_path):
-    site = Site(tmp_path)
+def test_a_second_process_with_the_same_key_is_refused_and_the_first_stays(tmp_path):
+    site, solving, refused = Site(tmp_path), threading.Event(), threading.Event()
     site.start_agents("c")
-    run = in_thread(site.coordinate)
+    in_thread(site.serve, "c", lambda number: number == 3 and (solving.set(), refused.wait(60)))
+    run = in_thread(site.coordinate, Timeouts(deadline_s=3))
+    assert solving.wait(60)
     with client(site, "c", routing_id=b"short") as hub:
         hub.hello()
         assert hub.expect("refusal")["reason"] == "routing_id"
+    with pytest.raises(DisconnectedError, match="another process takes part with the same key"):
+        serve(lambda: Toy("c", tmp_path / "copy"), site.contact("c"), tmp_path / "copy")
+    refused.set()
+    run.result(60)
+    site.assert_result()
+
+
+def test_it_takes_over_if_the_first_goes_away_meanwhile(tmp_path):
+    site = Site(tmp_path)
+    site.start_agents("c")
+    run = in_thread(site.coordinate)
     with client(site, "c") as first:
         first.hello()
         first.expect("welcome")
-        first.expect("ask")
-        site.serve("c")
-        assert first.expect("refusal")["reason"] == "replaced"
-    run.result(60)
+        second = in_thread(site.serve, "c")
+        time.sleep(0.5)
+        assert not (tmp_path / "c/journal.bin").exists()
+    assert second.result(60).status == run.result(60)["status"] == "converged"
+    site.assert_result()
+
+
+def test_an_agent_falls_back_to_protocol_1(tmp_path, monkeypatch):
+    """The coordinator is given the first release's decoder, which knows no other version."""
+
+    def first_release(data):
+        if msgpack.unpackb(data)["version"] != 1:
+            raise RefusedError("version")
+        return decode(data)
+
+    monkeypatch.setattr("coordinator.server.participants.decode", first_release)
+    site = Site(tmp_path)
+    site.start_agents()
+    site.coordinate()
+    site.assert_result()
+
+
+def test_an_agent_dials_again_after_a_web_proxy_has_answered(tmp_path):
+    site = Site(tmp_path)
+    with Proxy(site.address, refusals=2) as proxy:
+        site.start_agents("c")
+        in_thread(site.serve, "c", contact=replace(site.contact("c"), address=proxy.address))
+        site.coordinate()
     site.assert_result()
 
 
@@ -177,4 +220,4 @@ def test_wrong_keys_and_grids_end_with_a_message_that_names_the_cause(tmp_path):
         run.result(60)
     site.assert_result()
     reasons = {line["reason"] for line in logs if line["event"] == "refused"}
-    assert reasons == {"unknown_key", "identity", "time_grid"}
+    assert reasons == {"unknown_key", "handshake", "identity", "time_grid"}
