@@ -48,7 +48,7 @@ REASONS: dict[Reason, str] = {
     "round": "the agent was not asked in this round",
     "length": "a vector is missing or has the wrong length",
     "not_finite": "a vector holds a NaN, an infinity or a value beyond 1e12",
-    "beyond_connection": "the exchange is beyond the hub's connection size in connections.csv",
+    "beyond_connection": "the exchange is beyond the connection that the market grants the hub",
 }
 
 DROP_CAUSES: dict[DropCause, str] = {

@@ -98,6 +98,7 @@ def check_owner_in_docker(trial: Trial) -> None:
         *host,
         "invite",
         town,
+        "--hub=school",
         "--address",
         NODE_ADDRESS,
         "--keys",

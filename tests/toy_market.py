@@ -13,6 +13,7 @@ import sys
 import threading
 import time
 from concurrent.futures import Future
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -159,7 +160,7 @@ class Site:
             name, self.address, key, read_public_key(self.keys, "coordinator"), wait_s
         )
 
-    def coordinate(self, timeouts=None, before=None, options=None, **settings):
+    def coordinate(self, timeouts=None, before=None, options=None, start="", **settings):
         server = ServerSettings(
             self.address,
             read_key_pair(self.keys, "coordinator"),
@@ -167,7 +168,7 @@ class Site:
             timeouts or Timeouts(),
             **settings,
         )
-        public = market(self.hubs)
+        public = replace(market(self.hubs), start=start)
         return coordinate(
             lambda agents: clear(agents, public, before=before),
             public,

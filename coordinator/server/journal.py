@@ -77,7 +77,10 @@ class Journal:
             case "start":
                 self.run, self.again = entry["run"], entry.get("again", "")
                 self.revision = entry.get("revision", 1)  # the first release did not store it
-                changed = [name for name in terms if terms[name] != entry["terms"].get(name)]
+                stored = {"start": terms.get("start")} | entry[
+                    "terms"
+                ]  # the first release had none
+                changed = [name for name in terms if terms[name] != stored.get(name)]
                 if changed:
                     raise SetupError(
                         self.path, f"is of a run that differs in: {', '.join(changed)}"

@@ -40,7 +40,7 @@ class ServerSettings:
     timeouts: Timeouts
     resume: bool = False
     overwrite: bool = False
-    """With `resume`, only a run that has its verdict is overwritten."""
+    """With `resume`, only a run that has its verdict, or is of another day, is overwritten."""
     record: bool = False
     supervisor: int | None = None
     on_listening: Callable[[str], None] | None = None
@@ -60,12 +60,12 @@ def coordinate(
     """
     with ExitStack() as stack:
         stack.enter_context(lock_folder(folder))
-        stale = _stale_files(folder, server)
+        stale = _stale_files(folder, server, market.start)
         router = Router(
             server.address,
             server.key,
             server.agent_keys,
-            # A frame somewhat too large gets a refusal; beyond this ZeroMQ hangs up unread.
+            # A message somewhat too large gets a refusal; at a part beyond this ZeroMQ hangs up.
             2 * largest_frame(len(market.hubs), market.steps) + 2**16,
             min(SILENT_LINK_S, server.timeouts.deadline_s / 3),
             server.supervisor,
@@ -191,14 +191,16 @@ def _has_ended(folder: Path) -> bool:
     return has_verdict(folder) or read_summary(folder).get("resumable") is False
 
 
-def _stale_files(folder: Path, server: ServerSettings) -> list[Path]:
+def _stale_files(folder: Path, server: ServerSettings, start: str) -> list[Path]:
     """What must go before this run starts."""
     found = run_files(folder)
     if all(path.name == SUMMARY_FILE for path in found) and (server.resume or not found):
         return []  # the launcher writes a summary for a coordinator that died before its journal
     if not any((folder / name).exists() for name in (JOURNAL_NAME, "rounds.csv")):
         raise SetupError(folder, "is not empty, and is no coordinator's result; choose another")
-    if server.resume and not (server.overwrite and _has_ended(folder)):
+    starts = [entry["terms"].get("start", start) for entry in read_entries(folder)[:1]]
+    is_over = _has_ended(folder) or any(stored != start for stored in starts)
+    if server.resume and not (server.overwrite and is_over):
         return []
     if not server.overwrite:
         raise SetupError(
@@ -212,6 +214,7 @@ def _terms(market: Market, options: dict[str, Any]) -> dict[str, Any]:
     return {
         "steps": market.steps,
         "step_minutes": market.step_minutes,
+        "start": market.start,
         "hubs": list(market.hubs),
         "connection sizes or price level": hashlib.sha256(figures).hexdigest(),
         **options,

@@ -45,6 +45,11 @@ class Case:
     """Those that were in use when it was read."""
 
     @property
+    def notes(self) -> list[str]:
+        unused = [hub for hub in self.hubs if _nomination_path(self.folder, hub).exists()]
+        return [f"hubs/{hub} is here, so the nomination of {hub} is not used." for hub in unused]
+
+    @property
     def remote(self) -> list[str]:
         return sorted(hub.hub for hub in self.operator.hubs if hub.hub not in self.hubs)
 
@@ -53,7 +58,7 @@ class Case:
 
 
 def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[str] = ()) -> Case:
-    """Raises InputError. The hubs that are `elsewhere` need neither folder nor nomination."""
+    """Raises InputError. No folder or nomination is read of the hubs that are `elsewhere`."""
     problems = Problems()
     if day_ahead:
         market, public = read_public(folder, problems)
@@ -68,8 +73,8 @@ def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[st
         for name in sorted(found - set(elsewhere))
         if (data := read_hub(folder / "hubs" / name, problems))
     }
-    lacking = [hub for hub in connections if hub.hub not in found]
-    nominations = _read_nominations(folder, lacking, elsewhere, market, problems)
+    lacking = [hub for hub in connections if hub.hub not in {*found, *elsewhere}]
+    nominations = _read_nominations(folder, lacking, market, problems)
 
     if operator:
         _check_registry(folder, found, connections, problems)
@@ -106,7 +111,13 @@ def check_launch(
     market = read_market(folder)
     if unknown := sorted(set(remote) - set(market.hubs)):
         raise SetupError(folder, f"has no hub named {', '.join(unknown)}")
-    case = check_case(folder, elsewhere=remote)
+    # No program reads a nomination. A hub whose exchange is not the planned one is dropped.
+    nominated = [
+        hub
+        for hub in market.hubs
+        if _nomination_path(folder, hub).exists() and not (folder / "hubs" / hub).is_dir()
+    ]
+    case = check_case(folder, elsewhere=[*remote, *nominated])
     if keys_dir is None and case.remote:
         raise SetupError("--keys", f"is needed for remote hubs: {', '.join(case.remote)}")
     if keys_dir is not None and (case.remote or not makes_keys):
@@ -141,6 +152,8 @@ def check_against_join_file(path: Path, own: Any, join: Path, problems: Problems
     market = read_join_file(join)
     check_day(path, own, market, str(join), problems)
     _check_equal(path, own, market, "gas_lhv_kwh_m3", str(join), problems)
+    if market.connection and hasattr(own, "connection_kw"):
+        _check_granted(path, own, market.connection, str(join), problems)
 
 
 def check_day(path: Path, own: Any, market: Any, source: str, problems: Problems) -> None:
@@ -148,6 +161,12 @@ def check_day(path: Path, own: Any, market: Any, source: str, problems: Problems
         _check_equal(path, own, market, field, source, problems)
     if starts_differ(own.start, market.start):
         problems.add(path, f"it is {own.start} here and {market.start} in {source}", field="start")
+
+
+def _check_granted(path: Path, own: Any, granted: Any, source: str, problems: Problems) -> None:
+    for field in ("connection_kw", "connection_m3h"):
+        if (value := getattr(own, field)) > (most := getattr(granted, field)):
+            problems.add(path, f"{value:g} is more than the {most:g} in {source}", field=field)
 
 
 def _check_equal(
@@ -164,17 +183,15 @@ def _nomination_path(folder: Path, hub: str) -> Path:
 def _read_nominations(
     folder: Path,
     hubs: Sequence[Connection],
-    elsewhere: Collection[str],
     market: MarketSettings | None,
     problems: Problems,
 ) -> dict[str, Nomination]:
     nominations = {}
     for hub in hubs:
-        path = _nomination_path(folder, hub.hub)
+        path, known = _nomination_path(folder, hub.hub), problems.count
         if not path.exists():
-            if hub.hub not in elsewhere:
-                message = f"there is no folder hubs/{hub.hub}, and no {path.relative_to(folder)}"
-                problems.add(folder / OPERATOR / "hubs.csv", message, hub.row, "hub")
+            message = f"there is no folder hubs/{hub.hub}, and no {path.relative_to(folder)}"
+            problems.add(folder / OPERATOR / "hubs.csv", message, hub.row, "hub")
         elif found := read_nomination(path, market.steps if market else None, problems):
             assert market
             if starts_differ(found.start, market.start):
@@ -182,6 +199,9 @@ def _read_nominations(
                 problems.add(path, message, found.rows[0], "day_start")
             _check_within_connection(path, found, hub, problems)
             nominations[hub.hub] = found
+        if problems.count > known and (folder / OPERATOR / HUBS_FILE).exists():
+            remedy = f"`flexmarket day-ahead --late {hub.hub}` plans with its last exchange"
+            problems.add(path, f"if no good one comes in time, {remedy}")
     return nominations
 
 
@@ -213,10 +233,7 @@ def _check_hub(
     folder: Path, hub: HubData, connection: Connection, operator: OperatorData, problems: Problems
 ) -> None:
     path = folder / HUB_FILE
-    for field in ("connection_kw", "connection_m3h"):
-        if (own := getattr(hub.settings, field)) > (granted := getattr(connection, field)):
-            message = f"{own:g} is more than the {granted:g} in operator/hubs.csv"
-            problems.add(path, message, field=field)
+    _check_granted(path, hub.settings, connection, "operator/hubs.csv", problems)
     _check_equal(path, hub.settings, operator.settings, "gas_lhv_kwh_m3", "operator.toml", problems)
 
 

@@ -1,22 +1,24 @@
 """Making a case's day-ahead schedule: first each hub for itself, then the operator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
 
 from agent_kit.inputs.nomination import NOMINATION_FILE, write_nomination
-from agent_kit.inputs.schedule import DAY_AHEAD_FILE
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.schedule import DAY_AHEAD_FILE, read_day_ahead
 from agent_kit.inputs.tables import write_rows, write_series
 from agent_kit.runtime.agent import CannotAnswerError
 from agent_kit.solvers.presolve import SolverError
-from flexmarket.case.checks import check_case, check_hub_folder
+from flexmarket.case.checks import Case, check_case, check_hub_folder
 from flexmarket.case.public import CONNECTIONS_FILE, PublicConnection
 from hub_agent import day_ahead as hub_day_ahead
 from hub_agent.data import HubData
 from hub_agent.model import build_hub
 from operator_agent import day_ahead as operator_day_ahead
-from operator_agent.plan import write_plan
+from operator_agent.plan import HUBS_FILE, write_plan
+from protocol.errors import SetupError
 from protocol.files import DECIMALS
 from protocol.rounds import Array
 
@@ -25,10 +27,14 @@ class NoScheduleError(Exception):
     """Its text says, agent by agent, why there is no schedule."""
 
 
-def make_day_ahead(folder: Path, on_agent: Callable[[str], None] = lambda _: None) -> None:
-    """A hub without a folder counts with its nomination. Nothing is written unless every agent
-    has a schedule."""
-    case = check_case(folder, day_ahead=False)
+def make_day_ahead(
+    folder: Path, on_agent: Callable[[str], None] = lambda _: None, late: Collection[str] = ()
+) -> list[str]:
+    """A hub without a folder counts with its nomination, and a `late` one with the exchange of the
+    schedule before. Nothing is written unless every agent has a schedule. Returns notes."""
+    case = check_case(folder, day_ahead=False, elsewhere=late)
+    exchanges = {name: one.exchange for name, one in case.nominations.items()}
+    exchanges |= {name: _last_exchange(case, name) for name in late}
     tables, faults = {}, []
     for name, data in case.hubs.items():
         on_agent(name)
@@ -39,7 +45,6 @@ def make_day_ahead(folder: Path, on_agent: Callable[[str], None] = lambda _: Non
     if faults:
         raise NoScheduleError("\n".join(faults))
     on_agent("operator")
-    exchanges = {name: one.exchange for name, one in case.nominations.items()}
     exchanges |= {name: _exchange(table) for name, table in tables.items()}
     exchange = np.array([exchanges[hub.hub] for hub in case.operator.hubs])
     try:
@@ -50,11 +55,10 @@ def make_day_ahead(folder: Path, on_agent: Callable[[str], None] = lambda _: Non
     for name, table in tables.items():
         _write_hub(folder / "hubs" / name, case.hubs[name], table)
     write_plan(folder / "operator", case.operator, plan)
-    public = [
-        PublicConnection(hub=h.hub, connection_kw=h.connection_kw, connection_m3h=h.connection_m3h)
-        for h in case.operator.hubs
-    ]
+    public = map(PublicConnection.of, case.operator.hubs)
     write_rows(folder / CONNECTIONS_FILE, PublicConnection, public)
+    held = "is planned with its last exchange, and is dropped if it comes with another."
+    return [*case.notes, *(f"{name} {held}" for name in late)]
 
 
 def make_hub_day_ahead(folder: Path, join: Path | None = None) -> None:
@@ -69,6 +73,15 @@ def _hub_schedule(name: str, data: HubData) -> dict[str, Array]:
         return model.compiled.table(hub_day_ahead.plan(model))
     except (CannotAnswerError, SolverError) as error:
         raise NoScheduleError(f"hub {name}: {error}") from None
+
+
+def _last_exchange(case: Case, hub: str) -> Array:
+    path, problems = case.folder / "operator" / HUBS_FILE, Problems()
+    table = read_day_ahead(path, case.market.steps, problems)
+    columns = [f"{hub}.{name}".casefold() for name in ("p_kw", "gas_m3h")]
+    if hub not in case.remote or not table.keys() >= set(columns):
+        raise SetupError(path, f"has no exchange of {hub} in {case.market.steps} steps for --late")
+    return np.array([table[column] for column in columns])
 
 
 def _exchange(table: dict[str, Array]) -> Array:

@@ -5,10 +5,11 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.problems import Problems, quoted, suggestion
 from agent_kit.inputs.records import AgentSettings, Positive
 from agent_kit.inputs.settings import read_settings, write_settings
-from flexmarket.case.public import MarketSettings
+from agent_kit.inputs.tables import read_rows
+from flexmarket.case.public import MarketSettings, PublicConnection
 from protocol.delivery_day import standard_start
 from protocol.errors import SetupError
 from protocol.keys import is_key, make_key_files, read_public_key
@@ -36,6 +37,8 @@ class JoinFile(AgentSettings):
     address: Annotated[str, AfterValidator(_address)]
     coordinator_key: Annotated[str, AfterValidator(_key)]
     gas_lhv_kwh_m3: Positive
+    connection: PublicConnection | None = None
+    """In a file for one hub: the most that it may draw."""
 
 
 def read_join_file(path: Path) -> JoinFile:
@@ -46,8 +49,11 @@ def read_join_file(path: Path) -> JoinFile:
     return found
 
 
-def write_join_file(path: Path, case: Path, address: str, keys_dir: Path) -> JoinFile:
+def write_join_file(
+    path: Path, case: Path, address: str, keys_dir: Path, hub: str | None
+) -> JoinFile:
     """Only an earlier join file is replaced. The coordinator gets a key if it has none."""
+    from operator_agent.assets import Connection
     from operator_agent.data import OperatorSettings  # it brings Pyomo
 
     problems = Problems()
@@ -55,6 +61,10 @@ def write_join_file(path: Path, case: Path, address: str, keys_dir: Path) -> Joi
     operator = read_settings(case / OPERATOR / "operator.toml", OperatorSettings, problems)
     if market and market.start and not standard_start(market.start):
         problems.add(case / "market.toml", "is no date or time in ISO 8601", field="start")
+    registry = case / OPERATOR / "hubs.csv"
+    rows = {row.hub: row for row in read_rows(registry, Connection, problems)} if hub else {}
+    if hub and hub not in rows:
+        problems.add(registry, f"has no hub {quoted(hub)}{suggestion(hub, rows)}", field="hub")
     try:
         _address(address)
     except ValueError as error:
@@ -72,6 +82,7 @@ def write_join_file(path: Path, case: Path, address: str, keys_dir: Path) -> Joi
         address=address,
         coordinator_key=read_public_key(keys_dir, COORDINATOR),
         gas_lhv_kwh_m3=operator.gas_lhv_kwh_m3,
+        connection=PublicConnection.of(rows[hub]) if hub else None,
     )
     write_settings(path, content)
     return content

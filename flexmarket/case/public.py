@@ -1,6 +1,7 @@
 """A case folder as a whole: where it is, its public part, and whether its parts agree."""
 
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
@@ -37,6 +38,11 @@ class PublicConnection(Record):
     hub: HubId
     connection_kw: Positive
     connection_m3h: NonNegative = 0
+
+    @classmethod
+    def of(cls, row: Any) -> Self:
+        """`row` is one of operator/hubs.csv."""
+        return cls(**{name: getattr(row, name) for name in cls.model_fields})
 
 
 def locate(case: str | Path) -> Path:

@@ -30,7 +30,8 @@ def check(
         raise typer.BadParameter("is for a hub's folder", param_hint="--join")
     else:
         folder = locate(case)
-        rows = _description(check_case(folder))
+        checked = check_case(folder)
+        rows = _description(checked) | ({"Note": " ".join(checked.notes)} if checked.notes else {})
     typer.echo(f"No problems in {folder}.")
     for name, text in rows.items():
         typer.echo(f"  {name:<7}{text}")

@@ -12,6 +12,12 @@ def day_ahead(
     case: Annotated[str, typer.Argument(help="The case folder, or one hub's folder.")],
     devices: flags.Devices = None,
     join: flags.Join = None,
+    late: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HUB", help="Plan with this hub's last exchange, for want of a nomination."
+        ),
+    ] = None,
 ) -> None:
     """Make a case's or a hub's day-ahead schedule, in place of the one it has."""
     from flexmarket.case.day_ahead import NoScheduleError
@@ -19,8 +25,10 @@ def day_ahead(
 
     if join and not is_hub_folder(case):
         raise typer.BadParameter("is for a hub's folder", param_hint="--join")
+    if late and is_hub_folder(case):
+        raise typer.BadParameter("is for a case", param_hint="--late")
     try:
-        typer.echo(_of_hub(Path(case), join) if is_hub_folder(case) else _of_case(case))
+        typer.echo(_of_hub(Path(case), join) if is_hub_folder(case) else _of_case(case, late or []))
     except NoScheduleError as error:
         typer.echo(f"{error}\nNo day-ahead schedule was written.", err=True)
         raise typer.Exit(1) from None
@@ -37,7 +45,7 @@ def _of_hub(folder: Path, join: Path | None) -> str:
     )
 
 
-def _of_case(case: str) -> str:
+def _of_case(case: str, late: list[str]) -> str:
     from rich.console import Console
     from rich.text import Text
 
@@ -50,5 +58,5 @@ def _of_case(case: str) -> str:
         hint = f"a bundled case is read-only; copy it with `flexmarket init DIR --from {case}`"
         raise SetupError(folder, hint)
     with Console(stderr=True).status("Reading the case") as status:
-        make_day_ahead(folder, lambda agent: status.update(Text(f"Scheduling {agent}")))
-    return f"Wrote the day-ahead schedule of {folder}."
+        notes = make_day_ahead(folder, lambda name: status.update(Text(f"Scheduling {name}")), late)
+    return "\n".join([*notes, f"Wrote the day-ahead schedule of {folder}."])

@@ -1,6 +1,5 @@
 """`flexmarket init`"""
 
-import math
 import shlex
 from enum import StrEnum
 from pathlib import Path
@@ -16,8 +15,6 @@ if TYPE_CHECKING:
 
 MAX_HUBS = 5000
 _HUBS_ON_OWN_NETWORK = 6
-_TEMPLATE_PEAK_KW = 100
-_TEMPLATE_EVS = 2
 
 
 class Kind(StrEnum):
@@ -71,8 +68,11 @@ def init(
         raise typer.BadParameter("needs --hub", param_hint="--join")
     place = shlex.quote(str(folder) if str(folder)[0] != "-" else f"./{folder}")
     if hub:
+        from flexmarket.case.join_file import read_join_file
+        from flexmarket.casebuild.single_hub import write_hub_template
+
         with new_case_folder(folder) as draft:
-            _write_template(draft, hub, join, seed or 0)
+            write_hub_template(draft, hub, read_join_file(join) if join else None, seed or 0)
         typer.echo(
             f"Made the hub {folder}. Every figure in it is assumed: put in your own, then run:"
         )
@@ -99,28 +99,6 @@ def init(
     for note in notes:
         typer.echo(f"- {note}")
     typer.echo(f"Made the case {folder}. Clear it with: flexmarket run {place}")
-
-
-def _write_template(draft: Path, kind: str, join: Path | None, seed: int) -> None:
-    """On the join file's day and time grid, or else on 96 quarter-hours."""
-    from dataclasses import replace
-
-    import numpy as np
-
-    from flexmarket.case.join_file import read_join_file
-    from flexmarket.casebuild.draft import write_hub
-    from flexmarket.casebuild.profiles import TimeGrid
-    from flexmarket.casebuild.templates import make_hub
-
-    market = read_join_file(join) if join else None
-    grid = TimeGrid(market.steps, market.step_minutes) if market else TimeGrid(96, 15)
-    hub = make_hub(kind, _TEMPLATE_PEAK_KW, grid, np.random.default_rng(seed), evs=_TEMPLATE_EVS)
-    if market:
-        gas_m3h = hub.settings.connection_m3h * hub.settings.gas_lhv_kwh_m3 / market.gas_lhv_kwh_m3
-        own = {"start": market.start, "gas_lhv_kwh_m3": market.gas_lhv_kwh_m3}
-        own["connection_m3h"] = math.ceil(gas_m3h)
-        hub = replace(hub, settings=hub.settings.model_copy(update=own))
-    write_hub(draft, hub, {name: grid.profile(name) for name in ("power_price", "gas_price")})
 
 
 def _around(power: Path, gas: Path | None, hubs: int, seed: int) -> tuple["CaseDraft", list[str]]:

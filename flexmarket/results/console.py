@@ -63,8 +63,8 @@ def _lines(summary: dict[str, Any]) -> list[str]:
             )
             lines.append(f"Hubs' profit {known['hub_profit']:,.2f} without them")
         lines.append(
-            f"The system cost and the gap need the summary.json of {missing}. An owner who wishes"
-            " can send it; it holds totals, and no load or device. Put it in its place in this"
-            " folder (hubs/ID/ or operator/), and run `flexmarket summary` on the folder."
+            f"The system cost and the gap need the summary.json of {missing} from this very run."
+            " An owner who wishes can send it; it holds totals, and no load or device. Put it in"
+            " its place in this folder (hubs/ID/ or operator/), and run `flexmarket summary` again."
         )
     return lines

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from flexmarket.results.reading import read_rows
-from protocol.result_format import read_summary, write_summary
+from protocol.errors import InputError, Problem
+from protocol.result_format import SUMMARY_FILE, read_summary, write_summary
 
 _PACKAGES = ("flexmarket", "pyomo", "highspy", "piqp", "numpy", "scipy", "pyzmq")
 RESIDUALS = ("primal_power", "dual_power", "primal_gas", "dual_gas")
@@ -42,6 +43,9 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
     operator = final(out_dir / "operator")
     traded = [hub for hub in run["hubs"] if hub not in run["hubs_dropped"]]
     hubs = {hub: final(out_dir / "hubs" / hub) for hub in traded}
+    for hub, own in hubs.items():
+        if own:
+            _check_hub_summary(out_dir / "hubs" / hub, own)
     missing = [name for name, own in ({"operator": operator} | hubs).items() if not own]
     parts = [operator, *hubs.values()]
     cost = bound = gap = None
@@ -85,6 +89,20 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         **extra,
     }
     return write_summary(out_dir, summary)
+
+
+def _check_hub_summary(folder: Path, own: dict[str, Any]) -> None:
+    """It may have come from the hub's owner, and every hub's has the same file name."""
+    path, problems = folder / SUMMARY_FILE, []
+    if own.get("hub") != folder.name:
+        problems.append(Problem(path, f"this is not the summary of {folder.name}", field="hub"))
+    for key in ("payment", "cost_increase", "profit", "model_violation", "bound"):
+        value = own.get(key, "")
+        is_number = isinstance(value, int | float) and math.isfinite(value)
+        if not is_number and (key, value) != ("bound", None):
+            problems.append(Problem(path, "needs a number", field=key))
+    if problems:
+        raise InputError(problems)
 
 
 def _cost(operator: dict[str, Any], hubs: list[dict[str, Any]]) -> float:

@@ -1,13 +1,16 @@
 """A converter between any carriers, such as an electrolyser or a fuel cell."""
 
-from typing import Self
+from typing import Any, Self
 
 import pyomo.environ as pyo
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from agent_kit.inputs.records import NonNegative, Positive
 from hub_agent.devices.base import Carrier, Flows, Site
 from hub_agent.devices.unit import Unit
+
+_LARGEST_FACTOR = 15
+"""No heat pump reaches it, so a larger one is a percentage."""
 
 
 class Converter(Unit):
@@ -27,6 +30,22 @@ class Converter(Unit):
     @property
     def rated_kw(self) -> float:
         return self.input_kw
+
+    @field_validator("outputs", "other_inputs", mode="before")
+    @classmethod
+    def _has_no_key_twice(cls, given: Any) -> Any:
+        if isinstance(given, dict) and len({str(key).casefold() for key in given}) < len(given):
+            raise ValueError("names a carrier twice, letter case aside")
+        return given
+
+    @model_validator(mode="after")
+    def _makes_no_power_or_gas(self) -> Self:
+        taken = 1 + sum(self.other_inputs.values())
+        traded = self.outputs.get("power", 0) + self.outputs.get("gas", 0)
+        largest = max(self.outputs.values(), default=0)
+        if traded > 1.11 * taken or largest > _LARGEST_FACTOR * taken:  # 1.11: as for a boiler
+            raise ValueError("gives more than it can from what it takes; write 40 % as 0.4")
+        return self
 
     @model_validator(mode="after")
     def _names_each_carrier_once(self) -> Self:

@@ -212,6 +212,9 @@ SHIFT = {"type": "shift", "carrier": "power", "share": 0.6}
     [
         ({"devices": {"a": CONVERTER | {"outputs": {"haet": 1}}}}, "outputs.haet: .* 'heat'"),
         ({"devices": {"a": CONVERTER | {"input": "heat"}}}, "heat stands twice"),
+        ({"devices": {"a": CONVERTER | {"outputs": {"heat": 40}}}}, "write 40 % as 0.4"),
+        ({"devices": {"a": CONVERTER | {"outputs": {"gas": 2}}}}, "gives more than it can"),
+        ({"devices": {"a": CONVERTER | {"outputs": {"heat": 1, "Heat": 3}}}}, "a carrier twice"),
         ({"devices": {"a": {"heat_kw": 5}}}, "devices.a.type: needs a value"),
         ({"devices": {"a": {"type": "boilr"}}}, "did you mean 'boiler'"),
         ({"devices": {"a": CONVERTER | {"label": 3}}}, "devices.a.label: must be text"),

@@ -8,6 +8,7 @@ from tiny_case import read_csv, scheduled_case, write_csv, write_steps
 from typer.testing import CliRunner
 
 from agent_kit.inputs.settings import update_settings
+from flexmarket.case.checks import check_launch
 from flexmarket.cli import app
 from protocol.delivery_day import starts_differ
 from protocol.errors import InputError
@@ -143,3 +144,37 @@ def test_every_template_has_a_schedule(kind):
     assert "`flexmarket day-ahead` writes" in command("check new")
     command("day-ahead new")
     assert len(read_csv(Path("new/nomination.csv"))) == 96
+
+
+@pytest.mark.parametrize("is_missing", [False, True])
+def test_a_late_nomination_stops_nobody_else(is_missing):
+    update_settings(Path("case/market.toml"), {"start": "2025-05-12"})
+    if is_missing:
+        NOMINATION.unlink()
+    with pytest.raises(InputError, match="day-ahead --late shop"):
+        command("day-ahead case")
+    with pytest.raises(InputError, match="has no exchange of nobody"):
+        command("day-ahead case --late shop --late nobody")
+    assert "shop is planned with its last exchange" in command("day-ahead case --late shop")
+    planned = read_csv(Path("case/operator/day_ahead_hubs.csv"))
+    assert [float(row["shop.p_kw"]) for row in planned] == [10, 20, 30]
+    command("keys shop")
+    assert check_launch(Path("case"), ["shop"] * is_missing, Path("keys"))[1].remote == ["shop"]
+
+
+def test_a_nomination_beside_the_folder_is_said_to_be_unused():
+    shutil.copytree("shop", "case/hubs/shop")
+    for name in ("check", "day-ahead"):
+        assert "the nomination of shop is not used" in command(f"{name} case")
+
+
+@pytest.mark.parametrize(("kw", "m3h"), [(129, 50), (200, 0), (12, 1)])
+def test_a_join_file_for_one_hub_holds_it_to_its_connection(kw, m3h):
+    row = {"hub": "shop", "bus": 2, "node": 2, "connection_kw": kw, "connection_m3h": m3h}
+    write_csv(Path("case/operator/hubs.csv"), [row])
+    command("invite case --address 127.0.0.1 --hub shop")
+    with pytest.raises(InputError, match=r"is more than the \d+ in join.toml"):
+        command("check shop --join join.toml")
+    command("init new --hub commercial --join join.toml")
+    command("day-ahead new --join join.toml")
+    assert f"connections of {kw} kW and {m3h} m³/h" in command("check new")

@@ -111,3 +111,14 @@ def test_so_it_is_after_an_edit_of_ones_own_method_unless_the_run_had_ended():
 def test_a_study_of_another_version_takes_no_new_runs(command):
     with pytest.raises(flexmarket.InputError, match=r"holds runs of flexmarket 0\.1\.0"):
         command("study penalty case --out study --rhos 7")
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [({"hub": "plant"}, "not the summary of home"), ({"bound": "x"}, "bound: needs a number")],
+)
+def test_a_hubs_summary_is_checked_before_it_is_added(command, change, complaint):
+    path = Path("result/hubs/home/summary.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(flexmarket.InputError, match=complaint):
+        command("summary result")

@@ -240,6 +240,18 @@ def test_an_agent_keeps_its_earlier_result_unless_overwriting_is_asked_for(site,
     assert kept == ({} if overwrite else before)
 
 
+def test_yesterdays_unfinished_run_is_not_resumed_but_can_be_replaced(site):
+    agents = site.start_agents()
+    with pytest.raises(KeyboardInterrupt):
+        site.coordinate(before=interrupt_in(4), start="2025-05-11")
+    verdicts(agents)
+    with pytest.raises(SetupError, match="differs in: start"):
+        site.coordinate(start="2025-05-12", resume=True)
+    site.start_agents(fingerprint="today's data")
+    site.coordinate(start="2025-05-12", resume=True, overwrite=True)
+    site.assert_result()
+
+
 def test_a_folder_that_is_no_result_is_never_cleared(site):
     for name in ("a", "coordinator"):
         (site.folder / name).mkdir()
