@@ -71,13 +71,17 @@ def check_exit_code(trial: Trial, compose: list[str]) -> None:
         "--overwrite",
     )
     for file, code in (("docker-compose.yml", 0), ("short.yml", 1)):
+        run(*compose, "--file", file, "down", cwd=trial.clone)
         command = [*compose, "--file", file, "run", "--rm", "summary"]
         done = subprocess.run(
             command, cwd=trial.clone, stdin=subprocess.DEVNULL, capture_output=True, timeout=LIMIT_S
         )
         said = done.stdout.decode()
         has_ended = ("converged" if code == 0 else "round_limit") in said
+        if not has_ended:
+            print(said, done.stderr.decode())
         expect(has_ended and done.returncode == code, f"`run --rm summary` exits with {code}")
+    run(*compose, "down", cwd=trial.clone)
 
 
 def check_owner_in_docker(trial: Trial) -> None:
@@ -268,9 +272,10 @@ def main() -> None:
                 for compose in given.compose:
                     version = run(*compose, "version", "--short").strip()
                     print(f"Compose {version} on Docker {engine}", flush=True)
+                    if given.faults:
+                        check_exit_code(trial, compose)  # first, so that it has to build
                     check_compose(trial, compose)
                     if given.faults:
-                        check_exit_code(trial, compose)
                         check_faults(trial, compose)
                     run(*compose, "down", "--volumes", cwd=clone)
                 if given.faults:

@@ -116,7 +116,8 @@ def _write_compose(
     typer.echo(f"Wrote {file}. Start the market with:")
     typer.echo(f"  docker compose -f {shlex.quote(str(file))} up")
     typer.echo("Or, for an exit code that is the verdict:")
-    typer.echo(f"  docker compose -f {shlex.quote(str(file))} run --rm summary")
+    for command in ("down", "run --rm summary"):
+        typer.echo(f"  docker compose -f {shlex.quote(str(file))} {command}")
 
 
 def _write_stack(deployment: "Deployment", file: Path, image: str | None, overwrite: bool) -> None:
