@@ -13,7 +13,7 @@ run: $(VENV)/.core
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-# The reference case, and each kind of fault with real programs.
+# The reference case; owners and faults with real programs.
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow $(ARGS)
 

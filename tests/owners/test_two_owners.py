@@ -16,6 +16,8 @@ import flexmarket
 from agent_kit.inputs.settings import update_settings
 from flexmarket.case.day_ahead import make_day_ahead
 
+pytestmark = pytest.mark.slow
+
 STEPS, MINUTES = 6, 240
 OWNERS = {"school": "commercial", "flats": "residential"}
 DAYS = {

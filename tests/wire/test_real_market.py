@@ -26,6 +26,8 @@ from flexmarket.cli import app
 from flexmarket.local.launcher import run_market
 from protocol.errors import InputError
 
+pytestmark = pytest.mark.slow
+
 FLEXIBLE = ["--study-case", "5"]
 ENDLESS = ["--tolerance", "1e-30", "--max-rounds", "100000"]
 
