@@ -149,9 +149,12 @@ def build_operator(
 
 
 def _premium_level(data: OperatorData) -> Array:
-    """(2,): the scale of a premium per kWh, and of the same per m³."""
-    per_kwh = max(data.premiums[POWER].mean(), abs(data.prices[POWER]).mean() / 10, 1e-3)
-    return np.array([per_kwh, per_kwh * data.settings.gas_lhv_kwh_m3])
+    """(2,): the scale of a premium per kWh, and of the same per m³. It is that of power, unless
+    power is free: then that of gas, or of the assets. Without any money, every scale serves."""
+    kwh = np.array([1, data.settings.gas_lhv_kwh_m3])
+    external = np.maximum(data.premiums.mean(axis=1), abs(data.prices).mean(axis=1) / 10) / kwh
+    assets = max([u.premium for u in data.gas_units] + [s.premium for s in data.stores], default=0)
+    return np.asarray(kwh * (external[POWER] or external[GAS] or assets or 1))
 
 
 def _add_assets(model: pyo.ConcreteModel, data: OperatorData) -> tuple[list[Port], list[Offer]]:

@@ -29,6 +29,7 @@ class LpSolver:
             row_upper=np.where(live, base.row_upper, np.inf),
         )
         self._highs = load(continuous, SearchLimits())
+        self._level = base.cost_level
         self._height = base.matrix.shape[0]
         self._row_of: dict[tuple[bytes, bytes], int] = {}
 
@@ -36,7 +37,7 @@ class LpSolver:
         """`program` begins with the rows of `base`. Returns the solution and those rows' duals."""
         highs, width = self._highs, len(program.cost)
         columns = np.arange(width, dtype=np.int32)
-        highs.changeColsCost(width, columns, program.cost)
+        highs.changeColsCost(width, columns, program.cost / self._level)
         highs.changeColsBounds(width, columns, program.lower, program.upper)
         self._replace_rows(program)
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
@@ -51,7 +52,7 @@ class LpSolver:
             raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
         solution = highs.getSolution()
         x = np.clip(solution.col_value, program.lower, program.upper)
-        return x, np.array(solution.row_dual[: self._height])
+        return x, self._level * np.array(solution.row_dual[: self._height])
 
     def _replace_rows(self, program: Program) -> None:
         """A row that is no longer wanted loses its bounds, which leaves the basis valid."""

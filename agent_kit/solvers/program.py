@@ -16,6 +16,8 @@ Mask = NDArray[np.bool_]
 
 OVERLAP = 1e-6
 """kW or m³/h. Below it, the smaller of two exclusive flows is the solver's rounding."""
+_COST_RANGE = 1e-5
+"""The cost level is at least this share of the largest cost."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,13 @@ class Program:
         switches = self.binary.copy()
         switches[self.pairs[:, 2]] = False
         return switches
+
+    @property
+    def cost_level(self) -> float:
+        """The size of a typical cost, by which solvers scale money: the median of those that are
+        not 0. A program without costs has the level 1."""
+        sizes = abs(self.cost[self.cost != 0])
+        return float(max(np.median(sizes), _COST_RANGE * sizes.max())) if len(sizes) else 1.0
 
     def value(self, x: Array) -> float:
         return float(self.cost @ x + self.offset)

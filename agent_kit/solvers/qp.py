@@ -10,8 +10,8 @@ from agent_kit.solvers.presolve import SolverError, presolve
 from agent_kit.solvers.program import Objective, Program
 from protocol.rounds import Array
 
-_MONEY_SCALE = 1e3
-"""Prices are hundredths and penalties millionths; PIQP's tolerances suit larger numbers."""
+_SCALED_LEVEL = 6
+"""Money is scaled so that the program's cost level is this, which suits PIQP's tolerances."""
 
 ROUGH, FINE = 1e-5, 1e-11
 """The duality gap per column at which a step is solved, in scaled money."""
@@ -24,6 +24,7 @@ class QpSolver:
 
     def __init__(self, program: Program, earlier: "QpSolver | None" = None) -> None:
         """If the `earlier` one has the same matrix, its ordering is taken over."""
+        self._scale = _SCALED_LEVEL / program.cost_level
         self._reduced = presolve(program.enforcing())
         program = self._reduced.program
         self._equal = program.row_lower == program.row_upper
@@ -47,8 +48,8 @@ class QpSolver:
         activity = program.matrix @ origin
         span = np.arange(len(kept) + 1, dtype=np.int32)
         data = {
-            "P": sparse.csc_matrix((weight * _MONEY_SCALE, span[:-1], span)),
-            "c": cost * _MONEY_SCALE,
+            "P": sparse.csc_matrix((weight * self._scale, span[:-1], span)),
+            "c": cost * self._scale,
             "b": (program.row_lower - activity)[equal],
             "h_l": (program.row_lower - activity)[~equal],
             "h_u": (program.row_upper - activity)[~equal],
