@@ -1,4 +1,4 @@
-"""The operator's day-ahead schedule: its assets at least cost, on feasible networks."""
+"""The operator's day-ahead schedule: its assets at least cost, keeping the limits that they can."""
 
 import numpy as np
 
@@ -8,14 +8,17 @@ from operator_agent.conditions import forecast
 from operator_agent.data import OperatorData
 from operator_agent.dispatch import Dispatch
 from operator_agent.limits import FlowError
-from operator_agent.model import build_operator
-from operator_agent.physics import explain_overload, replay
+from operator_agent.model import OperatorModel, build_operator
+from operator_agent.physics import LIMIT_TOLERANCE, replay
 from operator_agent.plan import Plan
 from protocol.rounds import Array
 
 
-def plan(data: OperatorData, hubs: Array) -> Plan:
-    """`hubs` is their day-ahead exchange, (hubs, 2, steps)."""
+def plan(data: OperatorData, hubs: Array) -> tuple[Plan, list[str]]:
+    """The plan, and the overloads that it leaves to the market, a line each.
+
+    `hubs` is their day-ahead exchange, (hubs, 2, steps).
+    """
     model = build_operator(data, forecast(data), None)
     program = model.compiled.program.fixing(model.exchange, hubs)
     start = np.zeros(len(program.cost))
@@ -29,13 +32,18 @@ def plan(data: OperatorData, hubs: Array) -> Plan:
             dispatch.agree(objective)
             if not dispatch.overloaded:
                 break
-        else:
-            means = "the hubs at their own least-cost schedules and the operator's assets"
-            raise CannotAnswerError("infeasible", explain_overload(model, dispatch.x, means))
         x = dispatch.solver.schedule()
-        faults = replay(model, x).faults()
+        exact = replay(model, x)
     except FlowError as error:
         raise CannotAnswerError("infeasible", str(error)) from None
-    if faults:
+    if faults := exact.import_faults():
         raise CannotAnswerError("failed", "\n  ".join(["the exact flows disagree:", *faults]))
-    return Plan(model.compiled.table(x), hubs)
+    return Plan(model.compiled.table(x), hubs), exact.broken_limits(LIMIT_TOLERANCE)
+
+
+def under_forecast(data: OperatorData, planned: Plan) -> tuple[OperatorModel, Array]:
+    """The day-ahead model, and the plan as its solution."""
+    model = build_operator(data, forecast(data), None)
+    x = model.compiled.from_table({name.casefold(): one for name, one in planned.own.items()})
+    x[model.exchange] = planned.hubs
+    return model, x

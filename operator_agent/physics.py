@@ -42,7 +42,10 @@ class Replay:
         }
 
     def faults(self) -> list[str]:
-        lines = self.broken_limits(LIMIT_TOLERANCE)
+        return self.broken_limits(LIMIT_TOLERANCE) + self.import_faults()
+
+    def import_faults(self) -> list[str]:
+        lines = []
         for mismatch, unit in zip(abs(self.mismatch), ("kW", "m³/h"), strict=True):
             if mismatch.max() > IMPORT_TOLERANCE:
                 lines.append(
@@ -101,6 +104,6 @@ def forecast_misfit(model: OperatorModel, day_ahead: Array) -> str:
     return ""
 
 
-def explain_overload(model: OperatorModel, x: Array, means: str = "all that helps") -> str:
-    head = f"the networks cannot be kept within their limits; with {means} in use:"
+def explain_overload(model: OperatorModel, x: Array) -> str:
+    head = "the networks cannot be kept within their limits; with all that helps in use:"
     return "\n  ".join([head, *replay(model, x).broken_limits(1e-6)])

@@ -31,7 +31,8 @@ def make_day_ahead(
     folder: Path, on_agent: Callable[[str], None] = lambda _: None, late: Collection[str] = ()
 ) -> list[str]:
     """A hub without a folder counts with its nomination, and a `late` one with the exchange of the
-    schedule before. Nothing is written unless every agent has a schedule. Returns notes."""
+    schedule before. Nothing is written unless every agent has a schedule. Returns notes, which
+    list any overloads."""
     case = check_case(folder, day_ahead=False, elsewhere=late)
     exchanges = {name: one.exchange for name, one in case.nominations.items()}
     exchanges |= {name: _last_exchange(case, name) for name in late}
@@ -48,7 +49,7 @@ def make_day_ahead(
     exchanges |= {name: _exchange(table) for name, table in tables.items()}
     exchange = np.array([exchanges[hub.hub] for hub in case.operator.hubs])
     try:
-        plan = operator_day_ahead.plan(case.operator, exchange)
+        plan, overloads = operator_day_ahead.plan(case.operator, exchange)
     except (CannotAnswerError, SolverError) as error:
         raise NoScheduleError(f"operator: {error}") from None
 
@@ -58,7 +59,11 @@ def make_day_ahead(
     public = map(PublicConnection.of, case.operator.hubs)
     write_rows(folder / CONNECTIONS_FILE, PublicConnection, public)
     held = "is planned with its last exchange, and is dropped if it comes with another."
-    return [*case.notes, *(f"{name} {held}" for name in late)]
+    notes = [*case.notes, *(f"{name} {held}" for name in late)]
+    if overloads:
+        head = "The day-ahead schedule leaves these overloads for the market to relieve:"
+        notes.append("\n  ".join([head, *overloads]))
+    return notes
 
 
 def make_hub_day_ahead(folder: Path, join: Path | None = None) -> None:

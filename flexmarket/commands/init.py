@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 MAX_HUBS = 5000
 _HUBS_ON_OWN_NETWORK = 6
+_LOADINGS = (0.1, 3)
 
 
 class Kind(StrEnum):
@@ -53,6 +54,12 @@ def init(
     seed: Annotated[
         int | None, typer.Option(min=0, help="Of the generated hubs and assets.", show_default="0")
     ] = None,
+    loading: Annotated[
+        float | None,
+        typer.Option(
+            help="Rate a line so that the day-ahead schedule loads it so: 1.1 is 10 % overload."
+        ),
+    ] = None,
     hub: Annotated[
         Kind | None, typer.Option(help="Make one hub's folder, from this template, and no case.")
     ] = None,
@@ -62,8 +69,9 @@ def init(
     from flexmarket.case.public import BUNDLED
     from flexmarket.casebuild.new_folder import copy_case, new_case_folder
 
-    if hub and (source or power or gas or hubs):
-        raise typer.BadParameter("takes no --from, --power, --gas or --hubs", param_hint="--hub")
+    if hub and (source or power or gas or hubs or loading is not None):
+        message = "takes no --from, --power, --gas, --hubs or --loading"
+        raise typer.BadParameter(message, param_hint="--hub")
     if join and not hub:
         raise typer.BadParameter("needs --hub", param_hint="--join")
     place = shlex.quote(str(folder) if str(folder)[0] != "-" else f"./{folder}")
@@ -85,6 +93,9 @@ def init(
         raise typer.BadParameter("needs --power too", param_hint="--gas")
     if seed is not None and not (power or hubs):
         raise typer.BadParameter("needs --power or --hubs", param_hint="--seed")
+    if loading is not None and not _LOADINGS[0] <= loading <= _LOADINGS[1]:
+        message = "is a fraction of the rating, from {} to {}; 1.1 means 110 %".format(*_LOADINGS)
+        raise typer.BadParameter(message, param_hint="--loading")
 
     notes: list[str] = []
     with new_case_folder(folder) as draft:
@@ -96,6 +107,8 @@ def init(
             _write(draft, case, notes)
         else:
             copy_case(BUNDLED / (source or Bundled.reference), draft)
+        if loading is not None:
+            notes += _tighten(draft, loading, power or folder)
     for note in notes:
         typer.echo(f"- {note}")
     typer.echo(f"Made the case {folder}. Clear it with: flexmarket run {place}")
@@ -127,6 +140,19 @@ def _generated(hubs: int, seed: int) -> tuple["CaseDraft", list[str]]:
         f"{hubs} template hubs from seed {seed}, on {len(case.power.buses):,} buses and"
         f" {len(case.gas.nodes):,} gas nodes. Sources and assumptions are the reference case's."
     ]
+
+
+def _tighten(draft: Path, loading: float, network: Path) -> list[str]:
+    from flexmarket.casebuild.tighten import tighten
+
+    try:
+        notes = tighten(draft, loading)
+    except InputError as error:  # it names a file of the draft, which is about to go
+        raise InputError([Problem(network, error.problems[0].message, field="--loading")]) from None
+    lines = ["", f"## Changed by `--loading {loading:g}`", "", *(f"- {one}" for one in notes), ""]
+    with (draft / "README.md").open("a", encoding="utf-8") as readme:
+        readme.write("\n".join(lines))
+    return notes
 
 
 def _write(draft: Path, case: "CaseDraft", notes: list[str]) -> None:

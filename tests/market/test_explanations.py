@@ -82,8 +82,17 @@ def test_a_run_names_a_hubs_shortfall_and_goes_on_without_it(tmp_path, change, t
     assert text in explanation
 
 
-@pytest.mark.parametrize(("network", "series", "text"), NETWORK_FAULTS)
-def test_day_ahead_names_the_limit(tmp_path, network, series, text):
+@pytest.mark.parametrize(("network", "series", "text"), NETWORK_FAULTS[:-1])
+def test_day_ahead_keeps_the_plan_and_names_the_limit(tmp_path, network, series, text):
+    case = write_case(tmp_path, 3, forecast=series, **network)
+    result = CliRunner().invoke(app, ["day-ahead", str(case)])
+    assert result.exit_code == 0
+    assert f"for the market to relieve:\n  {text}" in result.output
+    check_case(case)
+
+
+def test_day_ahead_has_no_plan_without_a_power_flow(tmp_path):
+    network, series, text = NETWORK_FAULTS[-1]
     assert text in failed_day_ahead(write_case(tmp_path, 3, forecast=series, **network))
 
 
