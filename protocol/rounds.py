@@ -15,7 +15,7 @@ Array = NDArray[np.float64]
 
 POWER, GAS = 0, 1
 
-CLEARING_REVISION = 1
+CLEARING_REVISION = 2
 """Raise it with any change to the rounds, or to the columns or snapshot of an agent's model.
 Journals hold it, and a run that was cut off under another one is cleared again."""
 

@@ -37,9 +37,9 @@ _COMMITMENTS = 3
 
 def clear(agents: Agents, market: Market, options: Options, method: type[Method]) -> Outcome:
     """When a hub is left out the clearing starts again, so the result does not depend on when."""
-    rounds = Rounds(agents, market, options.study_case)
+    rounds = Rounds(agents, market, options)
     while True:
-        clearing = _Clearing(rounds, market, options, method)
+        clearing = _Clearing(rounds, options, method)
         try:
             return clearing.run()
         except HubLeftError:
@@ -49,11 +49,10 @@ def clear(agents: Agents, market: Market, options: Options, method: type[Method]
 
 
 class _Clearing:
-    def __init__(
-        self, rounds: Rounds, market: Market, options: Options, method: type[Method]
-    ) -> None:
+    """A row of the arrays is a bidder: a hub, or a zone of hubs."""
+
+    def __init__(self, rounds: Rounds, options: Options, method: type[Method]) -> None:
         self._rounds, self._options, self._method_class = rounds, options, method
-        self._scale, self._hubs = scale_of(market), market.hubs
         self._last: RoundResult | None = None
         self._prices: deque[Array] = deque(maxlen=_AVERAGED_ROUNDS)
         self._strained = 0
@@ -67,12 +66,14 @@ class _Clearing:
 
     def _phases(self) -> Outcome:
         rounds, options = self._rounds, self._options
-        rounds.open()
-        start = Point(rounds.day_ahead, np.zeros_like(rounds.day_ahead))
-        self._method = self._method_class(options, self._scale, start)
+        self._start = rounds.open()
+        self._scale = scale_of(rounds.bidders)
+        self._method = self._method_class(options, self._scale, self._start)
 
         self._relax()
-        bound_price = np.mean(self._prices, axis=0)
+        point = self._method.point
+        penalty = np.broadcast_to(self._scale.penalty, point.price.shape)
+        relaxed = Terms(point.quantity, np.mean(self._prices, axis=0), penalty)
         for _ in range(_COMMITMENTS):
             self._commit()
             last = self._settle()
@@ -83,26 +84,25 @@ class _Clearing:
 
         if not self._converged(last):
             rounds.leave_out_suspects()
-        passed = rounds.certify(last.hubs.quantity, last.operator.price, bound_price)
+        final, passed = rounds.certify(Point(last.hubs.quantity, last.operator.price), relaxed)
         if not self._converged(last):
-            return self._outcome("round_limit", self._limit_reason(), rounds.round)
+            return self._outcome("round_limit", self._limit_reason(), final)
         if not passed:
             reason = "the final check failed for operator; see its explanation.txt"
-            return self._outcome("aborted", reason, rounds.round)
-        return self._outcome("converged", "", rounds.round)
+            return self._outcome("aborted", reason, final)
+        return self._outcome("converged", "", final)
 
-    def _outcome(self, status: RunStatus, reason: str, final_round: int | None = None) -> Outcome:
-        last = self._last
-        stands = last is not None and final_round is not None
+    def _outcome(self, status: RunStatus, reason: str, final: Point | None = None) -> Outcome:
         return Outcome(
             status,
             self._rounds.round,
-            final_round,
-            last.residual if last else None,
-            last.hubs.quantity if last and stands else None,
-            last.operator.price if last and stands else None,
+            self._rounds.round if final else None,
+            self._last.residual if self._last else None,
+            final.quantity if final else None,
+            final.price if final else None,
             tuple(self._rounds.dropped),
             reason,
+            self._rounds.zoning,
         )
 
     def _relax(self) -> None:
@@ -120,10 +120,10 @@ class _Clearing:
         self._require_rounds(1)
         method = self._method
         method.point = point = Point(method.point.quantity, np.mean(self._prices, axis=0))
-        share = min(1, _COMMIT_HUBS / len(point.price))
+        share = min(1, _COMMIT_HUBS / self._rounds.hub_count)
         penalty = np.broadcast_to(self._scale.penalty, point.price.shape)
         assert self._last
-        moved = abs(self._last.hubs.quantity - self._rounds.day_ahead) / self._scale.quantity
+        moved = abs(self._last.hubs.quantity - self._start.quantity) / self._scale.quantity
         idle = moved.max(axis=2, keepdims=True) < _IDLE
         self._rounds.commit(
             Terms(point.quantity, point.price, share * penalty),
@@ -140,7 +140,7 @@ class _Clearing:
             count += 1
             if self._strained >= _STRAINED_ROUNDS or self._converged(result):
                 return result
-            if self._rounds_left <= 1 and not result.strained:
+            if self._rounds_left <= self._rounds.closing_rounds and not result.strained:
                 return result
             distance = self._distance(result)
             if anchor and (result.strained or distance > _ANCHOR_RESET * at_anchor):
@@ -152,7 +152,7 @@ class _Clearing:
                 self._method.begin("anchored")
 
     def _round(self, stage: Stage, anchor: Anchor | None = None) -> RoundResult:
-        self._require_rounds(1 if stage == "relax" else 2)
+        self._require_rounds(1 if stage == "relax" else 1 + self._rounds.closing_rounds)
         result = self._rounds.result(
             "relax" if stage == "relax" else "settle", self._method, anchor
         )
@@ -172,7 +172,8 @@ class _Clearing:
         quantity = mismatch / self._scale.quantity
         price = (result.hubs.price - result.operator.price) / self._scale.price
         day = _DAY_WEIGHT * mismatch.mean(axis=(0, 2)) / self._scale.quantity.mean(axis=(0, 2))
-        return float(np.sqrt(np.mean(quantity**2 + price**2) + np.mean(day**2)))
+        spread = result.price_spread / self._scale.price
+        return float(np.sqrt(np.mean(quantity**2 + price**2 + spread**2) + np.mean(day**2)))
 
     @property
     def _rounds_left(self) -> int:
@@ -185,10 +186,11 @@ class _Clearing:
 
     def _limit_reason(self) -> str:
         reason = f"the stopping rule was not met in {self._options.max_rounds} rounds"
-        if self._last and len(self._hubs) > 1:
+        names = self._rounds.bidders.hubs
+        if self._last and len(names) > 1:
             missed = ((self._last.hubs.quantity - self._last.operator.quantity) ** 2).sum((1, 2))
             if missed.max() > _MAIN_SHARE * missed.sum():
-                reason += f"; nearly all of the mismatch is at {self._hubs[missed.argmax()]}"
+                reason += f"; nearly all of the mismatch is at {names[missed.argmax()]}"
         return reason
 
 

@@ -36,6 +36,16 @@ class RoundRecord:
 
 
 @dataclass(frozen=True)
+class Zoning:
+    """What a market on zone sums showed of its hubs."""
+
+    zones: dict[str, tuple[str, ...]]
+    """The members of each, after any merging."""
+    disclosed_in: tuple[int, ...]
+    """The rounds in which hubs gave their own exchange, rounded."""
+
+
+@dataclass(frozen=True)
 class Outcome:
     status: RunStatus
     rounds: int
@@ -47,6 +57,7 @@ class Outcome:
     dropped: tuple[str, ...] = ()
     reason: str = ""
     """For people: why the run did not converge, naming agents but none of their data."""
+    zoning: Zoning | None = None
 
 
 class AbortedError(Exception):

@@ -22,6 +22,8 @@ class Options(BaseModel):
     threshold: Annotated[float, Field(ge=1)] = 10.0
     rho_min: Positive = 0.01
     rho_max: Positive = 100.0
+    zones: Annotated[int, Field(ge=1, strict=True)] | dict[str, str] | None = None
+    """Clear on masked sums: the number of zones that the operator proposes, or each hub's zone."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

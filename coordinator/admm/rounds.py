@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from coordinator.admm.interface import Agents, Market, RoundRecord
+from coordinator.admm.interface import Agents, Market, RoundRecord, Zoning
 from coordinator.admm.method import Method, Point, Terms, norms
+from coordinator.admm.options import Options
 from coordinator.admm.reply_check import ReplyCheck
 from protocol.rounds import GAS, POWER, Answer, Array, DropCause, Phase, Question, RunStatus
 
@@ -43,6 +44,17 @@ class Anchor:
 
 
 @dataclass(frozen=True)
+class HubReplies:
+    """Of one round, by bidder."""
+
+    exchange: Array
+    steady: bool
+    price_spread: Array | float = 0.0
+    """(bidders, 2, 1): how far the marginal prices within a zone lie from their mean, as a root
+    mean square over hubs and steps."""
+
+
+@dataclass(frozen=True)
 class RoundResult:
     """The two sides' answers in one round."""
 
@@ -50,14 +62,18 @@ class RoundResult:
     operator: Point
     steady: bool
     strained: bool
+    price_spread: Array | float = 0.0
+    members: Array | float = 1.0
+    """(bidders, 2, 1): the hubs in each row. They have equal shares of its mismatch."""
 
     @property
     def primal(self) -> Array:
-        return norms(self.hubs.quantity - self.operator.quantity)
+        return norms((self.hubs.quantity - self.operator.quantity) / np.sqrt(self.members))
 
     @property
     def dual(self) -> Array:
-        return norms(self.hubs.price - self.operator.price)
+        apart = np.hypot(self.hubs.price - self.operator.price, self.price_spread)
+        return norms(apart * np.sqrt(self.members))
 
     @property
     def residual(self) -> float:
@@ -66,30 +82,45 @@ class RoundResult:
 
 
 class Rounds:
-    def __init__(self, agents: Agents, market: Market, study_case: int) -> None:
-        self._agents, self._market, self._study_case = agents, market, study_case
+    """The open market, in which each hub bids for itself."""
+
+    closing_rounds = 1
+    """Those that `certify` takes."""
+
+    def __init__(self, agents: Agents, market: Market, options: Options) -> None:
+        self._agents, self._market, self._study_case = agents, market, options.study_case
+        self.bidders, self.hub_count = market, len(market.hubs)
         self.round = 0
         self.first_round = 1
         """That of the latest `open`."""
         self.dropped: list[str] = []
         self._check = ReplyCheck(market.connection, is_relaxed=True)
-        self.day_ahead = np.zeros((len(market.hubs), 2, market.steps))
+        self._day_ahead = np.zeros((len(market.hubs), 2, market.steps))
         self._held: tuple[str, ...] = ()
         self._free = np.zeros((len(market.hubs), 2, 1), dtype=bool)
+        self._members: Array | float = 1.0
 
-    def open(self) -> None:
+    @property
+    def zoning(self) -> Zoning | None:
+        return None
+
+    def open(self) -> Point:
+        """Where the bidders start."""
+        self._check = ReplyCheck(self._market.connection, is_relaxed=True)
+        self._agree_on_day_ahead()
+        free = np.array([hub not in self._held for hub in self._market.hubs])
+        self._free = (free[:, None] & (self._market.connection > 0))[:, :, None]
+        return Point(self._day_ahead, np.zeros_like(self._day_ahead))
+
+    def _agree_on_day_ahead(self) -> tuple[dict[str, Answer], Answer]:
         """Both sides name the day-ahead exchange. A hub that names another is left out."""
         self.first_round = self.round = self.round + 1
-        self._check = ReplyCheck(self._market.connection, is_relaxed=True)
         hubs = self._market.hubs
         self._held = hubs if self._study_case < HUBS_FROM else tuple(self.dropped)
-        answers, operator = self._agents.ask_all(self._for_hubs("open"), self._for_operator("open"))
-        self._agents.end_round(RoundRecord(self.round, "open"))
-        _require(operator)
-        self._drop_silent(answers)
+        answers, operator = self._ask_all("open", *self._opening_questions())
         assert operator.exchange is not None
-        self.day_ahead = operator.exchange
-        apart = abs(self._gather(answers) - self.day_ahead)
+        self._day_ahead = operator.exchange
+        apart = abs(self._gather(answers) - self._day_ahead)
         self._leave_out(
             "day_ahead",
             {
@@ -98,32 +129,30 @@ class Rounds:
                 if own.max() > _SAME_SCHEDULE
             },
         )
-        free = np.array([hub not in self._held for hub in hubs])
-        self._free = (free[:, None] & (self._market.connection > 0))[:, :, None]
+        return answers, operator
+
+    def _opening_questions(self) -> tuple[dict[str, Question], Question]:
+        return self._for_hubs("open"), self._for_operator("open")
 
     def result(self, phase: Phase, method: Method, anchor: Anchor | None) -> RoundResult:
         self.round += 1
         record = RoundRecord(self.round, phase)
         try:
             terms = method.for_hubs()
-            asked = anchor.added_to(terms) if anchor else terms
-            answers = self._agents.ask_hubs(self._for_hubs(phase, **vars(asked)))
-            self._drop_silent(answers)
-            x = self._gather(answers)
-            self._check_replies(asked, x, answers)
+            replies = self._ask_hubs(phase, terms, anchor)
+            x = replies.exchange
             hubs = Point(x, self._free * (terms.price + terms.penalty * (x - terms.target)))
 
             terms = method.for_operator(hubs)
-            answer = self._agents.ask_operator(
-                self._for_operator(phase, anchored=anchor is not None, **vars(terms))
-            )
+            answer = self._ask_operator(phase, terms, anchored=anchor is not None)
             _require(answer)
             z = answer.exchange
             assert z is not None
             operator = Point(z, self._free * (terms.price + terms.penalty * (terms.target - z)))
 
-            steady = all(one.status == "ok" for one in (answer, *answers.values()))
-            result = RoundResult(hubs, operator, steady, answer.status == "strained")
+            steady, strained = replies.steady and answer.status == "ok", answer.status == "strained"
+            spread = self._free * replies.price_spread
+            result = RoundResult(hubs, operator, steady, strained, spread, self._members)
             primal, dual = result.primal.tolist(), result.dual.tolist()
             residuals = (primal[POWER], dual[POWER], primal[GAS], dual[GAS])
             record = RoundRecord(self.round, phase, *residuals, *method.rho.tolist())
@@ -133,27 +162,47 @@ class Rounds:
         self._agents.end_round(record)
         return result
 
+    def _ask_hubs(self, phase: Phase, terms: Terms, anchor: Anchor | None) -> HubReplies:
+        asked = anchor.added_to(terms) if anchor else terms
+        answers = self._agents.ask_hubs(self._for_hubs(phase, **vars(asked)))
+        self._drop_silent(answers)
+        x = self._gather(answers)
+        self._check_replies(asked, x, answers)
+        return HubReplies(x, all(one.status == "ok" for one in answers.values()))
+
+    def _ask_operator(self, phase: Phase, terms: Terms, anchored: bool) -> Answer:
+        question = self._for_operator(phase, anchored=anchored, **vars(terms))
+        return self._agents.ask_operator(question)
+
+    def _ask_all(
+        self, phase: Phase, questions: dict[str, Question], question: Question
+    ) -> tuple[dict[str, Answer], Answer]:
+        answers, operator = self._agents.ask_all(questions, question)
+        self._agents.end_round(RoundRecord(self.round, phase))
+        _require(operator)
+        self._drop_silent(answers)
+        return answers, operator
+
     def commit(self, for_hubs: Terms, for_operator: Terms) -> None:
         self.round += 1
-        answers, operator = self._agents.ask_all(
+        self._ask_all(
+            "commit",
             self._for_hubs("commit", **vars(for_hubs)),
             self._for_operator("commit", **vars(for_operator)),
         )
-        self._agents.end_round(RoundRecord(self.round, "commit"))
-        _require(operator)
-        self._drop_silent(answers)
         self._check = ReplyCheck(self._market.connection, is_relaxed=False)
 
-    def certify(self, exchange: Array, price: Array, bound_price: Array) -> bool:
-        """Have every agent store its result and its bound. Says if the operator's check passed."""
+    def certify(self, final: Point, relaxed: Terms) -> tuple[Point, bool]:
+        """Have every agent store its result, and its bound at the prices of `relaxed`. Gives
+        `final` by hub, and whether the operator's check passed."""
         self.round += 1
-        arrays = {"price": price, "target": exchange, "bound_price": bound_price}
+        arrays = {"price": final.price, "target": final.quantity, "bound_price": relaxed.price}
         answers, operator = self._agents.ask_all(
             self._for_hubs("certify", **arrays), self._for_operator("certify", **arrays)
         )
         self._agents.end_round(RoundRecord(self.round, "certify"))
         self._drop_silent(answers)
-        return operator.status == "ok"
+        return final, operator.status == "ok"
 
     def leave_out_suspects(self) -> None:
         """Before the market is given up, as their replies may be the cause."""
@@ -162,7 +211,7 @@ class Rounds:
     def _check_replies(self, asked: Terms, x: Array, answers: dict[str, Answer]) -> None:
         hubs = self._market.hubs
         is_ok = np.array([hub not in answers or answers[hub].status == "ok" for hub in hubs])
-        disobeyed = (~self._free * abs(x - self.day_ahead)).max(axis=(1, 2)) > _SAME_SCHEDULE
+        disobeyed = (~self._free * abs(x - self._day_ahead)).max(axis=(1, 2)) > _SAME_SCHEDULE
         self._check.note(asked, x, is_ok, disobeyed)
         self._leave_out_inconsistent(self._check.blocking())
 
@@ -189,7 +238,7 @@ class Rounds:
         return Question(self.round, phase, self._study_case, hubs, held=self._held, **fields)
 
     def _gather(self, answers: dict[str, Answer]) -> Array:
-        exchange = self.day_ahead.copy()
+        exchange = self._day_ahead.copy()
         for row, hub in enumerate(self._market.hubs):
             if hub in answers:
                 exchange[row : row + 1] = answers[hub].exchange
