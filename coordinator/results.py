@@ -81,6 +81,8 @@ def write_run_summary(
         "hubs": list(market.hubs),
         "hubs_dropped": list(outcome.dropped),
         "reason": outcome.reason,
+        "zones": outcome.zoning.zones if outcome.zoning else None,
+        "disclosed_in": outcome.zoning.disclosed_in if outcome.zoning else None,
         "messages": messages,
         "bytes": size,
         "steps": market.steps,

@@ -11,6 +11,7 @@ from coordinator.admm.interface import RoundRecord
 from coordinator.admm.options import Options
 from coordinator.methods import find_method
 from flexmarket.case.public import locate
+from flexmarket.case.zones import GivenZones, with_zones
 from flexmarket.local.launcher import run_market
 from flexmarket.results.folder import given_or_new
 from flexmarket.results.reading import Result, read_result
@@ -43,6 +44,7 @@ def run(
     resume: bool = False,
     record: bool = False,
     reply_noise: float = 0.0,
+    zones: GivenZones = None,
     devices: Files = (),
     on_round: Callable[[RoundRecord], None] | None = None,
     **options: Any,
@@ -50,6 +52,7 @@ def run(
     """Clear a case as `flexmarket run` does, one process per agent, and return its result.
 
     `options` are the command's clearing flags, such as `study_case`, `method` and `tolerance`.
+    `zones` is a number, a file as for `--zones`, or each hub's zone by its id.
     A run that does not converge raises nothing: look at `Result.converged`.
     """
     if isinstance(seed, bool) or not isinstance(seed, int) or seed < 0:
@@ -59,6 +62,7 @@ def run(
     check_network(network)
     settings = _options(options)
     case_dir = locate(case) if isinstance(case, str | Path) else case.folder
+    settings = with_zones(settings, zones, case_dir)
     _use_devices(devices or (() if isinstance(case, str | Path) else case.device_files))
     with given_or_new(out, case_dir.resolve().name) as out_dir:
         run_market(

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.problems import quoted, suggestion
@@ -15,6 +15,7 @@ from agent_kit.inputs.records import (
     Name,
     NonNegative,
     Positive,
+    Record,
 )
 from agent_kit.inputs.settings import SettingsFile
 from agent_kit.inputs.tables import REMARKS
@@ -29,6 +30,7 @@ from hub_agent.devices.heat_pump import HeatPump
 from hub_agent.devices.registry import BUILT_IN, find_kind, known_kinds
 from hub_agent.devices.rules import RESERVED_KEYS
 from hub_agent.devices.stores import Battery, ColdStore, HeatStore
+from protocol.zones import LEAST_ZONE, MOST_DISCLOSURES
 
 _LONGEST_LABEL = 64
 
@@ -43,6 +45,14 @@ def _own_carrier(name: str) -> str:
     return name
 
 
+class Privacy(Record):
+    """What the owner lets a market see."""
+
+    require_masking: bool = False
+    least_zone: Annotated[int, Field(ge=1, le=100_000)] = LEAST_ZONE
+    most_disclosures: Annotated[int, Field(ge=0, le=1000)] = MOST_DISCLOSURES
+
+
 class HubSettings(AgentSettings):
     """A section such as [battery] is short for [devices.battery] with that type."""
 
@@ -51,6 +61,7 @@ class HubSettings(AgentSettings):
     connection_m3h: NonNegative = 0
     gas_lhv_kwh_m3: Positive = 10
     carriers: Annotated[tuple[Annotated[str, AfterValidator(_own_carrier)], ...], RARE] = ()
+    privacy: Privacy | None = None
 
     chp: Chp | None = None
     boiler: Boiler | None = None

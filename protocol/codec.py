@@ -1,13 +1,28 @@
 """Messages to frames and back, and questions and answers to messages and back."""
 
-from typing import Annotated
+from typing import Annotated, Any, get_args
 
 import msgpack
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
-from protocol.messages import Ask, Message, RefusedError, Reply, Version1, Version2
+from protocol.messages import (
+    AnyAsk,
+    AnyReply,
+    Ask,
+    MaskedAsk,
+    MaskedReply,
+    Message,
+    RefusedError,
+    Reply,
+    Version1,
+    Version2,
+    ZoneAsk,
+    ZoneReply,
+)
 from protocol.rounds import Answer, Array, Question
+from protocol.zone_sums import WORD, word_count
+from protocol.zones import MaskedAnswer, MaskedQuestion, ZoneAnswer, ZoneQuestion
 
 LARGEST_VALUE = 1e12
 """Larger values could overflow in a sum of squares, and no network carries them."""
@@ -20,7 +35,16 @@ _FORMS: dict[int, TypeAdapter[Message]] = {
     1: TypeAdapter(Annotated[Version1, Field(discriminator="type")]),
     2: TypeAdapter(Annotated[Version2, Field(discriminator="type")]),
 }
-_TYPES_OF_2 = ("hello", "unable", "end")
+_TYPES_OF_2 = [form.model_fields["type"].default for form in get_args(Version2)]
+_ASKS: dict[type[Question], type[AnyAsk]] = {
+    Question: Ask,
+    MaskedQuestion: MaskedAsk,
+    ZoneQuestion: ZoneAsk,
+}
+_QUESTIONS = {ask: question for question, ask in _ASKS.items()}
+_REPLIES = {Ask: Reply, MaskedAsk: MaskedReply, ZoneAsk: ZoneReply}
+_VECTORS = ("price", "target", "penalty", "bound_price", "shift", "anchor_share", "disclosed")
+_ENVELOPE = {"version", "type", "run"}
 
 
 def encode(message: Message) -> bytes:
@@ -56,48 +80,89 @@ def vector_bytes(hubs: int, steps: int) -> int:
     return hubs * 2 * steps * _FLOAT.itemsize
 
 
-def pack_question(question: Question, run: str) -> Ask:
-    return Ask(
-        run=run,
-        round=question.round,
-        phase=question.phase,
-        study_case=question.study_case,
-        hubs=question.hubs,
-        price=_pack(question.price),
-        target=_pack(question.target),
-        penalty=_pack(question.penalty),
-        bound_price=_pack(question.bound_price),
-        held=question.held,
-        anchored=bool(question.anchored),
-    )
+def pack_question(question: Question, run: str) -> AnyAsk:
+    form = _ASKS[type(question)]
+    fields = {name: getattr(question, name) for name in form.model_fields.keys() - _ENVELOPE}
+    fields |= {name: _pack(fields[name]) for name in fields.keys() & _VECTORS}
+    return form(run=run, **fields)
 
 
-def unpack_question(ask: Ask, steps: int) -> Question:
-    hubs = len(ask.hubs)
-    return Question(
-        round=ask.round,
-        phase=ask.phase,
-        study_case=ask.study_case,
-        hubs=ask.hubs,
-        price=_unpack(ask.price, hubs, steps),
-        target=_unpack(ask.target, hubs, steps),
-        penalty=_unpack(ask.penalty, hubs, steps),
-        bound_price=_unpack(ask.bound_price, hubs, steps),
-        held=ask.held,
-        anchored=ask.anchored,
-    )
+def unpack_question(ask: AnyAsk, steps: int) -> Question:
+    fields: dict[str, Any] = {name: value for name, value in ask if name not in _ENVELOPE}
+    for name in fields.keys() & _VECTORS:
+        rows = len(ask.hubs) if name == "disclosed" else _rows(ask)
+        fields[name] = _unpack(fields[name], rows, steps)
+    return _QUESTIONS[type(ask)](**fields)
 
 
-def pack_answer(answer: Answer, agent: str, run: str, round: int) -> Reply:
+def pack_answer(answer: Answer, agent: str, run: str, round: int) -> AnyReply:
     exchange = None if answer.status in NO_EXCHANGE else _pack(answer.exchange)
-    return Reply(agent=agent, run=run, round=round, status=answer.status, exchange=exchange)
+    both: dict[str, Any] = {"agent": agent, "run": run, "round": round, "status": answer.status}
+    if isinstance(answer, ZoneAnswer):
+        price = _pack(answer.price)
+        return ZoneReply(**both, exchange=exchange, zone_of=answer.zone_of, price=price)
+    if isinstance(answer, MaskedAnswer):
+        return MaskedReply(
+            **both,
+            masked=None if answer.words is None else answer.words.astype(WORD).tobytes(),
+            exchange=exchange,
+            least_zone=answer.least_zone,
+            disclosures=answer.disclosures,
+        )
+    return Reply(**both, exchange=exchange)
 
 
-def unpack_answer(reply: Reply, hubs: int, steps: int) -> Answer:
+def unpack_answer(reply: AnyReply, hubs: int, steps: int) -> Answer:
     exchange = _unpack(reply.exchange, hubs, steps)
     if reply.status in NO_EXCHANGE and exchange is not None:
         raise RefusedError("malformed")
     return Answer(reply.status, exchange)
+
+
+def answer_to(ask: AnyAsk, reply: AnyReply, steps: int) -> Answer:
+    """Raises RefusedError unless the reply holds what the ask calls for."""
+    if not isinstance(reply, _REPLIES[type(ask)]):
+        raise RefusedError("malformed")
+    answer = unpack_answer(reply, _rows(ask), steps)
+    exchange = answer.exchange
+    if reply.status in NO_EXCHANGE:
+        return answer
+    if isinstance(reply, MaskedReply):
+        assert isinstance(ask, MaskedAsk)
+        return _masked_answer(reply, ask, exchange, steps)
+    if exchange is None and ask.phase != "certify":
+        raise RefusedError("length")
+    if isinstance(reply, Reply):
+        return answer
+    assert isinstance(ask, ZoneAsk)
+    price, proposed = _unpack(reply.price, len(ask.hubs), steps), reply.zone_of
+    if (price is None) == (ask.phase == "final") or len(proposed) != len(ask.hubs) * (
+        not ask.zone_of
+    ):
+        raise RefusedError("length")
+    if not all(0 <= zone < ask.zones for zone in proposed):
+        raise RefusedError("malformed")
+    return ZoneAnswer(reply.status, exchange, proposed, price)
+
+
+def _masked_answer(
+    reply: MaskedReply, ask: MaskedAsk, exchange: Array | None, steps: int
+) -> MaskedAnswer:
+    size = word_count(steps) * WORD.itemsize if ask.phase in ("relax", "settle") else 0
+    shows = ask.disclose or ask.phase in ("open", "final")
+    if len(reply.masked or b"") != size or (exchange is not None) != shows:
+        raise RefusedError("length")
+    if ask.phase == "open" and (not reply.least_zone or reply.disclosures is None):
+        raise RefusedError("malformed")
+    words = np.frombuffer(reply.masked, dtype=WORD).astype(np.uint64) if reply.masked else None
+    return MaskedAnswer(reply.status, exchange, words, reply.least_zone, reply.disclosures)
+
+
+def _rows(ask: AnyAsk) -> int:
+    """Of its terms, and of the exchange in its reply."""
+    if isinstance(ask, MaskedAsk):
+        return 1
+    return ask.zones if isinstance(ask, ZoneAsk) and ask.phase != "open" else len(ask.hubs)
 
 
 def _pack(values: Array | None) -> bytes | None:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from protocol.delivery_day import START_PATTERN
-from protocol.rounds import AnswerStatus, DropCause, Phase, RunStatus
+from protocol.rounds import AnswerStatus, DropCause, RunStatus
 
 COORDINATOR = "coordinator"
 OPERATOR = "operator"
@@ -14,6 +14,10 @@ AGENT_ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
 AgentId = Annotated[str, Field(pattern=AGENT_ID_PATTERN)]
 RunId = Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
 Round = Annotated[int, Field(ge=1, lt=2**31)]
+Count = Annotated[int, Field(ge=0, lt=2**31)]
+StudyCase = Annotated[int, Field(ge=1, le=5)]
+ZoneOf = tuple[Annotated[int, Field(ge=-1, lt=2**31)], ...]
+ZonePhase = Literal["open", "relax", "commit", "settle", "final"]
 
 Reason = Literal[
     "version",
@@ -55,11 +59,12 @@ DROP_CAUSES: dict[DropCause, str] = {
     "absent": "it was not connected in time",
     "refused": "its messages were refused",
     "slow": "it took too long over one answer",
-    "own_data": "it found no schedule with its own data",
+    "own_data": "it found no schedule with its own data, or refused a question",
     "day_ahead": "its day-ahead exchange is not the one that the operator planned with. Send the"
     " market your nomination.csv after each `flexmarket day-ahead`",
     "inconsistent": "its replies were not those of a least-cost schedule, and kept the market from"
     " converging",
+    "zone": "no zone was large enough for it, or its zone's sums could not be used",
 }
 """As a hub's owner is told."""
 
@@ -92,7 +97,7 @@ class Hello(_Message):
     type: Literal["hello"] = "hello"
     agent: AgentId
     run: RunId | None
-    round: Annotated[int, Field(ge=0, lt=2**31)]
+    round: Count
     steps: Annotated[int, Field(ge=1)]
     step_minutes: Annotated[float, Field(gt=0)]
 
@@ -138,8 +143,8 @@ class Ask(_Message):
     type: Literal["ask"] = "ask"
     run: RunId
     round: Round
-    phase: Phase
-    study_case: Annotated[int, Field(ge=1, le=5)]
+    phase: Literal["open", "relax", "commit", "settle", "certify"]
+    study_case: StudyCase
     hubs: tuple[AgentId, ...]
     price: bytes | None
     target: bytes | None
@@ -147,6 +152,71 @@ class Ask(_Message):
     bound_price: bytes | None
     held: tuple[AgentId, ...]
     anchored: bool
+
+
+class MaskedAsk(_Message):
+    """To every member of a zone, byte for byte the same."""
+
+    version: int = 2
+    type: Literal["masked_ask"] = "masked_ask"
+    run: RunId
+    round: Round
+    phase: ZonePhase
+    study_case: StudyCase
+    zones: Count
+    hubs: tuple[AgentId, ...]
+    gas_hubs: tuple[AgentId, ...]
+    price: bytes | None
+    shift: bytes | None
+    penalty: bytes | None
+    anchor_share: bytes | None
+    set_anchor: bool
+    disclose: bool
+
+
+class MaskedReply(_Message):
+    version: int = 2
+    type: Literal["masked_reply"] = "masked_reply"
+    agent: AgentId
+    run: RunId
+    round: Round
+    status: Literal["ok", "infeasible", "failed"]
+    masked: bytes | None
+    exchange: bytes | None
+    least_zone: Count | None
+    disclosures: Count | None
+
+
+class ZoneAsk(_Message):
+    """To the operator of a market on zone sums."""
+
+    version: int = 2
+    type: Literal["zone_ask"] = "zone_ask"
+    run: RunId
+    round: Round
+    phase: ZonePhase
+    study_case: StudyCase
+    zones: Count
+    hubs: tuple[AgentId, ...]
+    zone_of: ZoneOf
+    price: bytes | None
+    target: bytes | None
+    penalty: bytes | None
+    disclosed: bytes | None
+    held: tuple[AgentId, ...]
+    anchored: bool
+
+
+class ZoneReply(_Message):
+    version: int = 2
+    type: Literal["zone_reply"] = "zone_reply"
+    agent: AgentId
+    run: RunId
+    round: Round
+    status: AnswerStatus
+    exchange: bytes | None
+    zone_of: ZoneOf
+    price: bytes | None
 
 
 class End(_Message):
@@ -172,5 +242,7 @@ class Refusal(_Message):
 
 
 Version1 = Knock | Hello | Reply | Bye | Welcome | Ask | End | Ping | Refusal
-Version2 = HelloV2 | Unable | EndV2
+Version2 = HelloV2 | Unable | EndV2 | MaskedAsk | MaskedReply | ZoneAsk | ZoneReply
 Message = Version1 | Version2
+AnyAsk = Ask | MaskedAsk | ZoneAsk
+AnyReply = Reply | MaskedReply | ZoneReply

@@ -9,14 +9,15 @@ from coordinator.results import ResultWriter
 from flexmarket.case.public import read_market
 from flexmarket.results.summary import write_totals
 from hub_agent.agent import Hub
-from operator_agent.agent import Operator
+from hub_agent.masking import with_masking
+from operator_agent.zones.agent import ZoneOperator
 from protocol.rounds import Verdict
 
 
 class LocalAgents:
     def __init__(self, case, out, seed=0, network="linearised"):
         self.out, self.market = Path(out), read_market(case)
-        self.operator = Operator(case / "operator", self.out / "operator", seed, network)
+        self.operator = ZoneOperator(case / "operator", self.out / "operator", seed, network)
         self.hubs = {
             name: Hub(case / "hubs" / name, self.out / "hubs" / name, name)
             for name in self.market.hubs
@@ -41,6 +42,9 @@ class LocalAgents:
     def clear(self, **options):
         """Clear the market, write the result folder and return its summary."""
         options = Options(**options)
+        if options.zones:
+            # Their words come without masks, which are added only as a reply is sent.
+            self.hubs = {name: with_masking(hub, hub, str) for name, hub in self.hubs.items()}
         outcome = clear(self, self.market, options, find_method(options.method))
         for name, agent in {"operator": self.operator, **self.hubs}.items():
             agent.close(Verdict(outcome.status, outcome.final_round, name in self.dropped))

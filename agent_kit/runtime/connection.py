@@ -1,6 +1,7 @@
 """An agent's connection to the coordinator. It reconnects by itself, or says why it cannot."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -25,6 +26,10 @@ class DisconnectedError(Exception):
     """The agent leaves without having learnt how the run ended."""
 
 
+def _no_peer_key(hub: str) -> str:
+    raise ValueError("it was given none")
+
+
 @dataclass(frozen=True)
 class ConnectionSettings:
     """Who connects to whom."""
@@ -35,6 +40,8 @@ class ConnectionSettings:
     coordinator_key: str
     wait_s: float = 300.0
     """How long the coordinator may be silent, at the start or later."""
+    peer_key: Callable[[str], str] = _no_peer_key
+    """Gives another hub's public key, for a market on zone sums."""
 
 
 class CoordinatorConnection:

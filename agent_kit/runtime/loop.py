@@ -26,8 +26,10 @@ from agent_kit.runtime.journal import (
 from protocol.codec import decode, encode, pack_answer, unpack_question
 from protocol.errors import InputError, SetupError
 from protocol.folders import JOURNAL_NAME, lock_folder, remove, run_files, set_aside
+from protocol.masks import Masks
 from protocol.messages import (
     REASONS,
+    AnyAsk,
     Ask,
     Bye,
     End,
@@ -35,10 +37,13 @@ from protocol.messages import (
     Hello,
     HelloV2,
     Knock,
+    MaskedAsk,
+    MaskedReply,
     Refusal,
     RefusedError,
     Unable,
     Welcome,
+    ZoneAsk,
 )
 from protocol.result_format import read_summary
 from protocol.rounds import CLEARING_REVISION, Participant, Verdict
@@ -70,7 +75,7 @@ def serve(
         has_last_message = False
         try:
             connection.send(encode(Knock(agent=settings.agent)))
-            agent = _Agent(build(), settings.agent, connection, out_dir, journal)
+            agent = _Agent(build(), settings, connection, out_dir, journal)
             verdict = agent.serve(fingerprint, overwrite)
             has_last_message = True
             return verdict
@@ -87,13 +92,14 @@ class _Agent:
     def __init__(
         self,
         participant: Participant,
-        name: str,
+        settings: ConnectionSettings,
         connection: CoordinatorConnection,
         out_dir: Path,
         journal: Journal,
     ) -> None:
         self._participant = participant
-        self._name = name
+        self._name = settings.agent
+        self._masks = Masks(settings.agent, settings.key.secret, settings.peer_key)
         self._connection = connection
         self._out_dir = out_dir
         self._journal = journal
@@ -122,7 +128,7 @@ class _Agent:
         match decode(frame):
             case Welcome(run=run) if run != self._joined:
                 self._join(run, fingerprint, overwrite)
-            case Ask(run=run) as ask if run == self._joined:
+            case Ask() | MaskedAsk() | ZoneAsk() as ask if ask.run == self._joined:
                 self._answer(ask, frame)
             case End(run=run) as end if run == self._joined:
                 return self._end(end)
@@ -180,7 +186,7 @@ class _Agent:
                     f"Round {ask.round} came out differently after the restart."
                 )
 
-    def _answer(self, ask: Ask, frame: bytes) -> None:
+    def _answer(self, ask: AnyAsk, frame: bytes) -> None:
         last = self._journal.last
         assert last is not None
         digest = hashlib.sha256(frame).digest()
@@ -191,7 +197,7 @@ class _Agent:
                 raise DisconnectedError(
                     f"The coordinator asked two different things in round {ask.round}."
                 )
-            self._connection.send(last.reply, self._speaks_2)
+            self._send_reply(last.reply, ask, frame)
             return
         certify = ask.phase == "certify"
         before = pack_snapshot(self._participant.snapshot()) if certify else None
@@ -208,9 +214,19 @@ class _Agent:
                 revision=CLEARING_REVISION,
             )
         )
+        self._send_reply(reply, ask, frame)
+
+    def _send_reply(self, reply: bytes, ask: AnyAsk, frame: bytes) -> None:
+        """The journal holds it unmasked, since a local run resumes with new keys."""
+        if isinstance(ask, MaskedAsk):
+            message = decode(reply)
+            assert isinstance(message, MaskedReply)
+            if message.masked:
+                masked = self._masks.added_to(message.masked, ask.hubs, frame)
+                reply = encode(message.model_copy(update={"masked": masked}))
         self._connection.send(reply, self._speaks_2)
 
-    def _solve(self, ask: Ask) -> bytes:
+    def _solve(self, ask: AnyAsk) -> bytes:
         started = time.perf_counter()
         answer = self._participant.answer(unpack_question(ask, self._participant.steps))
         seconds = round(time.perf_counter() - started, 6)

@@ -9,6 +9,7 @@ from coordinator.admm.method import Method, Point, Stage, Terms
 from coordinator.admm.options import Options
 from coordinator.admm.rounds import Anchor, HubLeftError, RoundResult, Rounds, StopError
 from coordinator.admm.scaling import scale_of
+from coordinator.admm.zone_rounds import ZoneRounds
 from protocol.rounds import Array, RunStatus
 
 _RELAX_ROUNDS = (12, 45)
@@ -37,7 +38,7 @@ _COMMITMENTS = 3
 
 def clear(agents: Agents, market: Market, options: Options, method: type[Method]) -> Outcome:
     """When a hub is left out the clearing starts again, so the result does not depend on when."""
-    rounds = Rounds(agents, market, options)
+    rounds = (ZoneRounds if options.zones else Rounds)(agents, market, options)
     while True:
         clearing = _Clearing(rounds, options, method)
         try:

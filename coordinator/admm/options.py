@@ -32,3 +32,7 @@ class Options(BaseModel):
         if self.sigma * self.threshold < 1:
             raise ValueError("sigma × threshold must be at least 1, or the log rule turns round")
         return self
+
+    @property
+    def zone_count(self) -> int | None:
+        return len(set(self.zones.values())) if isinstance(self.zones, dict) else self.zones

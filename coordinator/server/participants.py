@@ -9,11 +9,13 @@ import structlog
 from coordinator.admm.interface import Market
 from coordinator.server.journal import Journal
 from coordinator.server.router import Arrival, Router
-from protocol.codec import NO_EXCHANGE, decode, encode, unpack_answer, vector_bytes
+from protocol.codec import answer_to, decode, encode, vector_bytes
 from protocol.delivery_day import starts_differ
 from protocol.messages import (
     OPERATOR,
     REASONS,
+    AnyAsk,
+    AnyReply,
     Ask,
     Bye,
     End,
@@ -21,16 +23,17 @@ from protocol.messages import (
     Hello,
     HelloV2,
     Knock,
+    MaskedAsk,
     Ping,
     Reason,
     Refusal,
     RefusedError,
-    Reply,
     Unable,
     Welcome,
 )
 from protocol.rounds import GAS, POWER, Answer, Array
 from protocol.sockets import ROUTING_ID_BYTES
+from protocol.zones import DISCLOSED_TO
 
 log = structlog.get_logger()
 
@@ -75,7 +78,7 @@ class ParticipantState:
     answered: int = 0
     late_in: int = 0
     """The last round for which its reply is no longer taken."""
-    ask: Ask | None = None
+    ask: AnyAsk | None = None
     frame: bytes | None = None
     """The ask that it has yet to answer. Like `end`, it is sent again after each hello."""
     reply: tuple[bytes, Answer] | None = None
@@ -99,10 +102,12 @@ class Participants:
         self.waiting: set[str] = set()
         """The agents whose reply or bye is awaited."""
         self.arrivals = 0
+        self._has_zones = False
         self.misfit: tuple[int, str] | None = None
         """If the rounds must begin again: the last round that any agent may have seen, and why."""
 
-    def ask(self, name: str, ask: Ask, frame: bytes) -> None:
+    def ask(self, name: str, ask: AnyAsk, frame: bytes) -> None:
+        self._has_zones |= not isinstance(ask, Ask)
         participant = self.by_name[name]
         participant.ask, participant.frame, participant.reply = ask, frame, None
         self.waiting.add(name)
@@ -168,10 +173,10 @@ class Participants:
 
     def _take(self, participant: ParticipantState, route: bytes, data: bytes) -> None:
         hubs = len(self._market.hubs) if participant.name == OPERATOR else 1
-        if len(data) > largest_frame(hubs, self._market.steps):
+        if len(data) > largest_frame(hubs * (1 + self._has_zones), self._market.steps):
             raise RefusedError("oversized")
         message = decode(data)
-        if not isinstance(message, Knock | Hello | Unable | Reply | Bye):
+        if not isinstance(message, Knock | Hello | Unable | AnyReply | Bye):
             raise RefusedError("malformed")
         if message.agent != participant.name:
             raise RefusedError("identity")
@@ -183,7 +188,7 @@ class Participants:
             raise RefusedError("no_hello")
         elif message.run != self._journal.run:
             raise RefusedError("run")
-        elif isinstance(message, Reply):
+        elif isinstance(message, AnyReply):
             self._accept(participant, message, data)
         elif participant.end:
             self.waiting.discard(participant.name)
@@ -222,6 +227,8 @@ class Participants:
         market = self._market
         if hello.steps != market.steps or hello.step_minutes != market.step_minutes:
             raise RefusedError("time_grid")
+        if self._has_zones and not isinstance(hello, HelloV2):
+            raise RefusedError("version")
         if isinstance(hello, HelloV2) and starts_differ(hello.start or "", market.start):
             raise RefusedError("delivery_day")
         last = hello.round if hello.run == self._journal.run else 0
@@ -248,16 +255,15 @@ class Participants:
         misfit = last_round, f"the journal of {whose} has lost rounds"
         self.misfit = max(misfit, self.misfit or misfit)
 
-    def _accept(self, participant: ParticipantState, reply: Reply, frame: bytes) -> None:
+    def _accept(self, participant: ParticipantState, reply: AnyReply, frame: bytes) -> None:
         if reply.round <= max(participant.answered, participant.late_in) or participant.end:
             return  # a repeat, or too late
         if participant.ask is None or reply.round != participant.ask.round:
             raise RefusedError("round")
-        answer = unpack_answer(reply, len(participant.ask.hubs), self._market.steps)
+        answer = answer_to(participant.ask, reply, self._market.steps)
         if answer.exchange is not None:
-            _check_connection(answer.exchange, participant.connection)
-        elif answer.status not in NO_EXCHANGE and participant.ask.phase != "certify":
-            raise RefusedError("length")
+            is_rounded = isinstance(participant.ask, MaskedAsk) and participant.ask.disclose
+            _check_connection(answer.exchange, participant.connection, is_rounded)
         participant.answered, participant.reply = reply.round, (frame, answer)
         participant.ask, participant.frame, participant.fault = None, None, None
         self.waiting.discard(participant.name)
@@ -280,10 +286,10 @@ class Participants:
         self._router.send(name, route, encode(Refusal(reason=reason)))
 
 
-def _check_connection(exchange: Array, connection: Array | None) -> None:
+def _check_connection(exchange: Array, connection: Array | None, is_rounded: bool) -> None:
     if connection is None:
         return
-    slack = _SOLVER_SLACK * (connection + 1)
+    slack = _SOLVER_SLACK * (connection + 1) + is_rounded * DISCLOSED_TO[:, 0] / 2
     beyond = np.abs(exchange[0]).max(axis=1) > connection + slack
     if beyond[POWER] or beyond[GAS] or exchange[0, GAS].min() < -slack[GAS]:
         raise RefusedError("beyond_connection")

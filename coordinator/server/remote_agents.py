@@ -16,8 +16,9 @@ from coordinator.server.replay import NamedAgents, digest_of, stored_answers
 from coordinator.server.router import Router
 from protocol.codec import encode, pack_question
 from protocol.errors import SetupError
-from protocol.messages import OPERATOR, REASONS, EndV2
+from protocol.messages import OPERATOR, REASONS, AnyAsk, EndV2
 from protocol.rounds import Answer, DropCause, Question, RunStatus
+from protocol.zones import MaskedQuestion
 
 log = structlog.get_logger()
 
@@ -112,14 +113,15 @@ class RemoteAgents(NamedAgents):
 
     def _ask(self, questions: dict[str, Question]) -> dict[str, Answer]:
         for name, question in questions.items():
-            if name != OPERATOR and (question.hubs != (name,) or question.held):
+            is_own = isinstance(question, MaskedQuestion) or question.hubs == (name,)
+            if name != OPERATOR and (not is_own or question.held):
                 raise ValueError(f"the question for {name} speaks of other hubs")
         asks = {name: pack_question(asked, self._journal.run) for name, asked in questions.items()}
         frames = {name: encode(ask) for name, ask in asks.items()}
         first = next(iter(asks.values()))
         self._router.round = first.round
         if self._journal.replies:
-            return self._replay(questions, digest_of(frames))
+            return self._replay(asks, digest_of(frames))
 
         log.info("asking", round=first.round, phase=first.phase, operator=OPERATOR in asks)
         for name, ask in asks.items():
@@ -129,7 +131,7 @@ class RemoteAgents(NamedAgents):
         if self._participants.misfit:
             last_round, why = self._participants.misfit
             self._journal.add("restart", digest=digest, last_round=last_round, why=why)
-            self._restart(questions, last_round, why)
+            self._restart(first, last_round, why)
         replies = {
             name: reply
             for name in questions  # in the order asked, whatever order they came in
@@ -141,23 +143,22 @@ class RemoteAgents(NamedAgents):
             self.leave_out(name, cause, why)
         return {name: reply[1] for name, reply in replies.items()}
 
-    def _replay(self, questions: dict[str, Question], digest: bytes) -> dict[str, Answer]:
+    def _replay(self, asks: dict[str, AnyAsk], digest: bytes) -> dict[str, Answer]:
         entry = self._journal.replies.popleft()
         if entry["digest"] != digest:
             message = "cannot be resumed: the method gives other terms for the same answers"
             raise SetupError(self._journal.path, message)
         if entry["entry"] == "restart":
-            self._restart(questions, entry["last_round"], entry["why"])
-        answers = stored_answers(entry, questions, self._market.steps)
-        for name, question in questions.items():
+            self._restart(next(iter(asks.values())), entry["last_round"], entry["why"])
+        answers = stored_answers(entry, asks, self._market.steps)
+        for name, ask in asks.items():
             if name in answers:
-                self._participants.by_name[name].answered = question.round
+                self._participants.by_name[name].answered = ask.round
             else:
                 self.leave_out(name, *entry.get("absent", {}).get(name, ("absent", "stayed away")))
         return answers
 
-    def _restart(self, questions: dict[str, Question], last_round: int, why: str) -> NoReturn:
-        asked = next(iter(questions.values()))
+    def _restart(self, asked: AnyAsk, last_round: int, why: str) -> NoReturn:
         self.end_round(RoundRecord(asked.round, asked.phase))
         self._participants.restart(last_round)
         self.cleared_again = why

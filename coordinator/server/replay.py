@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from coordinator.admm.interface import Agents, Market, Outcome, RestartError, RoundRecord
 from coordinator.server.journal import Journal
-from protocol.codec import decode, encode, pack_question, unpack_answer
-from protocol.messages import OPERATOR, Reply
+from protocol.codec import answer_to, decode, encode, pack_question
+from protocol.messages import OPERATOR, AnyAsk, AnyReply
 from protocol.record_log import Entry
 from protocol.rounds import CLEARING_REVISION, Answer, DropCause, Question
 
@@ -36,13 +36,13 @@ def digest_of(frames: dict[str, bytes]) -> bytes:
     return hashlib.sha256(b"".join(frames.values())).digest()
 
 
-def stored_answers(entry: Entry, questions: dict[str, Question], steps: int) -> dict[str, Answer]:
+def stored_answers(entry: Entry, asks: dict[str, AnyAsk], steps: int) -> dict[str, Answer]:
     """Of a `replies` entry. A hub that is missing was dropped."""
     answers = {}
     for name, frame in entry["frames"].items():
         reply = decode(frame)
-        assert isinstance(reply, Reply)
-        answers[name] = unpack_answer(reply, len(questions[name].hubs), steps)
+        assert isinstance(reply, AnyReply)
+        answers[name] = answer_to(asks[name], reply, steps)
     return answers
 
 
@@ -72,8 +72,8 @@ class _TrialReplay(NamedAgents):
         entry = next(self.entries, None)
         if entry is None:
             raise _EndOfReplayError("the method now goes on longer" * self._journal.decided)
-        run = self._journal.run
-        frames = {name: encode(pack_question(one, run)) for name, one in questions.items()}
+        asks = {name: pack_question(one, self._journal.run) for name, one in questions.items()}
+        frames = {name: encode(ask) for name, ask in asks.items()}
         if digest_of(frames) != entry["digest"]:
             number = next(iter(questions.values())).round
             raise _EndOfReplayError(
@@ -81,7 +81,7 @@ class _TrialReplay(NamedAgents):
             )
         if entry["entry"] == "restart":
             raise RestartError(entry["last_round"])
-        return stored_answers(entry, questions, self._steps)
+        return stored_answers(entry, asks, self._steps)
 
     def leave_out(self, hub: str, cause: DropCause, why: str) -> None:
         pass

@@ -102,7 +102,11 @@ def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[st
 
 
 def check_launch(
-    folder: Path, remote: Collection[str], keys_dir: Path | None, makes_keys: bool = False
+    folder: Path,
+    remote: Collection[str],
+    keys_dir: Path | None,
+    makes_keys: bool = False,
+    has_zones: bool = False,
 ) -> tuple[Market, Case]:
     """Check all that is needed to start every program but those of `Case.remote`.
 
@@ -123,6 +127,9 @@ def check_launch(
     if keys_dir is not None and (case.remote or not makes_keys):
         read_key_pair(keys_dir, COORDINATOR)
         read_public_keys(keys_dir, case.remote)
+        if has_zones and case.remote and not makes_keys:
+            for hub in case.hubs:  # the remote hubs make their masks with these
+                read_key_pair(keys_dir, hub)
     return market, case
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,7 +23,11 @@ Connect = Annotated[
     ),
 ]
 AgentKeys = Annotated[
-    Path, typer.Option(help="Holds this agent's ID.key and, without --join, coordinator.pub.")
+    Path,
+    typer.Option(
+        help="Holds this agent's ID.key and, without --join, coordinator.pub. In a market on"
+        " zone sums a hub also needs the other hubs' ID.pub."
+    ),
 ]
 Wait = Annotated[float, flags.seconds("How long the coordinator may be silent.")]
 
@@ -63,11 +68,13 @@ def coordinator(
     threshold: flags.Threshold = None,
     rho_min: flags.RhoMin = None,
     rho_max: flags.RhoMax = None,
+    zones: flags.Zones = None,
 ) -> None:
     """Start the coordinator. The operator and the hubs connect to it."""
     from coordinator.server.remote_agents import Timeouts
     from coordinator.server.service import ServerSettings
     from flexmarket.case.public import locate, read_market
+    from flexmarket.case.zones import with_zones
     from flexmarket.local.programs import interrupt_on_signals, run_coordinator
     from flexmarket.progress import showing_progress
     from protocol.keys import read_key_pair, read_public_keys
@@ -76,6 +83,7 @@ def coordinator(
 
     options = flags.clearing_options(context)
     case_dir = locate(case)
+    options = with_zones(options, zones, case_dir)
     key = read_key_pair(keys, COORDINATOR)
     agent_keys = read_public_keys(keys, [OPERATOR, *read_market(case_dir).hubs])
     interrupt_on_signals()
@@ -116,6 +124,7 @@ def operator(
     keys: AgentKeys = Path("keys"),
     seed: flags.Seed = 0,
     network: flags.Network = "linearised",
+    zones: flags.AgentZones = None,
     overwrite: flags.Overwrite = False,
     wait: Wait = 300.0,
 ) -> None:
@@ -125,7 +134,9 @@ def operator(
 
     contact = _contact("operator", join, connect, keys, wait)
     _take_part(
-        lambda: run_operator(folder, out, contact, seed, network, overwrite, print_message, join),
+        lambda: run_operator(
+            folder, out, contact, seed, network, overwrite, print_message, join, zones
+        ),
         contact.agent,
         out,
     )
@@ -141,6 +152,7 @@ def hub(
         str | None, typer.Option("--id", help="The hub's id.", show_default="the folder's name")
     ] = None,
     reply_noise: flags.ReplyNoise = 0.0,
+    zones: flags.AgentZones = None,
     devices: flags.Devices = None,
     overwrite: flags.Overwrite = False,
     wait: Wait = 300.0,
@@ -155,7 +167,14 @@ def hub(
     contact = _contact(name, join, connect, keys, wait)
     _take_part(
         lambda: run_hub(
-            folder, out, contact, overwrite, show=print_message, reply_noise=reply_noise, join=join
+            folder,
+            out,
+            contact,
+            overwrite,
+            show=print_message,
+            reply_noise=reply_noise,
+            join=join,
+            most_zones=zones,
         ),
         name,
         out,
@@ -172,7 +191,7 @@ def _contact(
     key, market = read_key_pair(keys, agent), read_join_file(join) if join else None
     address = address or (market.address if market else "127.0.0.1:7470")
     public = market.coordinator_key if market else read_public_key(keys, "coordinator")
-    return ConnectionSettings(agent, address, key, public, wait_s)
+    return ConnectionSettings(agent, address, key, public, wait_s, partial(read_public_key, keys))
 
 
 def _take_part(program: Callable[[], "Verdict"], agent: str, out: Path) -> None:

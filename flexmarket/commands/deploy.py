@@ -46,6 +46,7 @@ def deploy(
     threshold: flags.Threshold = None,
     rho_min: flags.RhoMin = None,
     rho_max: flags.RhoMax = None,
+    zones: flags.Zones = None,
     remote: Annotated[
         list[str] | None,
         typer.Option(
@@ -55,7 +56,8 @@ def deploy(
     keys: Annotated[
         Path | None,
         typer.Option(
-            help="Holds coordinator.key and each HUB.pub. With --swarm, every key is kept here.",
+            help="Holds coordinator.key and each HUB.pub; with --zones, the other hubs' ID.key too."
+            " With --swarm, every key is kept here.",
             show_default="with --swarm, keys/ beside the file",
             rich_help_panel=_REMOTE,
         ),
@@ -69,15 +71,17 @@ def deploy(
     from coordinator.methods import METHODS
     from flexmarket.case.checks import check_launch
     from flexmarket.case.public import locate
+    from flexmarket.case.zones import with_zones, zones_file
     from flexmarket.deploy.roles import Deployment
     from protocol.errors import SetupError
 
     options = flags.clearing_options(context)
     case_dir = locate(case)
+    options, listed = with_zones(options, zones, case_dir), zones_file(zones)
     file = out or Path("stack.yml" if swarm else "docker-compose.yml")
     if options.method not in METHODS:
         raise SetupError("--method", "must be a built-in one: the image holds no other")
-    market, checked = check_launch(case_dir, remote or (), keys, makes_keys=swarm)
+    market, checked = check_launch(case_dir, remote or (), keys, swarm, bool(zones))
     elsewhere = checked.remote
     deployment = Deployment(
         case_dir=case_dir.resolve(),
@@ -86,6 +90,7 @@ def deploy(
         keys_dir=keys.resolve() if keys else None,
         port=port,
         options=options,
+        zones_file=listed.resolve() if listed else None,
         seed=seed,
         network=network,
         record=record,

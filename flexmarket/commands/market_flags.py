@@ -56,6 +56,21 @@ Sigma = Annotated[float | None, _clearing("σ of the adaptive rule.", "1")]
 Threshold = Annotated[float | None, _clearing("The ratio of residuals at which ρ adapts.", "10")]
 RhoMin = Annotated[float | None, _clearing("The least penalty weight.", "0.01")]
 RhoMax = Annotated[float | None, _clearing("The greatest penalty weight.", "100")]
+Zones = Annotated[
+    str | None,
+    typer.Option(
+        metavar="N|FILE",
+        help="Clear on masked sums: over N zones that the operator proposes, or those of a CSV file"
+        " with the columns hub and zone.",
+        rich_help_panel="Clearing",
+    ),
+]
+AgentZones = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", min=1, help="Take part only in a market on masked sums, over at most N zones."
+    ),
+]
 
 Seed = Annotated[int, typer.Option(min=0, help="The seed of the operator's noise.")]
 Network = Annotated[
@@ -93,13 +108,16 @@ Out = Annotated[Path, typer.Option(help="The result folder; this program fills i
 
 
 def clearing_options(context: typer.Context) -> "Options":
-    """The command's flags that are fields of Options; those not given keep their defaults."""
+    """The command's flags that are fields of Options; those not given keep their defaults.
+
+    The zones depend on the case, and are left to `flexmarket.case.zones.with_zones`.
+    """
     from pydantic import ValidationError
 
     from coordinator.admm.options import Options
     from coordinator.methods import find_method
 
-    given = {name: context.params.get(name) for name in Options.model_fields}
+    given = {name: context.params.get(name) for name in Options.model_fields.keys() - {"zones"}}
     try:
         options = Options(**{name: value for name, value in given.items() if value is not None})
     except ValidationError as error:

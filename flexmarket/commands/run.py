@@ -36,6 +36,7 @@ def run(
     threshold: flags.Threshold = None,
     rho_min: flags.RhoMin = None,
     rho_max: flags.RhoMax = None,
+    zones: flags.Zones = None,
     remote: Annotated[
         list[str] | None,
         typer.Option(
@@ -44,7 +45,11 @@ def run(
     ] = None,
     keys: Annotated[
         Path | None,
-        typer.Option(help="Holds coordinator.key and each HUB.pub.", rich_help_panel=_REMOTE),
+        typer.Option(
+            help="Holds coordinator.key and each HUB.pub;"
+            " with --zones, the other hubs' ID.key too.",
+            rich_help_panel=_REMOTE,
+        ),
     ] = None,
     listen: Annotated[
         str | None,
@@ -58,6 +63,7 @@ def run(
 ) -> None:
     """Clear a case on this machine, with one process per agent."""
     from flexmarket.case.public import locate
+    from flexmarket.case.zones import with_zones
     from flexmarket.local.launcher import run_market
     from flexmarket.local.programs import interrupt_on_signals
     from flexmarket.progress import showing_progress
@@ -65,6 +71,7 @@ def run(
 
     options = flags.clearing_options(context)
     case_dir = locate(case)
+    options = with_zones(options, zones, case_dir)
     if out is None and resume:
         raise typer.BadParameter("needs --out, the folder of the run", param_hint="--resume")
     interrupt_on_signals()

@@ -31,6 +31,7 @@ def main(arguments: list[str], root: Path = Path("/")) -> int:
     parser.add_argument("--user", default="")
     parser.add_argument("--remote", action="append", default=[])
     parser.add_argument("--devices", action="append", default=[])
+    parser.add_argument("--zones", action="store_true")
     given = parser.parse_args(arguments)
     try:
         if given.format != DEPLOY_FORMAT:
@@ -38,7 +39,14 @@ def main(arguments: list[str], root: Path = Path("/")) -> int:
                 "The Compose file", "is for another version than the image; add --build"
             )
         if given.service == "setup":
-            return setup(Mounts(root), given.name, _user(given.user), given.remote, given.devices)
+            return setup(
+                Mounts(root),
+                given.name,
+                _user(given.user),
+                given.remote,
+                given.devices,
+                given.zones,
+            )
         return summary(Mounts(root), given.name)
     except InputError as error:
         for problem in error.problems:  # by the case's name: the host has no /case

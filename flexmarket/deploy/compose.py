@@ -55,7 +55,7 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
             ],
         }
 
-    for path in (folder, deployment.case_dir, deployment.keys_dir):
+    for path in (folder, deployment.case_dir, deployment.keys_dir, deployment.zones_file):
         if path and ":" in str(path):
             raise SetupError(path, "Compose cannot mount a path with a colon in it")
     case, agents = deployment.case_dir, roles(deployment, "/keys")
@@ -81,6 +81,7 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
             Interpolated(f"--user={_USER}"),
             *(f"--remote={hub}" for hub in deployment.remote),
             *(f"--devices={place}" for place in device_files),
+            *(["--zones"] if deployment.options.zones else []),
         ],
         [
             bind(seen_from_file(case), "/case"),

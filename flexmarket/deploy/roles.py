@@ -34,6 +34,7 @@ class Deployment:
     solve_limit_s: float
     device_files: dict[str, list[Path]]
     """By hub: those that it needs."""
+    zones_file: Path | None = None
 
     def mounted_device_files(self, hub: str | None = None) -> dict[str, Path]:
         """One hub's, or all, by their place in a container."""
@@ -60,6 +61,12 @@ def roles(deployment: Deployment, keys: str) -> list[Role]:
     places = [f"--out={OUT}", f"--keys={keys}"]
     calling = [*places, f"--connect={COORDINATOR}:{DEFAULT_PORT}"]
     chosen = deployment.options.model_dump(exclude_unset=True)
+    public = {f"/data/{name}": case / name for name in ("market.toml", CONNECTIONS_FILE)}
+    if count := deployment.options.zone_count:
+        calling.append(f"--zones={count}")
+    if deployment.zones_file:
+        chosen["zones"] = place = f"/data/zones{deployment.zones_file.suffix}"
+        public[place] = deployment.zones_file
     clearing = [
         f"--listen=0.0.0.0:{DEFAULT_PORT}",
         "--resume",
@@ -68,7 +75,6 @@ def roles(deployment: Deployment, keys: str) -> list[Role]:
         *(f"--{name.replace('_', '-')}={value}" for name, value in chosen.items()),
         *(["--record"] if deployment.record else []),
     ]
-    public = {f"/data/{name}": case / name for name in ("market.toml", CONNECTIONS_FILE)}
     drawing = [f"--seed={deployment.seed}", f"--network={deployment.network}"]
     return [
         Role(COORDINATOR, COORDINATOR, public, [COORDINATOR, "/data", *places, *clearing]),

@@ -1,5 +1,6 @@
 """The service `setup`: it checks the case and gives each agent its key."""
 
+import itertools
 import os
 import shutil
 from pathlib import Path
@@ -15,7 +16,12 @@ from protocol.messages import COORDINATOR, OPERATOR
 
 
 def setup(
-    mounts: Mounts, name: str, user: tuple[int, int], remote: list[str], devices: list[str]
+    mounts: Mounts,
+    name: str,
+    user: tuple[int, int],
+    remote: list[str],
+    devices: list[str],
+    has_zones: bool,
 ) -> int:
     if market_runs(mounts):
         print("The market is still running. Agents that had stopped are started again to rejoin.")
@@ -33,7 +39,7 @@ def setup(
     print(f"Checking {name}.", flush=True)
     use_device_files(devices)
     _check(case, user, remote)
-    _distribute_keys(mounts, user, remote)
+    _distribute_keys(mounts, user, remote, has_zones)
     for out in mounts.outs.values():
         os.chown(out, *user)
     print(f"Starting a new run. It will be in a new results/{name}-N; earlier results are kept.")
@@ -67,23 +73,31 @@ def _is_readable(path: Path, user: tuple[int, int]) -> bool:
     return (status.st_mode >> shift) & wanted == wanted
 
 
-def _distribute_keys(mounts: Mounts, user: tuple[int, int], remote: list[str]) -> None:
-    """New keys for every run. Only the coordinator's and the remote hubs' can come from outside."""
+def _distribute_keys(
+    mounts: Mounts, user: tuple[int, int], remote: list[str], has_zones: bool
+) -> None:
+    """New keys for every run, but for those of the remote hubs and those that they have to know."""
     folders = {agent: mounts.root / "keys" / agent for agent in mounts.outs}
     for folder in folders.values():
         remove(list(folder.iterdir()))
     given, central = mounts.root / "given", folders[COORDINATOR]
+    masking = [agent for agent in folders if agent not in (COORDINATOR, OPERATOR)] * has_zones
     if given.exists():
         read_key_pair(given, COORDINATOR)
         read_public_keys(given, remote)
         for file in (f"{COORDINATOR}.key", *(f"{hub}.pub" for hub in remote)):
             shutil.copyfile(given / file, central / file)
+        for hub in masking if remote else ():
+            read_key_pair(given, hub)
+            shutil.copyfile(given / f"{hub}.key", folders[hub] / f"{hub}.key")
     for agent, folder in folders.items():
         make_key_files(folder, agent)
     for agent, folder in folders.items():
         if agent != COORDINATOR:
             shutil.copyfile(folder / f"{agent}.pub", central / f"{agent}.pub")
             shutil.copyfile(central / f"{COORDINATOR}.pub", folder / f"{COORDINATOR}.pub")
+    for hub, peer in itertools.product(masking, [*masking, *remote]):
+        shutil.copyfile(central / f"{peer}.pub", folders[hub] / f"{peer}.pub")
     for agent, folder in folders.items():
         (folder / f"{agent}.key").chmod(0o600)
         chown_tree(folder, user)

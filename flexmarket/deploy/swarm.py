@@ -95,6 +95,8 @@ def stack_text(deployment: Deployment, keys_dir: Path, result_dir: Path, image: 
     for role in roles(deployment, "/run/secrets"):
         everyone = [OPERATOR, *deployment.hubs, *deployment.remote]
         peers = everyone if role.agent == COORDINATOR else [COORDINATOR]
+        if deployment.options.zones and role.agent in deployment.hubs:
+            peers += [hub for hub in (*deployment.hubs, *deployment.remote) if hub != role.agent]
         services[short_name(role.service)] = {
             MERGE: shared,
             "command": role.command,

@@ -29,7 +29,8 @@ from typing import Any
 _PRELOAD = (
     "pyomo.environ",
     "hub_agent.agent",
-    "operator_agent.agent",
+    "hub_agent.masking",
+    "operator_agent.zones.agent",
     "coordinator.admm.clearing",
     "coordinator.methods",
     "coordinator.server.service",
@@ -92,18 +93,17 @@ class _ForkServer:
         if command is None:
             return
         plan = LaunchPlan(**command)
-        from protocol.keys import new_key_pair, read_key_pair
-
-        keys = {agent: new_key_pair() for agent in plan.agents}
-        own = read_key_pair(Path(plan.keys_dir), "coordinator") if plan.keys_dir else new_key_pair()
-        public = {agent: key.public for agent, key in keys.items()}
+        keys, public = _keys(plan)
+        own = keys.pop("coordinator")
         self._fork("coordinator", partial(self._coordinator, plan, own, public))
         os.close(self._notices_out)
         if command := self._next_command(plan):
             for agent, key in keys.items():
                 self._reap(plan)
                 if self._stop_at is None and not select.select([0], [], [], 0)[0]:
-                    self._fork(agent, partial(_agent, plan, agent, command, key, own.public))
+                    self._fork(
+                        agent, partial(_agent, plan, agent, command, key, own.public, public)
+                    )
         self._watch(plan)
 
     def _coordinator(self, plan: LaunchPlan, key: Any, public: dict[str, str]) -> None:
@@ -111,10 +111,7 @@ class _ForkServer:
         from coordinator.server.remote_agents import Timeouts
         from coordinator.server.service import ServerSettings
         from flexmarket.local.programs import run_coordinator
-        from protocol.keys import read_public_keys
 
-        if plan.keys_dir:
-            public |= read_public_keys(Path(plan.keys_dir), plan.remote)
         server = ServerSettings(
             plan.listen,
             key,
@@ -233,13 +230,37 @@ class _ForkServer:
             os.write(self._events, f"{json.dumps(event)}\n".encode())
 
 
-def _agent(plan: LaunchPlan, agent: str, address: str, key: Any, coordinator_key: str) -> None:
+def _keys(plan: LaunchPlan) -> tuple[dict[str, Any], dict[str, str]]:
+    """The key pairs of the programs that start here, and every agent's public key. They are new,
+    but for those that remote hubs have to know."""
+    from protocol.keys import new_key_pair, read_key_pair, read_public_keys
+
+    keys = {agent: new_key_pair() for agent in ("coordinator", *plan.agents)}
+    public = {}
+    if plan.keys_dir:
+        are_peers = plan.options["zones"] and plan.remote
+        known = [agent for agent in keys if agent != "operator"] if are_peers else ["coordinator"]
+        keys |= {agent: read_key_pair(Path(plan.keys_dir), agent) for agent in known}
+        public = read_public_keys(Path(plan.keys_dir), plan.remote)
+    return keys, public | {agent: keys[agent].public for agent in plan.agents}
+
+
+def _agent(
+    plan: LaunchPlan,
+    agent: str,
+    address: str,
+    key: Any,
+    coordinator_key: str,
+    public: dict[str, str],
+) -> None:
     from agent_kit.runtime.connection import ConnectionSettings
     from flexmarket.local.programs import run_hub, run_operator
     from hub_agent.devices.registry import use_device_files
     from protocol.result_format import agent_dir
 
-    contact = ConnectionSettings(agent, address, key, coordinator_key, plan.wait_s)
+    contact = ConnectionSettings(
+        agent, address, key, coordinator_key, plan.wait_s, public.__getitem__
+    )
     folder, out_dir = agent_dir(Path(plan.case_dir), agent), Path(plan.out_dir)
     if agent == "operator":
         run_operator(folder, out_dir, contact, plan.seed, plan.network)

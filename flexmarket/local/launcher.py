@@ -69,7 +69,8 @@ def run_market(
         from protocol.result_format import remove_summary
         from protocol.sockets import endpoint
 
-        market, case = check_launch(case_dir, remote, keys_dir)  # before anything is overwritten
+        # Before anything is overwritten.
+        market, case = check_launch(case_dir, remote, keys_dir, has_zones=bool(options.zones))
         listen = listen or ("0.0.0.0" if case.remote else "127.0.0.1:0")
         endpoint(listen)
         plan = LaunchPlan(

@@ -16,6 +16,7 @@ from agent_kit.runtime.connection import ConnectionSettings, DisconnectedError
 from agent_kit.runtime.loop import serve
 from protocol.errors import InputError, SetupError
 from protocol.logs import Show, logging_to
+from protocol.masks import Masks
 from protocol.messages import COORDINATOR, OPERATOR
 from protocol.result_format import agent_dir
 from protocol.rounds import Participant, Verdict
@@ -60,11 +61,12 @@ def run_operator(
     overwrite: bool = False,
     show: Show | None = None,
     join: Path | None = None,
+    most_zones: int | None = None,
 ) -> Verdict:
     def build(out_dir: Path) -> Participant:
-        from operator_agent.agent import Operator
+        from operator_agent.zones.agent import ZoneOperator
 
-        operator = Operator(folder, out_dir, seed, network=network)
+        operator = ZoneOperator(folder, out_dir, seed, network, most_zones)
         _check_join(folder / "operator.toml", operator.model.data.settings, join)
         return operator
 
@@ -80,20 +82,24 @@ def run_hub(
     reply_noise: float = 0.0,
     noise_secret: str | None = None,
     join: Path | None = None,
+    most_zones: int | None = None,
 ) -> Verdict:
     """The noise is drawn from `noise_secret`, or else from the hub's secret key."""
 
     def build(out_dir: Path) -> Participant:
         from hub_agent.agent import Hub
+        from hub_agent.masking import with_masking
         from hub_agent.reply_noise import NoisyHub, ReplyNoise
 
         hub = Hub(folder, out_dir, contact.agent)
         settings = hub.model.data.settings
         _check_join(folder / "hub.toml", settings, join)
-        if not reply_noise:
-            return hub
-        noise = ReplyNoise(reply_noise, noise_secret or contact.key.secret)
-        return NoisyHub(hub, (settings.connection_kw, settings.connection_m3h), noise)
+        bidder: Participant = hub
+        if reply_noise:
+            noise = ReplyNoise(reply_noise, noise_secret or contact.key.secret)
+            bidder = NoisyHub(hub, (settings.connection_kw, settings.connection_m3h), noise)
+        masks = Masks(hub.id, contact.key.secret, contact.peer_key)
+        return with_masking(hub, bidder, masks.shared_with, most_zones)
 
     options = f"noise {reply_noise}" if reply_noise else ""
     if registry := sys.modules.get("hub_agent.devices.registry"):  # else no file is in use

@@ -8,40 +8,68 @@ again. Each function looks for it, and returns None unless it recurs more often 
 """
 
 import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from agent_kit.solvers.program import Index
 from protocol.rounds import GAS, POWER, Array
 
 _CHARGERS_KW = (7.4, 11.0)
 """The templates' charger sizes, which could be mistaken for a battery."""
 _GAS_M3_PER_KWH = (0.1, 0.4)
 """What a CHP unit may burn per kWh of power, net of the boiler's gas that its heat saves."""
+_SAME_FIGURE = 1e-3
+"""Readings that differ by less than this share are of one figure."""
 _MOST_REPLIES, _MOST_STEPS = 120, 96
 """Pairs are formed within these, to bound the memory."""
 
 
+@dataclass(frozen=True)
+class Reading:
+    value: float
+    seen_at: Index
+    """(votes, 2): the reply and the step of each time that it turned up."""
+
+
 def chp_upkeep(marginal: Array, between: tuple[float, float]) -> float | None:
+    return next((one.value for one in chp_upkeeps(marginal, between)), None)
+
+
+def discomfort_cost(marginal: Array, between: tuple[float, float]) -> float | None:
+    return next((one.value for one in discomfort_costs(marginal, between)), None)
+
+
+def chp_upkeeps(marginal: Array, between: tuple[float, float]) -> Iterator[Reading]:
     """A unit at the margin has power price = k · gas price + upkeep. Two replies give one line."""
     change = np.diff(marginal, axis=0)
     moved = abs(change[:, GAS]) > 1e-4
     slope = change[:, POWER][moved] / change[:, GAS][moved]
     upkeep = marginal[1:, POWER][moved] - slope * marginal[1:, GAS][moved]
-    return _recurring(upkeep[_within(slope, _GAS_M3_PER_KWH) & _within(upkeep, between)], 1e-6, 6)
+    fits = _within(slope, _GAS_M3_PER_KWH) & _within(upkeep, between)
+    places = np.argwhere(moved)[fits] + np.array([1, 0])
+    for value, votes in _recurring(upkeep[fits], 1e-6, 6):
+        yield Reading(value, places[votes])
 
 
-def discomfort_cost(marginal: Array, between: tuple[float, float]) -> float | None:
+def discomfort_costs(marginal: Array, between: tuple[float, float]) -> Iterator[Reading]:
     """Between a step that sheds load and one that takes it, the price differs by twice the cost."""
-    tolerance, found = 1e-9, []
-    for prices in marginal[:_MOST_REPLIES, POWER]:
+    tolerance, found, seen_at = 1e-9, [], []
+    for reply, prices in enumerate(marginal[:_MOST_REPLIES, POWER]):
         for start in range(0, len(prices), _MOST_STEPS):
-            levels = np.sort(prices[start : start + _MOST_STEPS])
-            lower, upper = np.triu_indices(len(levels), 1)
-            cost = (levels[upper] - levels[lower]) / 2
+            steps = start + np.argsort(prices[start : start + _MOST_STEPS])
+            lower, upper = (steps[side] for side in np.triu_indices(len(steps), 1))
+            cost = (prices[upper] - prices[lower]) / 2
             # Prices that stand still repeat every difference, so each price level votes once.
-            votes = np.round(cost / tolerance) + 1j * np.round(levels[lower] / 1e-5)
-            found.append(votes[_within(cost, between)])
-    return _recurring(np.unique(np.concatenate(found)).real * tolerance, 1.5 * tolerance, 5)
+            votes = np.round(cost / tolerance) + 1j * np.round(prices[lower] / 1e-5)
+            fits = _within(cost, between)
+            found.append(votes[fits])
+            seen_at.append(np.array([np.full(len(cost), reply), lower, upper]).T[fits])
+    votes, first = np.unique(np.concatenate(found), return_index=True)
+    places = np.concatenate(seen_at)[first]
+    for value, at in _recurring(votes.real * tolerance, 1.5 * tolerance, 5):
+        yield Reading(value, np.vstack([places[at][:, [0, 1]], places[at][:, [0, 2]]]))
 
 
 def battery_kw(
@@ -61,18 +89,23 @@ def battery_kw(
     rates = np.concatenate(found)
     cars = np.array(list(itertools.product(range(4), repeat=2))) @ _CHARGERS_KW
     is_car = (abs(rates[:, None] - cars) < tolerance).any(axis=1)
-    return _recurring(rates[_within(rates, between) & ~is_car], tolerance, 3)
+    return next(_recurring(rates[_within(rates, between) & ~is_car], tolerance, 3), (None,))[0]
 
 
 def _within(values: Array, between: tuple[float, float]) -> np.ndarray:
     return (between[0] <= values) & (values <= between[1])
 
 
-def _recurring(values: Array, tolerance: float, fewest: int) -> float | None:
-    """The middle of the fullest interval of this width, if it holds at least `fewest` values."""
-    values = np.sort(values)
-    counts = np.searchsorted(values, values + tolerance, "right") - np.arange(len(values))
-    if not len(values) or counts.max() < fewest:
-        return None
-    first = counts.argmax()
-    return float(np.median(values[first : first + counts[first]]))
+def _recurring(values: Array, tolerance: float, fewest: int) -> Iterator[tuple[float, Index]]:
+    """The middles of the intervals of this width that hold at least `fewest` values, the fullest
+    first, each with the places of its values. Near repeats of one are passed over."""
+    order = np.argsort(values)
+    while len(order):
+        left = values[order]
+        counts = np.searchsorted(left, left + tolerance, "right") - np.arange(len(left))
+        if counts.max() < fewest:
+            return
+        inside = slice(counts.argmax(), counts.argmax() + counts.max())
+        middle = float(np.median(left[inside]))
+        yield middle, order[inside]
+        order = order[abs(left - middle) > max(_SAME_FIGURE * abs(middle), tolerance)]

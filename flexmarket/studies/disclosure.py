@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.records import Record
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE
 from agent_kit.inputs.tables import read_rows, read_series
 
@@ -27,7 +26,7 @@ def disclosures(case_dir: Path) -> Iterator[tuple[str, list[int]]]:
 
     for name, hub in check_case(case_dir).hubs.items():
         folder, problems = case_dir / "hubs" / name, Problems()
-        devices = [value for _, value in hub.settings if isinstance(value, Record)]
+        devices = list(hub.settings.sections.values())
         parameters = sum(len(device.model_dump(exclude_none=True)) for device in devices)
         stays = read_rows(folder / "evs.csv", EvStay, problems, optional=True)
         steps = hub.settings.steps
