@@ -16,6 +16,7 @@ from operator_agent import results
 from operator_agent.conditions import outturn
 from operator_agent.data import read_operator
 from operator_agent.dispatch import Dispatch
+from operator_agent.energy_cost import costs, own_change
 from operator_agent.formulations.paper_network import add_paper_networks
 from operator_agent.formulations.segments import Segments
 from operator_agent.limits import FlowError
@@ -141,16 +142,22 @@ class Operator(Agent):
         model = self.model
         exact = replay(model, x)
         checked = solved if model.curves and solved is not None else x
+        if model.data.settings.full_cost:
+            checked, change = checked.copy(), own_change(model, checked, self.day_ahead)
+            checked[model.compiled.columns(model.compiled.model.own_change)] = change.ravel()
         violation, where = model.compiled.worst_violation(checked)
         if model.curves:
             disorder = float(Segments(model.compiled, model.curves).disorder(x).max(initial=0))
             violation, where = max((violation, where), (disorder, "the order of the segments"))
+        else:  # the exact import is settled, so that the replay's tolerance on it saves no money
+            x = x.copy()
+            x[model.imports] -= exact.mismatch
         totals = results.write_tables(self.out_dir, model, x, self.day_ahead, price, exact)
         figures = {
             "seed": self._seed,
             "network": self._network,
             "step_minutes": self.step_minutes,
-            "expense": results.expenses(model, x, self.day_ahead, price),
+            **costs(model, x, self.day_ahead, price),
             "bound": bound,
             "model_violation": violation,
             "physics": exact.figures(),

@@ -36,6 +36,8 @@ class OperatorSettings(AgentSettings):
     price_cap: Positive = 100
     """The most that keeping a network limit may cost per kWh, in multiples of the mean external
     power premium. A limit that costs more counts as one that cannot be kept."""
+    full_cost: bool = False
+    """Whether the market also counts the operator's own energy and fuel at day-ahead prices."""
     noise: Noise = Noise()
 
 

@@ -108,7 +108,8 @@ def build_operator(
     plan: Plan | None,
     add_networks: AddNetworks | None = None,
 ) -> OperatorModel:
-    """With a plan the cost is (1) less the payments to hubs; without, it is the day-ahead cost."""
+    """With a plan the cost is (1) less the payments to hubs, and with `full_cost` also the change
+    in the operator's own energy cost. Without a plan it is the day-ahead cost."""
     settings = data.settings
     steps = range(settings.steps)
     model = pyo.ConcreteModel()
@@ -127,6 +128,8 @@ def build_operator(
     cap = (settings.price_cap * level).tolist()
     hourly = [cap[POWER] * model.overload_kw[t] + cap[GAS] * model.overload_m3h[t] for t in steps]
     hourly += _premiums(model, offers, plan) if plan else _day_ahead_cost(model, data)
+    if plan and settings.full_cost:
+        hourly += _own_energy(model, data, plan)
     hourly += _start_costs(model, data, plan)
     model.cost = pyo.Objective(expr=settings.step_h * pyo.quicksum(hourly))
 
@@ -242,6 +245,19 @@ def _premiums(model: pyo.ConcreteModel, offers: list[Offer], plan: Plan) -> list
             if opposite is not None and (most := opposite[v.index()].ub) > 0:
                 model.turning.add(planned / most * opposite[v.index()] - down <= 0)
     return terms
+
+
+def _own_energy(model: pyo.ConcreteModel, data: OperatorData, plan: Plan) -> list[object]:
+    """`own_change` is the import less the hubs' exchanges, above its day-ahead value."""
+    steps = range(data.settings.steps)
+    model.own_change = change = pyo.Var((POWER, GAS), steps)
+    model.own_energy = pyo.ConstraintList()
+    for carrier, name in ((POWER, "p_kw"), (GAS, "gas_m3h")):
+        planned = (plan.own[name] - plan.hubs[:, carrier].sum(axis=0)).tolist()
+        for t in steps:
+            hubs = pyo.quicksum(hub.component(name)[t] for hub in model.hub.values())
+            model.own_energy.add(model.component(name)[t] - hubs - change[carrier, t] == planned[t])
+    return [float(data.prices[at]) * change[at] for at in change]
 
 
 def _start_costs(model: pyo.ConcreteModel, data: OperatorData, plan: Plan | None) -> list[object]:
