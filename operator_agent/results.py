@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from operator_agent import congestion, relief
 from operator_agent.conditions import forecast
 from operator_agent.model import OperatorModel
 from operator_agent.physics import LIMIT_TOLERANCE, Replay, replay_forecast
@@ -22,6 +23,8 @@ TABLES = (
     "assets.csv",
     "binding.csv",
     "hubs.csv",
+    congestion.TABLE,
+    relief.TABLE,
 )
 
 
@@ -51,7 +54,7 @@ def _payments(model: OperatorModel, x: Array, day_ahead: Array, price: Array) ->
 def write_tables(
     out_dir: Path, model: OperatorModel, x: Array, day_ahead: Array, price: Array, replay: Replay
 ) -> dict[str, Any]:
-    """Returns the totals of the day, and the networks' feeds and widest limits."""
+    """Returns the totals of the day, the networks' feeds and widest limits, and the congestion."""
     data = model.data
     power, gas = replay.flows
     count = len(data.power.buses)
@@ -140,7 +143,10 @@ def write_tables(
         ["hub", "bus", "node", "payment"],
         [(hub.hub, hub.bus, hub.node, paid) for hub, paid in zip(data.hubs, payments, strict=True)],
     )
+    overloads = congestion.find_overloads(model, day_ahead, replay)
+    congestion.write_overloads(out_dir, overloads, data.settings.steps)
     return {
+        "premium_level": float(model.premium_level[POWER]),
         "losses_kwh": data.settings.step_h * power.state.losses_kw.sum(),
         "day_ahead_losses_kwh": data.settings.step_h * planned_losses.sum(),
         "slack_bus": data.power.settings.slack_bus,
@@ -148,6 +154,7 @@ def write_tables(
         "v_min_pu": min(bus.v_min_pu for bus in data.power.buses),
         "v_max_pu": max(bus.v_max_pu for bus in data.power.buses),
         "pressure_min_bar": min(node.pressure_min_bar_abs for node in data.gas.nodes),
+        "congestion": relief.write_relief(out_dir, model, overloads, x - day_ahead, price),
     }
 
 

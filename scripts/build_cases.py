@@ -8,6 +8,7 @@ from public_data import base_day, schutterwald_65, zhang_118
 from agent_kit.inputs.tables import write_series
 from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.case.public import BUNDLED
+from flexmarket.casebuild.congested import congested_case
 from flexmarket.casebuild.draft import CaseDraft, write_case
 from flexmarket.casebuild.extremes import power_extremes
 from flexmarket.casebuild.profiles import BASE_DAY_FILE
@@ -34,7 +35,7 @@ def main() -> None:
     write_series(BASE_DAY_FILE, base_day())
     reference = reference_case(zhang_118(), schutterwald_65())
     reference.power = rated(reference)
-    for case in (small_case(), reference):
+    for case in (small_case(), congested_case(), reference):
         folder = BUNDLED / case.name
         for part in ("operator", "hubs"):
             shutil.rmtree(folder / part, ignore_errors=True)

@@ -13,7 +13,7 @@ from coordinator.admm.interface import Market
 from protocol.errors import InputError, Problem
 
 BUNDLED = Path(__file__).parents[1] / "cases"
-BUNDLED_NAMES = ("reference", "small")
+BUNDLED_NAMES = ("reference", "small", "congested")
 CONNECTIONS_FILE = "connections.csv"
 
 

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 
 def check(
-    case: Annotated[str, typer.Argument(help="A case, reference or small; or one hub's folder.")],
+    case: Annotated[
+        str, typer.Argument(help="A case, by folder or bundled name; or a hub's folder.")
+    ],
     devices: flags.Devices = None,
     join: flags.Join = None,
 ) -> None:

@@ -27,6 +27,7 @@ class Kind(StrEnum):
 class Bundled(StrEnum):
     reference = "reference"
     small = "small"
+    congested = "congested"
 
 
 def init(

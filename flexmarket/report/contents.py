@@ -99,6 +99,13 @@ class Contents:
         return {name: hub for name, hub in self.hubs.items() if hub.has_schedule}
 
     @property
+    def congestion(self) -> dict[str, Any] | None:
+        """None for a result of an earlier release, or without the operator's summary."""
+        operator = self.operator
+        own = operator.summary if operator and not operator.is_stale else {}
+        return self.totals.get("congestion") or own.get("congestion")
+
+    @property
     def currency(self) -> str:
         """Empty if unknown, as it is to an agent: no agent reads market.toml."""
         return str(self.run.get("currency", ""))
@@ -149,6 +156,8 @@ def _day(coordinator: Part | None, agents: dict[str, Part]) -> Day:
     if coordinator and coordinator.summary:
         return Day(coordinator.summary["steps"], coordinator.summary["step_minutes"] / 60)
     for name, part in agents.items():
+        if "steps" in part.summary:  # an operator that has only its least overload
+            return Day(part.summary["steps"], part.summary["step_minutes"] / 60)
         if part.has_schedule:
             steps = part.table("external" if name == "operator" else "exchange")["step"]
             return Day(max(len(steps), 1), part.summary["step_minutes"] / 60)

@@ -73,7 +73,9 @@ def _settlement(contents: Contents) -> Block:
         "down_m3": "Down (m³)",
         "payment": contents.in_money("Payment"),
         "cost_increase": contents.in_money("Cost increase"),
+        "make_whole": contents.in_money("Make-whole"),
         "profit": contents.in_money("Profit"),
+        "lost_opportunity": contents.in_money("Lost opportunity"),
     }
     known = {}
     for name in registry | hubs:
@@ -89,7 +91,7 @@ def _settlement(contents: Contents) -> Block:
         "settlement",
         ["Hub", *(headings[key] for key in keys)],
         ([name, *map(row.get, keys)] for name, row in known.items()),
-        "Settlement. Profit is the payment for flexibility less the rise in the hub's own costs.",
+        "Settlement. Profit is what the hub is paid less the rise in its own costs.",
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from flexmarket.report.contents import Contents
 from flexmarket.report.page import Block, Fold, number, table, tiles, verbatim, verdict
+from flexmarket.results.congestion import outcome, remaining
 
 _HEADLINES = {
     "converged": "The market converged",
@@ -110,7 +111,10 @@ def _tiles(contents: Contents, physics: dict[str, float] | None) -> Iterator[tup
         residual = "" if run["residual"] is None else f"residual {run['residual']:.2g}, "
         yield "Rounds", number(run["rounds"]), f"{residual}{run['wall_s']:,.0f} s"
     if run.get("gap") is not None:
-        yield "Gap", f"{run['gap']:z.2%}", f"lower bound {money(run['lower_bound'])}"
+        note = f"lower bound {money(run['lower_bound'])}"
+        if run.get("unproven") is not None:
+            note += f", of which {money(run['unproven'])} unproven"
+        yield "Gap", f"{run['gap']:z.2%}", note
     if physics:
         note = (
             f"import within {physics['import_mismatch_kw']:.2g} kW,"
@@ -123,6 +127,7 @@ def _tiles(contents: Contents, physics: dict[str, float] | None) -> Iterator[tup
     elif known := run.get("known"):
         note = f"without the own costs of hubs that are paid {money(known['paid_to_missing'])}"
         yield "Known system cost", money(known["system_cost"]), note
+    yield from _further_tiles(contents)
     if operator := contents.scheduled_operator:
         planned = operator.summary["day_ahead_losses_kwh"]
         yield (
@@ -137,6 +142,27 @@ def _tiles(contents: Contents, physics: dict[str, float] | None) -> Iterator[tup
         yield "Payment", money(own["payment"]), "for flexibility"
         planned = money(own["day_ahead_cost"])
         yield "Cost increase", money(own["cost_increase"]), f"on a day-ahead cost of {planned}"
+
+
+def _further_tiles(contents: Contents) -> Iterator[tuple[str, str, str]]:
+    """Those that a result of an earlier release lacks."""
+    amounts = dict(contents.scheduled_operator.summary) if contents.scheduled_operator else {}
+    if len(contents.hubs) == 1:
+        for hub in contents.scheduled_hubs.values():
+            amounts |= hub.summary
+    amounts |= contents.totals
+    for key, label, note in (
+        ("uncounted_cost", "Not in the system cost", "the operator's own energy and fuel"),
+        ("lost_opportunity", "Lost opportunity", "more for hubs choosing freely at these prices"),
+        ("make_whole", "Make-whole", "paid on top, so that no hub loses"),
+    ):
+        if amounts.get(key) is not None:
+            yield label, contents.money(amounts[key]), note
+    if (found := contents.congestion) and found["limits"]:
+        if found["cost"] is None:
+            yield "Overloads left", number(remaining(found)), "with all that helps in use"
+        else:
+            yield "Congestion relief", contents.money(found["cost"]), outcome(found)
 
 
 def _listing(names: Sequence[str]) -> str:

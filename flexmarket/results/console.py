@@ -6,6 +6,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from flexmarket.results import congestion
+
+_LIMITS_LISTED = 6
+
 
 def print_summary(summary: dict[str, Any]) -> None:
     console = Console(highlight=False)
@@ -18,6 +22,34 @@ def print_summary(summary: dict[str, Any]) -> None:
         console.print(table)
     for line in _lines(summary):
         console.print(Text(line), soft_wrap=True)
+
+
+def _congestion_lines(found: dict[str, Any] | None) -> list[str]:
+    if not found or not found["limits"]:
+        return []
+    limits = found["limits"]
+    cost = "" if found["cost"] is None else f"; relief cost {found['cost']:,.2f}"
+    lines = [f"Congestion   {congestion.outcome(found)}{cost}"]
+    for one in limits[:_LIMITS_LISTED]:
+        before, after, unit = one["before"], one["after"], one["unit"]
+        line = f"  {congestion.name(one)}: {before['value']:.5g} before,"
+        line += f" {after['value']:.5g} {unit} {'at best' if found['cost'] is None else 'after'}"
+        if count := after["steps_broken"]:
+            line += f"; still broken at step {after['step']}" + f" and {count - 1} more" * (
+                count > 1
+            )
+            line += f", by {after['overload_h']:.4g} {unit}·h in all"
+        if one["relieved_by"]:
+            line += f"; relieved by {congestion.providers(one)} for {one['cost']:,.2f}"
+        lines.append(line)
+    rest = len(limits) - _LIMITS_LISTED
+    return lines + [f"  and {rest} more, in summary.json"] * (rest > 0)
+
+
+def _besides(summary: dict[str, Any], labels: dict[str, str]) -> str:
+    """The amounts that are known, to go on a line."""
+    known = ((label, summary.get(key)) for key, label in labels.items())
+    return "".join(f", {label} {amount:z,.2f}" for label, amount in known if amount is not None)
 
 
 def _lines(summary: dict[str, Any]) -> list[str]:
@@ -37,14 +69,19 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         lines.append(
             f"System cost  {summary['system_cost']:,.2f}, lower bound"
             f" {summary['lower_bound']:,.2f}, gap {summary['gap']:.2%}"
+            + _besides(summary, {"unproven": "unproven part of the bound"})
         )
-        lines.append(f"Hubs' profit {summary['hub_profit']:,.2f}")
+        if (uncounted := summary.get("uncounted_cost")) is not None:
+            lines.append(f"Not counted  {uncounted:z,.2f} for the operator's own energy and fuel")
+        labels = {"make_whole": "of which make-whole", "lost_opportunity": "lost opportunity"}
+        lines.append(f"Hubs' profit {summary['hub_profit']:,.2f}{_besides(summary, labels)}")
     if physics := summary["physics"]:
         lines.append(
             f"Exact flows  {'passed' if physics['passed'] else 'FAILED'}: import within"
             f" {physics['import_mismatch_kw']:.2g} kW, limits within"
             f" {physics['limit_violation']:.3%}, losses {summary['losses_kwh']:,.1f} kWh"
         )
+    lines += _congestion_lines(summary.get("congestion"))
     if worse := summary["hubs_worse_off"]:
         losses = ", ".join(f"{hub} ({profit:.2g})" for hub, profit in worse.items())
         lines.append(f"Worse off than day-ahead: {losses}")

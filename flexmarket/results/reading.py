@@ -15,6 +15,7 @@ from protocol.result_format import EXPLANATION_FILE, SUMMARY_FILE, read_summary
 
 _TEXT = {
     *("agent", "asset", "device", "direction", "element", "hub", "kind", "label", "phase", "unit"),
+    *("provider", "provider_kind"),
 }
 _WHOLE = {
     *("step", "round", "bus", "from_bus", "to_bus", "node", "from_node", "to_node", "in_service"),
@@ -56,6 +57,31 @@ class Result:
     @property
     def converged(self) -> bool:
         return self.summary.get("status") == "converged"
+
+    @property
+    def congestion(self) -> dict[str, Any] | None:
+        """Each overloaded limit before and after the market, who relieved it and at what cost."""
+        return self.summary.get("congestion")
+
+    @property
+    def unproven(self) -> float | None:
+        """The part of the lower bound that is not proven for the exact flows."""
+        return self.summary.get("unproven")
+
+    @property
+    def uncounted_cost(self) -> float | None:
+        """The change in the operator's own energy and fuel cost that the system cost omits."""
+        return self.summary.get("uncounted_cost")
+
+    @property
+    def lost_opportunity(self) -> float | None:
+        """What the hubs could earn more by choosing freely at the final prices."""
+        return self.summary.get("lost_opportunity")
+
+    @property
+    def make_whole(self) -> float | None:
+        """What the operator pays on top, so that no hub ends at a loss."""
+        return self.summary.get("make_whole")
 
     @property
     def tables(self) -> list[str]:

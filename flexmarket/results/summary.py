@@ -13,7 +13,10 @@ _PACKAGES = ("flexmarket", "pyomo", "highspy", "piqp", "numpy", "scipy", "pyzmq"
 RESIDUALS = ("primal_power", "dual_power", "primal_gas", "dual_gas")
 _MILESTONES = ("10", "1", "0.1", "0.01")
 NO_MONEY = 1e-4
-"""Less than this is rounding, not a loss or a gap."""
+"""Less than this is rounding, not a loss or a gap, at a premium level of `_USUAL_LEVEL`."""
+_USUAL_LEVEL = 0.05
+_OPTIONAL = ("lost_opportunity", "make_whole")
+"""Of a hub's summary. A hub of an earlier release writes neither."""
 _FROM_COORDINATOR = (
     "hubs_dropped",
     "messages",
@@ -48,15 +51,17 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
             _check_hub_summary(out_dir / "hubs" / hub, own)
     missing = [name for name, own in ({"operator": operator} | hubs).items() if not own]
     parts = [operator, *hubs.values()]
+    no_money = NO_MONEY * operator.get("premium_level", _USUAL_LEVEL) / _USUAL_LEVEL
     cost = bound = gap = None
     if not missing:
         cost = _cost(operator, list(hubs.values()))
         bounds = [own["bound"] for own in parts if own["bound"] is not None]
         bound = run.get("lower_bound", sum(bounds))
-        gap = 0.0 if abs(cost - bound) < NO_MONEY else (cost - bound) / max(abs(cost), NO_MONEY)
+        gap = 0.0 if abs(cost - bound) < no_money else (cost - bound) / max(abs(cost), no_money)
 
     def total(key: str) -> float | None:
-        return None if missing else sum(hub[key] for hub in hubs.values())
+        amounts: list[Any] = [hub.get(key) for hub in hubs.values()]
+        return None if missing or None in amounts else sum(amounts)
 
     labels: dict[str, str] = {key: run[key] for key in ("start", "currency") if key in run}
     summary: dict[str, Any] = {
@@ -67,11 +72,14 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         "system_cost": cost,
         "lower_bound": bound,
         "gap": gap,
+        "unproven": operator.get("unproven"),
+        "uncounted_cost": operator.get("uncounted_cost"),
         "operator_expense": operator.get("expense"),
         "hub_receipts": operator["expense"]["hubs"] if operator and missing else total("payment"),
         "hub_profit": total("profit"),
+        **{key: total(key) for key in _OPTIONAL},
         "hubs_worse_off": {
-            name: hub["profit"] for name, hub in hubs.items() if hub and hub["profit"] < -NO_MONEY
+            name: hub["profit"] for name, hub in hubs.items() if hub and hub["profit"] < -no_money
         },
         "losses_kwh": operator.get("losses_kwh"),
         "day_ahead_losses_kwh": operator.get("day_ahead_losses_kwh"),
@@ -87,8 +95,16 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         "cleared_again": run.get("cleared_again", ""),
         "versions": {package: version(package) for package in _PACKAGES},
         **extra,
+        "congestion": operator.get("congestion") or _least_overload(out_dir / "operator", run),
     }
     return write_summary(out_dir, summary)
+
+
+def _least_overload(folder: Path, run: dict[str, Any]) -> dict[str, Any] | None:
+    """An infeasible run has no final round, but its operator says what remains."""
+    own = read_summary(folder)
+    is_current = own.get("status") == run["status"] == "infeasible"
+    return own.get("congestion") if is_current and own["run"] in (None, run.get("run")) else None
 
 
 def _check_hub_summary(folder: Path, own: dict[str, Any]) -> None:
@@ -96,10 +112,10 @@ def _check_hub_summary(folder: Path, own: dict[str, Any]) -> None:
     path, problems = folder / SUMMARY_FILE, []
     if own.get("hub") != folder.name:
         problems.append(Problem(path, f"this is not the summary of {folder.name}", field="hub"))
-    for key in ("payment", "cost_increase", "profit", "model_violation", "bound"):
-        value = own.get(key, "")
+    for key in ("payment", "cost_increase", "profit", "model_violation", "bound", *_OPTIONAL):
+        value = own.get(key, None if key in _OPTIONAL else "")
         is_number = isinstance(value, int | float) and math.isfinite(value)
-        if not is_number and (key, value) != ("bound", None):
+        if not is_number and not (value is None and key in ("bound", *_OPTIONAL)):
             problems.append(Problem(path, "needs a number", field=key))
     if problems:
         raise InputError(problems)

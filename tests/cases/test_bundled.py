@@ -11,6 +11,7 @@ from case_flows import broken_limits
 from agent_kit.inputs.problems import Problems
 from flexmarket.case.checks import check_case
 from flexmarket.case.public import BUNDLED, BUNDLED_NAMES
+from flexmarket.casebuild.congested import congested_case
 from flexmarket.casebuild.draft import write_case
 from flexmarket.casebuild.reference import like_reference
 from flexmarket.casebuild.small import small_case
@@ -19,7 +20,7 @@ from operator_agent.conditions import forecast, outturn
 from operator_agent.plan import read_plan
 from operator_agent.power.flow import PowerFlow
 
-both = pytest.mark.parametrize("name", BUNDLED_NAMES)
+both = pytest.mark.parametrize("name", ["reference", "small"])
 
 
 @cache
@@ -124,9 +125,10 @@ def test_study_case_1_is_feasible_for_30_seeds(name):
         assert not faulty.all(axis=0).any(), seed
 
 
-@both
+@pytest.mark.parametrize("name", BUNDLED_NAMES)
 def test_the_templates_still_give_the_committed_files(name, tmp_path):
-    write_case(tmp_path, small_case() if name == "small" else like_reference(43, 0))
+    builders = {"small": small_case, "congested": congested_case}
+    write_case(tmp_path, builders[name]() if name in builders else like_reference(43, 0))
     files = [file.relative_to(tmp_path) for file in tmp_path.rglob("*") if file.is_file()]
     same, different, missing = filecmp.cmpfiles(tmp_path, BUNDLED / name, files, shallow=False)
     assert same

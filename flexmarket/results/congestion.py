@@ -1,0 +1,28 @@
+"""A summary's `congestion` in words, for the console and the report."""
+
+from typing import Any
+
+_PROVIDERS_NAMED = 3
+
+
+def remaining(congestion: dict[str, Any]) -> int:
+    """How many limits are still broken."""
+    return sum(one["after"]["steps_broken"] > 0 for one in congestion["limits"])
+
+
+def outcome(congestion: dict[str, Any]) -> str:
+    count, left = len(congestion["limits"]), remaining(congestion)
+    limits = f"{count} overloaded limit{'s' * (count != 1)}"
+    if not left:
+        return f"{limits}, now kept"
+    return f"{limits}, of which {left} {'is' if left == 1 else 'are'} still broken"
+
+
+def name(limit: dict[str, Any]) -> str:
+    side = "at most" if limit["upper"] else "at least"
+    return f"{limit['element']}, {side} {limit['limit']:.5g} {limit['unit']}"
+
+
+def providers(limit: dict[str, Any]) -> str:
+    named = limit["relieved_by"][:_PROVIDERS_NAMED]
+    return ", ".join(f"{one['provider']} ({one['share']:.0%})" for one in named)

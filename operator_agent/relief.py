@@ -1,0 +1,158 @@
+"""Who relieved each overload, and what the operator paid for it.
+
+At a step with an overload, a provider's effect is its move times the limit's sensitivity to it.
+The overload that went is shared among those who helped, by these effects. Moves also serve the
+imbalance, so if they did more than the limit needed, only the needed part of each counts, and of
+its payment.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from operator_agent.congestion import Overload
+from operator_agent.model import OperatorModel
+from operator_agent.physics import LIMIT_TOLERANCE
+from protocol.files import write_table
+from protocol.rounds import GAS, POWER, Array
+
+TABLE = "relief.csv"
+_LEAST_SENSITIVITY = 0.05
+"""Of the best placed provider's. A move with less is not taken for relief."""
+_LEAST_SHARE = 1e-4
+_TRACED = 100
+"""Relief is traced for so many limits. Each needs a gradient at each of its steps."""
+_NAMED = 5
+"""Providers of one limit in the summary. The table has all."""
+_COLUMNS = ("provider", "provider_kind", "share", "kwh", "m3", "cost")
+
+
+class _Provider(NamedTuple):
+    name: str
+    kind: str
+
+
+@dataclass(frozen=True)
+class _Moves:
+    """How the providers in one network left their day-ahead schedules."""
+
+    providers: list[_Provider]
+    places: list[int]
+    """By port: its column of the network's withdrawal."""
+    drawn: Array
+    """(steps, ports): the change in what is withdrawn there."""
+    owner: Array
+    """(ports, providers): 1 where the port is the provider's."""
+    amount: Array
+    paid: Array
+    """Both (steps, providers): the kWh or m³ moved either way, and the payment or premium. A
+    move for which the hub paid the operator counts as free."""
+
+
+def write_relief(
+    out_dir: Path,
+    model: OperatorModel,
+    overloads: Sequence[Overload],
+    change: Array,
+    price: Array,
+) -> dict[str, Any]:
+    """`change` is the final schedule less the day-ahead one. Returns the summary's `congestion`,
+    whose cost counts a move once, however many limits it relieves."""
+    moves = [_moves(model, carrier, change, price) for carrier in (POWER, GAS)]
+    counted = [np.zeros_like(one.paid) for one in moves]
+    rows, limits = [], []
+    for overload in overloads[:_TRACED]:
+        carrier, limit = overload.grid.carrier, overload.limit
+        own = moves[carrier]
+        share, needed = _shares(overload, own)
+        counted[carrier] = np.maximum(counted[carrier], needed)
+        amount, cost = (needed * own.amount).sum(axis=0), (needed * own.paid).sum(axis=0)
+        found = [
+            (
+                *own.providers[at],
+                share[at],
+                *np.where(np.eye(2)[carrier], amount[at], 0.0),
+                cost[at],
+            )
+            for at in np.argsort(-share, kind="stable")
+            if share[at] >= _LEAST_SHARE
+        ]
+        rows += [(limit.kind, limit.element, limit.bound, *row) for row in found]
+        named = [dict(zip(_COLUMNS, row, strict=True)) for row in found[:_NAMED]]
+        limits.append(overload.figures() | {"cost": float(cost.sum()), "relieved_by": named})
+    write_table(out_dir / TABLE, ["kind", "element", "limit", *_COLUMNS], rows)
+    limits += untraced(overloads[_TRACED:])
+    return {"cost": _total_cost(moves, counted), "limits": limits}
+
+
+def untraced(overloads: Sequence[Overload]) -> list[dict[str, Any]]:
+    return [one.figures() | {"cost": None, "relieved_by": []} for one in overloads]
+
+
+def _shares(overload: Overload, moves: _Moves) -> tuple[Array, Array]:
+    """By provider, its share of the day's relief. By step and provider, the part of its move that
+    counts."""
+    _, before, after = overload.excess
+    removed = before - np.maximum(after, 0)
+    steps = np.flatnonzero((before > LIMIT_TOLERANCE) & (removed > 0))
+    share, needed = np.zeros(len(moves.providers)), np.zeros_like(moves.paid)
+    if not len(steps) or not moves.places:
+        return share, needed
+    limits = np.full(len(steps), overload.position)
+    slope = overload.grid.excess_gradient(overload.before, steps, limits)[:, moves.places]
+    slope[abs(slope) < _LEAST_SENSITIVITY * abs(slope).max(axis=1, keepdims=True)] = 0
+    effect = -(slope * moves.drawn[steps]) @ moves.owner
+    helpful, removed = np.maximum(effect, 0), removed[steps]
+    # Those who helped also had to make up for those who added to the overload.
+    wanted, given = removed - np.minimum(effect, 0).sum(axis=1), helpful.sum(axis=1)
+    given = np.where(given > 0, given, np.inf)
+    needed[steps] = (helpful > 0) * np.minimum(wanted / given, 1)[:, None]
+    return removed / given @ helpful / removed.sum(), needed
+
+
+def _moves(model: OperatorModel, carrier: int, change: Array, price: Array) -> _Moves:
+    data, columns, step_h = model.data, model.compiled.columns, model.data.settings.step_h
+    kinds = {unit.name: "gas_unit" for unit in data.gas_units}
+    kinds |= {store.name: "store" for store in data.stores}
+    kinds |= {store.name: "gas_store" for store in data.gas_stores}
+
+    def provider_of(var: Any) -> _Provider:
+        block = var.parent_block()
+        is_hub = block.parent_component().local_name == "hub"
+        return _Provider(block.index(), "hub" if is_hub else kinds[block.index()])
+
+    paid: dict[_Provider, Array] = defaultdict(lambda: np.zeros(data.settings.steps))
+    for hub, drawn_more, own in zip(data.hubs, change[model.exchange], price, strict=True):
+        paid[_Provider(hub.hub, "hub")] = step_h * np.maximum(-own * drawn_more, 0)[carrier]
+    for offer in model.offers[2:]:
+        paid[provider_of(offer.var)] += step_h * offer.premium * abs(change[columns(offer.var)])
+
+    ports = [port for port in model.ports if port.carrier == carrier]
+    owners = [provider_of(port.var) for port in ports]
+    providers = {provider: at for at, provider in enumerate(dict.fromkeys(owners))}
+    owner = np.eye(len(providers))[[providers[one] for one in owners]]
+
+    def by_step(series: list[Array]) -> Array:
+        return np.array(series).reshape(-1, data.settings.steps).T
+
+    drawn = by_step([port.factor * change[columns(port.var)] for port in ports])
+    is_energy = [carrier == GAS or port.place < len(data.power.buses) for port in ports]
+    amount = step_h * abs((drawn * is_energy) @ owner)
+    places = [port.place for port in ports]
+    return _Moves(
+        list(providers), places, drawn, owner, amount, by_step([paid[one] for one in providers])
+    )
+
+
+def _total_cost(moves: list[_Moves], counted: list[Array]) -> float:
+    """A hub is paid in each network, but a gas unit's premium is the same one in both."""
+    costs: dict[tuple[_Provider, int], Array] = {}
+    for carrier, (own, parts) in enumerate(zip(moves, counted, strict=True)):
+        for provider, cost in zip(own.providers, (parts * own.paid).T, strict=True):
+            key = provider, carrier if provider.kind == "hub" else POWER
+            costs[key] = np.maximum(costs[key], cost) if key in costs else cost
+    return float(np.sum(list(costs.values())))
