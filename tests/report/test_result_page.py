@@ -54,7 +54,8 @@ def whole(small):
 
 def test_a_whole_result_opens_with_its_verdict(whole, small):
     hubs = {"hub-res01", "hub-com01", "hub-ind01"}
-    assert names(whole) == OPERATORS | COORDINATORS | hubs | {"flexibility", "technologies"}
+    others = {"congestion", "flexibility", "technologies"}
+    assert names(whole) == OPERATORS | COORDINATORS | hubs | others
     summary = json.loads((small / "summary.json").read_text())
     top = words(whole).split("<figure>")[0]
     for fact in ("The market converged", f"{summary['system_cost']:.2f} $", "passed"):
@@ -86,7 +87,7 @@ def test_a_hubs_figure_holds_its_exchange_and_its_balances_close(whole, small):
     ("part", "figures"),
     [
         ("hubs/res01", {"technologies", "hub-res01"}),
-        ("operator", OPERATORS | {"flexibility"}),
+        ("operator", OPERATORS | {"congestion", "flexibility"}),
         ("coordinator", COORDINATORS),
     ],
 )
