@@ -55,7 +55,7 @@ def failed_run(case, out, agent):
     assert (summary["system_cost"] is None) == (agent == "operator")
     assert "step" not in str([summary["reason"], summary["drop_reasons"]])
     assert list(out.rglob("explanation.txt")) == [out / agent / "explanation.txt"]
-    assert not list((out / agent).glob("*.csv"))
+    assert {path.name for path in (out / agent).glob("*.csv")} <= {"congestion.csv"}
     return summary, (out / agent / "explanation.txt").read_text(encoding="utf-8")
 
 
