@@ -43,9 +43,12 @@ class UnfitError(Exception):
 
 
 def case_around(
-    name: str, power: PowerNetwork, gas: GasNetwork | None, hubs: int, seed: int
+    name: str, power: PowerNetwork, gas: GasNetwork | None, hubs: int, seed: int, grow: bool = False
 ) -> tuple[CaseDraft, list[str]]:
-    """The case, and what was assumed to make it, a sentence each."""
+    """The case, and what was assumed to make it, a sentence each.
+
+    With `grow`, hubs may pass their usual size, as they must to relieve a large network's lines.
+    """
     notes: list[str] = []
     load_kw = sum(max(bus.p_kw, 0) for bus in power.buses)
     power = _with_voltage_room(power, notes)
@@ -60,7 +63,7 @@ def case_around(
 
     kinds = [KINDS[n % len(KINDS)] for n in range(hubs)]
     usual_kw = np.array([_USUAL_PEAK_KW[kind] for kind in kinds])
-    scale = min(_HUB_SHARE * load_kw / usual_kw.sum(), 1) or 1
+    scale = min(_HUB_SHARE * load_kw / usual_kw.sum(), np.inf if grow else 1) or 1
     while True:
         peaks_kw = np.maximum(scale * usual_kw, _LEAST_PEAK_KW)
         case = _populated(bare, kinds, peaks_kw, seed)

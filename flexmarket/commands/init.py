@@ -101,7 +101,8 @@ def init(
     notes: list[str] = []
     with new_case_folder(folder) as draft:
         if power:
-            case, notes = _around(power, gas, hubs or _HUBS_ON_OWN_NETWORK, seed or 0)
+            count = hubs or _HUBS_ON_OWN_NETWORK
+            case, notes = _around(power, gas, count, seed or 0, grow=loading is not None)
             _write(draft, case, notes)
         elif hubs:
             case, notes = _generated(hubs, seed or 0)
@@ -115,7 +116,9 @@ def init(
     typer.echo(f"Made the case {folder}. Clear it with: flexmarket run {place}")
 
 
-def _around(power: Path, gas: Path | None, hubs: int, seed: int) -> tuple["CaseDraft", list[str]]:
+def _around(
+    power: Path, gas: Path | None, hubs: int, seed: int, grow: bool
+) -> tuple["CaseDraft", list[str]]:
     from flexmarket.casebuild.around import UnfitError, case_around
     from flexmarket.importers.networks import import_gas, import_power
 
@@ -125,7 +128,7 @@ def _around(power: Path, gas: Path | None, hubs: int, seed: int) -> tuple["CaseD
         notes += [f"{gas.name}: {note}" for note in pipes.notes]
     try:
         case, assumed = case_around(
-            power.stem, grid.network, pipes.network if pipes else None, hubs, seed
+            power.stem, grid.network, pipes.network if pipes else None, hubs, seed, grow
         )
     except UnfitError as error:
         file = gas if gas and error.carrier == "gas" else power

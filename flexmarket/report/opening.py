@@ -152,7 +152,7 @@ def _further_tiles(contents: Contents) -> Iterator[tuple[str, str, str]]:
             amounts |= hub.summary
     amounts |= contents.totals
     for key, label, note in (
-        ("uncounted_cost", "Not in the system cost", "the operator's own energy and fuel"),
+        ("uncounted_cost", "Not counted", "the operator's own energy and fuel"),
         ("lost_opportunity", "Lost opportunity", "more for hubs choosing freely at these prices"),
         ("make_whole", "Make-whole", "paid on top, so that no hub loses"),
     ):

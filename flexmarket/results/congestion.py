@@ -24,5 +24,5 @@ def name(limit: dict[str, Any]) -> str:
 
 
 def providers(limit: dict[str, Any]) -> str:
-    named = limit["relieved_by"][:_PROVIDERS_NAMED]
+    named = [one for one in limit["relieved_by"][:_PROVIDERS_NAMED] if one["share"] > 0.005]
     return ", ".join(f"{one['provider']} ({one['share']:.0%})" for one in named)

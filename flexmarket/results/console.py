@@ -39,8 +39,8 @@ def _congestion_lines(found: dict[str, Any] | None) -> list[str]:
                 count > 1
             )
             line += f", by {after['overload_h']:.4g} {unit}·h in all"
-        if one["relieved_by"]:
-            line += f"; relieved by {congestion.providers(one)} for {one['cost']:,.2f}"
+        if providers := congestion.providers(one):
+            line += f"; relieved by {providers} for {one['cost']:,.2f}"
         lines.append(line)
     rest = len(limits) - _LIMITS_LISTED
     return lines + [f"  and {rest} more, in summary.json"] * (rest > 0)
@@ -71,8 +71,11 @@ def _lines(summary: dict[str, Any]) -> list[str]:
             f" {summary['lower_bound']:,.2f}, gap {summary['gap']:.2%}"
             + _besides(summary, {"unproven": "unproven part of the bound"})
         )
-        if (uncounted := summary.get("uncounted_cost")) is not None:
-            lines.append(f"Not counted  {uncounted:z,.2f} for the operator's own energy and fuel")
+        if uncounted := summary.get("uncounted_cost"):
+            lines.append(
+                f"Not counted  {uncounted:z,.2f} for the operator's own energy and fuel"
+                + _besides(summary, {"imbalance_cost": "of which no schedule changes"})
+            )
         labels = {"make_whole": "of which make-whole", "lost_opportunity": "lost opportunity"}
         lines.append(f"Hubs' profit {summary['hub_profit']:,.2f}{_besides(summary, labels)}")
     if physics := summary["physics"]:

@@ -17,6 +17,7 @@ NO_MONEY = 1e-4
 _USUAL_LEVEL = 0.05
 _OPTIONAL = ("lost_opportunity", "make_whole")
 """Of a hub's summary. A hub of an earlier release writes neither."""
+_FROM_OPERATOR = ("unproven", "full_cost", "uncounted_cost", "imbalance_cost")
 _FROM_COORDINATOR = (
     "hubs_dropped",
     "messages",
@@ -72,8 +73,7 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         "system_cost": cost,
         "lower_bound": bound,
         "gap": gap,
-        "unproven": operator.get("unproven"),
-        "uncounted_cost": operator.get("uncounted_cost"),
+        **{key: operator.get(key) for key in _FROM_OPERATOR},
         "operator_expense": operator.get("expense"),
         "hub_receipts": operator["expense"]["hubs"] if operator and missing else total("payment"),
         "hub_profit": total("profit"),
