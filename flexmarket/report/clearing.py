@@ -29,13 +29,21 @@ def round_blocks(contents: Contents) -> Iterator[Block]:
     series["Sum"] = charts.Series(sum(rounds[column] for column in _RESIDUALS), colour=charts.INK)
     commits = rounds.where(phase="commit")["round"].tolist()
     marks = {at: "commit" * (at == commits[0]) for at in commits}
+    caption = ""
+    if contents.run.get("zones"):
+        marks |= dict.fromkeys(contents.run["disclosed_in"], "disclosure")
+        marks |= dict.fromkeys(rounds.where(phase="final")["round"].tolist(), "final")
+        caption = (
+            " The residuals are those of the zones' sums. Each hub gives its own exchange rounded"
+            " at a disclosure, and exactly in the final round."
+        )
     axis: dict[str, Any] = {"x_label": "Round", "marks": marks}
     tolerance = (contents.run.get("options") or {}).get("tolerance")
     yield charts.figure(
         "residuals",
         "Residuals by round. The primal one is the disagreement in quantity (kW, m³/h) and the dual"
         " one that in price. The market clears when their sum is within the tolerance. At a commit,"
-        " each agent fixes its on/off decisions.",
+        " each agent fixes its on/off decisions." + caption,
         charts.line(
             rounds["round"],
             series,

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from flexmarket.report.contents import Contents
 from flexmarket.report.page import Block, Fold, number, table, tiles, verbatim, verdict
 from flexmarket.results.congestion import outcome, remaining
+from flexmarket.results.zones import in_words
 
 _HEADLINES = {
     "converged": "The market converged",
@@ -40,7 +41,7 @@ def heading(contents: Contents) -> tuple[str, str]:
         start = f" from {run['start']}" if run.get("start") else ""
         facts.append(f"{day.steps} steps of {day.step_h * 60:g} min{start}")
     terms = {"study case": options.get("study_case"), "method": options.get("method")}
-    terms["seed"] = run.get("seed")
+    terms |= {"zones": len(run.get("zones") or ()) or None, "seed": run.get("seed")}
     facts += [f"{name} {value}" for name, value in terms.items() if value is not None]
     return title, " · ".join(facts)
 
@@ -72,6 +73,9 @@ def blocks(contents: Contents) -> Iterator[Block]:
             "What the operator pays for flexibility.",
         )
     settings = {**(contents.run.get("options") or {}), **contents.totals.get("versions", {})}
+    if zones := contents.run.get("zones"):
+        settings["zones"] = in_words(contents.run)
+        settings |= {f"zone {name}": ", ".join(hubs) for name, hubs in zones.items()}
     if settings:
         rows = [(name, str(value)) for name, value in settings.items()]
         yield Fold("Options and versions", [table("options", ("Name", "Value"), rows)])
@@ -122,7 +126,9 @@ def _tiles(contents: Contents, physics: dict[str, float] | None) -> Iterator[tup
         )
         yield "Physics check", "passed" if physics["passed"] else "failed", note
     if run.get("system_cost") is not None:
-        yield "System cost", money(run["system_cost"]), "above the day-ahead schedule"
+        note = "above the day-ahead schedule"
+        note += ", with the operator's own energy and fuel" * bool(run.get("full_cost"))
+        yield "System cost", money(run["system_cost"]), note
         yield "Hubs' profit", money(run["hub_profit"]), f"of {money(run['hub_receipts'])} paid"
     elif known := run.get("known"):
         note = f"without the own costs of hubs that are paid {money(known['paid_to_missing'])}"
@@ -152,11 +158,17 @@ def _further_tiles(contents: Contents) -> Iterator[tuple[str, str, str]]:
             amounts |= hub.summary
     amounts |= contents.totals
     for key, label, note in (
-        ("uncounted_cost", "Not counted", "the operator's own energy and fuel"),
+        (
+            "uncounted_cost",
+            "Not counted",
+            "the operator's own energy and fuel, which the system cost leaves out by default",
+        ),
         ("lost_opportunity", "Lost opportunity", "more for hubs choosing freely at these prices"),
         ("make_whole", "Make-whole", "paid on top, so that no hub loses"),
     ):
-        if amounts.get(key) is not None:
+        if amounts.get(key) is not None and not (
+            key == "uncounted_cost" and amounts.get("full_cost")
+        ):
             yield label, contents.money(amounts[key]), note
     if (found := contents.congestion) and found["limits"]:
         if found["cost"] is None:

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from flexmarket.results import congestion
+from flexmarket.results import congestion, zones
 
 _LIMITS_LISTED = 6
 
@@ -72,10 +72,11 @@ def _lines(summary: dict[str, Any]) -> list[str]:
             + _besides(summary, {"unproven": "unproven part of the bound"})
         )
         if uncounted := summary.get("uncounted_cost"):
-            lines.append(
-                f"Not counted  {uncounted:z,.2f} for the operator's own energy and fuel"
-                + _besides(summary, {"imbalance_cost": "of which no schedule changes"})
-            )
+            line = f"Not counted  {uncounted:z,.2f} for the operator's own energy and fuel, which"
+            line += " the system cost leaves out by default"
+            if (fixed := summary.get("imbalance_cost")) is not None:
+                line += f"; {fixed:z,.2f} of it is the forecast error's"
+            lines.append(line)
         labels = {"make_whole": "of which make-whole", "lost_opportunity": "lost opportunity"}
         lines.append(f"Hubs' profit {summary['hub_profit']:,.2f}{_besides(summary, labels)}")
     if physics := summary["physics"]:
@@ -85,6 +86,8 @@ def _lines(summary: dict[str, Any]) -> list[str]:
             f" {physics['limit_violation']:.3%}, losses {summary['losses_kwh']:,.1f} kWh"
         )
     lines += _congestion_lines(summary.get("congestion"))
+    if summary.get("zones"):
+        lines.append(f"Masked sums  {zones.in_words(summary)}")
     if worse := summary["hubs_worse_off"]:
         losses = ", ".join(f"{hub} ({profit:.2g})" for hub, profit in worse.items())
         lines.append(f"Worse off than day-ahead: {losses}")

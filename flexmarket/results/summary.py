@@ -92,6 +92,7 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         "network": operator.get("network"),
         **{key: run[key] for key in _FROM_COORDINATOR},
         **labels,
+        **{key: run.get(key) for key in ("zones", "disclosed_in")},
         "cleared_again": run.get("cleared_again", ""),
         "versions": {package: version(package) for package in _PACKAGES},
         **extra,
