@@ -3,7 +3,7 @@
 import numpy as np
 
 from agent_kit.runtime.agent import CannotAnswerError
-from agent_kit.solvers.program import Objective
+from agent_kit.solvers.program import Objective, Program
 from operator_agent.conditions import forecast
 from operator_agent.data import OperatorData
 from operator_agent.dispatch import Dispatch
@@ -20,25 +20,29 @@ def plan(data: OperatorData, hubs: Array) -> tuple[Plan, list[str]]:
     `hubs` is their day-ahead exchange, (hubs, 2, steps).
     """
     model = build_operator(data, forecast(data), None)
-    program = model.compiled.program.fixing(model.exchange, hubs)
-    start = np.zeros(len(program.cost))
+    start = np.zeros(len(model.compiled.program.cost))
     start[model.exchange] = hubs
     try:
-        dispatch = Dispatch(model, program, start)
-        objective = Objective.plain(program)
-        dispatch.learn(objective)
-        for _ in range(2):
-            dispatch.step("commit", objective)
-            dispatch.agree(objective)
-            if not dispatch.overloaded:
-                break
-        x = dispatch.solver.schedule()
+        x = dispatch_alone(model, model.compiled.program, start)
         exact = replay(model, x)
     except FlowError as error:
         raise CannotAnswerError("infeasible", str(error)) from None
     if faults := exact.import_faults():
         raise CannotAnswerError("failed", "\n  ".join(["the exact flows disagree:", *faults]))
     return Plan(model.compiled.table(x), hubs), exact.broken_limits(LIMIT_TOLERANCE)
+
+
+def dispatch_alone(model: OperatorModel, program: Program, start: Array) -> Array:
+    """The operator's best schedule while the hubs keep the exchanges that they have in `start`."""
+    program = program.fixing(model.exchange, start[model.exchange])
+    dispatch, objective = Dispatch(model, program, start), Objective.plain(program)
+    dispatch.learn(objective)
+    for _ in range(2):
+        dispatch.step("commit", objective)
+        dispatch.agree(objective)
+        if not dispatch.overloaded:
+            break
+    return dispatch.solver.schedule()
 
 
 def under_forecast(data: OperatorData, planned: Plan) -> tuple[OperatorModel, Array]:

@@ -1,12 +1,19 @@
-"""What an operator that cannot keep its limits leaves its owner: the least overload found."""
+"""What an operator that cannot keep its limits leaves its owner: the least overload found.
 
-from collections.abc import Iterable
+Its own last solution does not show it, as that counts on exchanges to which no hub has agreed.
+So it takes the best of the hubs' last answers, and dispatches its assets around that one.
+"""
+
+from collections import deque
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from agent_kit.solvers.presolve import SolverError
+from agent_kit.solvers.program import Program
 from operator_agent.congestion import find_overloads, write_overloads
-from operator_agent.dispatch import Dispatch
+from operator_agent.day_ahead import dispatch_alone
 from operator_agent.limits import FlowError
 from operator_agent.model import OperatorModel
 from operator_agent.physics import replay
@@ -14,40 +21,58 @@ from operator_agent.relief import untraced
 from protocol.result_format import read_summary, write_summary
 from protocol.rounds import Array
 
-OFFERS_KEPT = 16
+_KEPT = 16
 """The hubs' answers of so many last rounds with an overload are compared."""
 _SAME = 0.002
-"""Of offers whose overloads over the day differ by less, the one with the lowest peak is taken."""
+"""Of schedules whose overloads over the day differ by less, that with the lowest peak is taken."""
 
 
-def best_schedule(dispatch: Dispatch, offers: Iterable[Array]) -> Array:
-    """The operator's best with the best of the hubs' `offers`, each (hubs, 2, steps).
+class LeastOverload:
+    def __init__(self, model: OperatorModel) -> None:
+        self._model = model
+        self.schedules: deque[Array] = deque(maxlen=_KEPT)
 
-    Its own last solution will not do: that counts on exchanges to which no hub has agreed.
-    """
-    model, found = dispatch.model, []
-    for offer in offers:
-        x = dispatch.x.copy()
-        x[model.exchange] = offer
+    def note(self, x: Array, offered: Array | None = None) -> None:
+        """`x` overloads. `offered` is the hubs' own answer, (hubs, 2, steps), where it differs."""
+        self.schedules.append(x.copy())
+        if offered is not None:
+            self.schedules[-1][self._model.exchange] = offered
+
+    def write(self, out_dir: Path, program: Program | None, day_ahead: Array) -> str:
+        """Add it to results that are already closed, and return the explanation. Nothing was
+        traded, so nothing has a cost. Without a `program` the assets stay as they were noted."""
+        model, settings = self._model, self._model.data.settings
         try:
-            excess = np.hstack([flow.excess for flow in replay(model, x).flows]).clip(0)
+            exact = replay(model, self._best(program))
+            overloads = find_overloads(model, day_ahead, exact)
+        except FlowError as error:
+            return str(error)
+        write_overloads(out_dir, overloads, settings.steps)
+        figures = {
+            "steps": settings.steps,
+            "step_minutes": settings.step_minutes,
+            "congestion": {"cost": None, "limits": untraced(overloads)},
+        }
+        write_summary(out_dir, read_summary(out_dir) | figures)
+        if not (broken := exact.broken_limits(1e-6)):
+            return "the hubs keep the limits only at a price above price_cap in operator.toml"
+        head = "the networks cannot be kept within their limits; with all that helps in use:"
+        return "\n  ".join([head, *broken])
+
+    def _best(self, program: Program | None) -> Array:
+        found = [(*self._excess(x), x) for x in self.schedules]
+        least = min(total for total, _, _ in found)
+        near = (one for one in found if one[0] <= (1 + _SAME) * least)
+        x = min(near, key=lambda one: one[1])[2]
+        if program and not self._model.curves:
+            with suppress(SolverError, FlowError):
+                return dispatch_alone(self._model, program, x)
+        return x
+
+    def _excess(self, x: Array) -> tuple[float, float]:
+        """The sum and the largest of the fractions by which limits are broken."""
+        try:
+            excess = np.hstack([flow.excess for flow in replay(self._model, x).flows]).clip(0)
         except FlowError:
-            excess = np.full(1, np.inf)
-        found.append((excess.sum(), excess.max(), offer))
-    least = min(total for total, _, _ in found)
-    near = [one for one in found if one[0] <= (1 + _SAME) * least]
-    dispatch.make_up(model.exchange, min(near, key=lambda one: one[1])[2])
-    return dispatch.x
-
-
-def write_least_overload(out_dir: Path, model: OperatorModel, x: Array, day_ahead: Array) -> None:
-    """Add it to results that are already closed. Nothing was traded, so nothing has a cost."""
-    settings = model.data.settings
-    overloads = find_overloads(model, day_ahead, replay(model, x))
-    write_overloads(out_dir, overloads, settings.steps)
-    figures = {
-        "steps": settings.steps,
-        "step_minutes": settings.step_minutes,
-        "congestion": {"cost": None, "limits": untraced(overloads)},
-    }
-    write_summary(out_dir, read_summary(out_dir) | figures)
+            return np.inf, np.inf
+        return float(excess.sum()), float(excess.max())
