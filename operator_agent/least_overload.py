@@ -16,7 +16,7 @@ from operator_agent.congestion import find_overloads, write_overloads
 from operator_agent.day_ahead import dispatch_alone
 from operator_agent.limits import FlowError
 from operator_agent.model import OperatorModel
-from operator_agent.physics import replay
+from operator_agent.physics import LIMIT_TOLERANCE, replay
 from operator_agent.relief import untraced
 from protocol.result_format import read_summary, write_summary
 from protocol.rounds import Array
@@ -54,7 +54,7 @@ class LeastOverload:
             "congestion": {"cost": None, "limits": untraced(overloads)},
         }
         write_summary(out_dir, read_summary(out_dir) | figures)
-        if not (broken := exact.broken_limits(1e-6)):
+        if not (broken := exact.broken_limits(LIMIT_TOLERANCE) or exact.broken_limits(1e-6)):
             return "the hubs keep the limits only at a price above price_cap in operator.toml"
         head = "the networks cannot be kept within their limits; with all that helps in use:"
         return "\n  ".join([head, *broken])

@@ -8,6 +8,7 @@ import numpy as np
 from flexmarket.report import charts
 from flexmarket.report.contents import Contents
 from flexmarket.report.page import Block, Fold, table
+from flexmarket.results.zones import in_words
 
 _RESIDUALS = {
     "primal_power": ("Power, primal", charts.BLUE, False),
@@ -31,11 +32,10 @@ def round_blocks(contents: Contents) -> Iterator[Block]:
     marks = {at: "commit" * (at == commits[0]) for at in commits}
     caption = ""
     if contents.run.get("zones"):
-        marks |= dict.fromkeys(contents.run["disclosed_in"], "disclosure")
         marks |= dict.fromkeys(rounds.where(phase="final")["round"].tolist(), "final")
         caption = (
-            " The residuals are those of the zones' sums. Each hub gives its own exchange rounded"
-            " at a disclosure, and exactly in the final round."
+            f" The residuals are those of the sums over {in_words(contents.run)}. In the final"
+            " round each hub gives its own exchange exactly."
         )
     axis: dict[str, Any] = {"x_label": "Round", "marks": marks}
     tolerance = (contents.run.get("options") or {}).get("tolerance")
