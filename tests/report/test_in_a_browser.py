@@ -40,7 +40,7 @@ def test_the_page_works_offline_and_keeps_text_as_text(tab, copy):
     assert len(widths) == len(page.figures)
     assert min(widths) > 0
 
-    first = page.figures[0]
+    first = next(one for one in page.figures if one.name == "prices")
     assert "R&amp;D" in first.svg
     for ending, content in (("svg", first.svg), ("csv", first.csv)):
         with tab.expect_download() as started:
