@@ -26,6 +26,8 @@ from operator_agent.power.flow import PowerFlow
 
 REPLAY_TOLERANCE = 1e-3
 """The fraction by which the replay lets a limit be broken."""
+STORES_FROM = 2
+"""The first study case in which the stores may move."""
 _MARGIN = 2e-6
 """The linear programs aim so far inside a limit, which leaves room for their own error."""
 _MOVES = 14
@@ -44,7 +46,7 @@ def local_search(case: Path, result: Path, limit_tolerance: float = REPLAY_TOLER
         better = search.merit(found, strict=True) < search.merit(best, strict=True)
         best = np.where(better[:, None], found, best)
     costs = [search.merit(best, strict=True).sum()]
-    if search.stores:
+    if search.stores and search.study_case >= STORES_FROM:
         costs.append(search.merit(search.descend(best, with_stores=True), strict=True).sum())
     return float(search.other_cost + min(costs))
 
@@ -75,6 +77,7 @@ class _Search:
         self.penalty = 1e4 * self.hours * (data.premiums.max() + abs(data.prices).max())
         self.penalty *= max(abs(self.planned_import).max(), 1) / 100
         summary = json.loads((result / "summary.json").read_text())
+        self.study_case = summary["options"]["study_case"]
         paid_import = self.exact(self.start)[0]
         if summary["network"] == "paper":
             paid_import = self._table("external", "p_kw", "gas_m3h")

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from agent_kit.solvers.phase_solver import PhaseSolver
 from agent_kit.solvers.program import Index, Objective, Program
+from operator_agent.formulations.curvature import Curvature
 from operator_agent.formulations.linearisation import Linearisation
 from operator_agent.formulations.segments import Segments
 from operator_agent.grid import Grid
@@ -15,6 +16,8 @@ from protocol.rounds import GAS, POWER, Array
 
 _SLOPE_WEIGHTS = (1, 1, 0.5, 0.5, 0, 0.5, 0, 0.5)
 """How far the slopes follow the exact flow after each of the first steps. Then they stand."""
+_COMMITTED_WEIGHTS = (1, 1, 0.5, 0.5)
+"""The same from each commitment on, which may move a unit far."""
 _DAMPING = 0.03
 """Before the anchor is set, the pull on an asset toward its last solution; scaled as `_ANCHOR`."""
 _ANCHOR = 0.5
@@ -47,6 +50,12 @@ def is_overloaded(model: OperatorModel, x: Array) -> bool:
     return bool(x[model.overload].max() > OVERLOAD)
 
 
+class _Solver(PhaseSolver):
+    def worth(self, columns: Index) -> Array:
+        """What the equations paid for these columns in the last convex solve."""
+        return self._solver.worth[columns] if self._solver else np.zeros(len(columns))
+
+
 class Dispatch:
     """`program` has the operator's columns first. `start` is where the networks are first
     linearised, and decides the binaries where it is all the same."""
@@ -54,15 +63,18 @@ class Dispatch:
     def __init__(self, model: OperatorModel, program: Program, start: Array) -> None:
         self.model, self._program = model, program
         self.networks = open_networks(model, start)
+        power = self.networks[POWER]
+        self._curvature = Curvature(model, power) if isinstance(power, Linearisation) else None
         settings = model.data.settings
         load_kwh = settings.step_h * abs(model.conditions.power).sum() + settings.steps
         tolerance = _UNPROVEN_SHARE * model.premium_level[POWER] * load_kwh
-        self.solver = PhaseSolver(
+        self.solver = _Solver(
             self._with_networks(), start, tolerance, model.compiled.step, model.store_columns
         )
         self._terms = np.zeros((3, *model.exchange.shape))
         """The penalties and prices of the commitment, and the prices of its last review."""
-        self._steps_taken = 0
+        self._renewals = np.array(_SLOPE_WEIGHTS, dtype=float)
+        """The weights of the renewals of the slopes that are still due."""
         self._anchor = np.empty(0)
         self._stiffness = np.zeros(len(start))
         for port in reversed(model.ports):
@@ -93,14 +105,17 @@ class Dispatch:
         weight = (_ANCHOR if anchored else _DAMPING) * self._stiffness
         centre = np.where(weight > 0, self._anchor if anchored else self.x, objective.centre)
         pulled = Objective(objective.extra, objective.weight + weight, centre)
+        if self._curvature:
+            pulled = self._curvature.added_to(pulled)
         switched = phase == "settle" and self._review(pulled)
         if phase == "commit":
             exchange = self.model.exchange
             price = objective.extra[exchange] / self.model.data.settings.step_h
             self._terms = np.array([objective.weight[exchange], price, price])
+            self._renewals = np.array(_COMMITTED_WEIGHTS, dtype=float)
         steady = getattr(self.solver, phase)(pulled) and not switched
-        slopes = _SLOPE_WEIGHTS[self._steps_taken] if self.learning else 0
-        self._steps_taken += 1
+        slopes = self._renewals[0] if self.learning else 0
+        self._renewals = self._renewals[1:]
         return not self.follow(slopes, eager=not anchored) and steady
 
     def _review(self, objective: Objective) -> bool:
@@ -123,7 +138,7 @@ class Dispatch:
     @property
     def learning(self) -> bool:
         """Whether the slopes are still being renewed."""
-        return self._steps_taken < len(_SLOPE_WEIGHTS)
+        return len(self._renewals) > 0
 
     def learn(self, objective: Objective) -> None:
         """Without a market: take relaxed steps until the slopes stand."""
@@ -133,7 +148,7 @@ class Dispatch:
     def agree(self, objective: Objective) -> None:
         """Without a market: take steps with fixed binaries until the exact flows confirm one."""
         for count in range(_AGREE_STEPS):
-            if self.step("settle", objective, anchored=count >= 2):
+            if self.step("settle", objective, anchored=count >= 2 and not self.learning):
                 return
 
     def make_up(self, columns: Index, exchange: Array) -> None:
@@ -144,18 +159,31 @@ class Dispatch:
         self.agree(Objective.plain(self._program))
 
     def follow(self, slopes: float = 0, eager: bool = False) -> bool:
-        changed = [network.follow(self.x, slopes, eager) for network in self.networks]
+        x = self.x
+        if slopes and self._curvature and self.learning:
+            x = self._curvature.next_point(x, self._loss_price())
+        changed = [network.follow(x, slopes, eager) for network in self.networks]
         if any(changed):
             self.solver.use(self._with_networks())
         return any(changed)
+
+    def _loss_price(self) -> Array:
+        """By step: the dual of the power balance. The import's other equation is `own_energy`."""
+        data = self.model.data
+        price = self.solver.worth(self.model.imports[POWER])
+        if self.model.plan and data.settings.full_cost:
+            price = price + data.settings.step_h * data.prices[POWER]
+        return price
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
         parts = {
             "anchor": self._anchor,
             "terms": self._terms,
-            "steps_taken": np.array([self._steps_taken]),
+            "renewals": self._renewals,
         }
         snapshot = self.solver.snapshot() | parts
+        if self._curvature:
+            snapshot["welcome"] = self._curvature.welcome
         for at, network in enumerate(self.networks):
             snapshot |= {f"network{at}_{key}": value for key, value in network.snapshot().items()}
         return snapshot
@@ -163,7 +191,9 @@ class Dispatch:
     def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
         self._anchor = snapshot["anchor"].astype(float)
         self._terms = snapshot["terms"].astype(float)
-        self._steps_taken = int(snapshot["steps_taken"].item())
+        self._renewals = snapshot["renewals"].astype(float)
+        if self._curvature:
+            self._curvature.welcome = snapshot["welcome"].astype(bool)
         for at, network in enumerate(self.networks):
             network.restore({key.removeprefix(f"network{at}_"): v for key, v in snapshot.items()})
         self.solver.restore(snapshot)

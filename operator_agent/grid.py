@@ -7,10 +7,13 @@ import numpy as np
 
 from agent_kit.solvers.program import Index
 from operator_agent.gas.flow import GasFlow
-from operator_agent.limits import Limit
+from operator_agent.limits import FlowError, Limit
 from operator_agent.model import OperatorModel
 from operator_agent.power.flow import PowerFlow
 from protocol.rounds import POWER, Array
+
+_STEPS_BACK = 8
+"""How often a withdrawal without a flow is halved toward the last one that had one."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Grid:
     def __init__(self, model: OperatorModel, carrier: int) -> None:
         self.carrier = carrier
         self.matrix = model.withdrawal_matrix(carrier)
+        self.direction = np.sign(self.matrix.sum(axis=0))
+        """By column: 1 if it withdraws, −1 if it feeds in, 0 if it is not on this network."""
         self.imports, self.overload = model.imports[carrier], model.overload[carrier]
         self._solver: Any
         if carrier == POWER:
@@ -52,13 +57,32 @@ class Grid:
         self._per_unit = np.array([1 if limit.upper else -1 for limit in external]) / size
 
     def withdrawal(self, x: Array) -> Array:
-        return self.base + (self.matrix @ x[: self.matrix.shape[1]]).reshape(self.base.shape)
+        return self.base + self.drawn(x)
+
+    def drawn(self, x: Array) -> Array:
+        """(steps, places): what the columns withdraw."""
+        return np.asarray(self.matrix @ x[: self.matrix.shape[1]]).reshape(self.base.shape)
+
+    def by_column(self, slope: Array) -> Array:
+        """A slope by step and place, as one by column."""
+        return np.asarray(slope.ravel() @ self.matrix)
 
     def solve(self, withdrawal: Array, start: Flow | None = None) -> Flow:
         state = self._solver.solve(withdrawal, start.state if start else None)
         imported = state.import_kw if self.carrier == POWER else state.import_m3h
         external = (imported[:, None] - self._bound) * self._per_unit
         return Flow(withdrawal, state, imported, np.hstack([self._solver.excess(state), external]))
+
+    def toward(self, start: Flow, withdrawal: Array) -> Flow:
+        """The flow at `withdrawal` or, at steps that have none, on the way to it."""
+        withdrawal = withdrawal.copy()
+        for _ in range(_STEPS_BACK):
+            try:
+                return self.solve(withdrawal, start)
+            except FlowError as error:
+                lost = error.steps or slice(None)
+                withdrawal[lost] = (withdrawal[lost] + start.withdrawal[lost]) / 2
+        return self.solve(withdrawal, start)
 
     def values(self, flow: Flow) -> Array:
         """(steps, limits): each limited quantity in its own unit."""

@@ -75,6 +75,8 @@ class OperatorModel:
     """Both (2, steps). Overload is the kW or m³/h by which a step's limits are missed."""
     curves: list[Curves]
     """Empty unless the model holds the networks itself, in the paper's form."""
+    plan: Plan | None
+    """None in the model that makes it."""
 
     @property
     def premium_level(self) -> Array:
@@ -86,6 +88,21 @@ class OperatorModel:
         for store in self.data.all_stores:
             columns[self.compiled.block_columns(self.compiled.model.device[store.name])] = True
         return columns
+
+    @property
+    def asset_groups(self) -> list[Index]:
+        """The columns of the units' kW, of their kvar, and of the stores' rates."""
+        device, units = self.compiled.model.device, self.data.gas_units
+        groups = (
+            [device[unit.name].power_kw for unit in units],
+            [device[unit.name].reactive_kvar for unit in units],
+            [
+                var
+                for s in self.data.all_stores
+                for var in (device[s.name].charge, device[s.name].discharge)
+            ],
+        )
+        return [np.concatenate([self.compiled.columns(v) for v in one]) for one in groups if one]
 
     def withdrawal_matrix(self, carrier: int) -> sparse.csr_array:
         """From the columns to what they withdraw, by step and then by place."""
@@ -148,6 +165,7 @@ def build_operator(
         both(model.p_kw, model.gas_m3h),
         both(model.overload_kw, model.overload_m3h),
         curves,
+        plan,
     )
 
 

@@ -28,6 +28,9 @@ class QpSolver:
         self._reduced = presolve(program.enforcing())
         program = self._reduced.program
         self._equal = program.row_lower == program.row_upper
+        self.worth = np.zeros(len(self._reduced.fixed))
+        """By column: what the equations paid for a unit of it in the last solve, by their duals.
+        It is 0 for a column that the presolve fixed."""
         self._solver: piqp.SparseSolver | None = None
         if earlier and np.array_equal(self._equal, earlier._equal):
             ours, theirs = program.matrix, earlier._reduced.program.matrix
@@ -71,6 +74,9 @@ class QpSolver:
                 status = _run(solver, gap * looser)
         if status != piqp.PIQP_SOLVED:
             raise SolverError(f"PIQP ended with {status.name}")
+        duals = np.zeros(len(equal))
+        duals[equal] = solver.result.y
+        self.worth[kept] = -(duals @ program.matrix) / self._scale
         return self._reduced.expand(origin + solver.result.x)
 
     def _set_up(self, data: dict[str, Any], careful: bool) -> piqp.SparseSolver:

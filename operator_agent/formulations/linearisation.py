@@ -11,7 +11,6 @@ from scipy import sparse
 
 from agent_kit.solvers.program import Index, Mask, Program
 from operator_agent.grid import Flow, Grid
-from operator_agent.limits import FlowError
 from protocol.rounds import Array
 
 IMPORT_DRIFT = 0.7
@@ -20,11 +19,11 @@ LIMIT_DRIFT = 5e-4
 """The same for a limit, as a fraction of it."""
 _NEAR = 0.01
 """While slopes are renewed, a limit gets a row once the flow is within this share of it."""
-_STEPS_BACK = 8
-"""How often a withdrawal without a flow is halved toward the last one that had one."""
+_ALIGNED = 0.95
+"""A new row takes its slope at `point`, like the others, if that has this cosine with its own."""
 _NEGLIGIBLE = 1e-7
 """Slopes below this are left out of a row."""
-_STATE = ("steps", "limits", "import_slope", "import_constant", "slope", "constant")
+_STATE = ("point", "steps", "limits", "import_slope", "import_constant", "slope", "constant")
 
 
 class Linearisation:
@@ -38,21 +37,24 @@ class Linearisation:
         self.import_slope = np.zeros(grid.base.shape)
         self.import_constant = np.zeros(len(grid.base))
         self.slope, self.constant = np.empty((0, grid.base.shape[1])), np.empty(0)
+        self.point = x[: grid.matrix.shape[1]].copy()
+        """The operator's columns, at which the slopes are taken."""
         self.flow = grid.solve(np.zeros(grid.base.shape))
         self.follow(x, slopes=1)
 
     def follow(self, x: Array, slopes: float = 0, eager: bool = False) -> bool:
         """Hold the model against the exact flow at `x`, and say whether it was changed.
 
-        `slopes` is the weight of the new slopes against the old. `eager` renews the constants
-        however little they have drifted.
+        `slopes` is the share of the way to `x` that their `point` moves. `eager` renews the
+        constants however little they have drifted.
         """
         grid = self.grid
-        self.flow = flow = self._reachable(grid.withdrawal(x))
+        self.flow = flow = grid.toward(self.flow, grid.withdrawal(x))
         if slopes:
-            self.import_slope += slopes * (grid.import_gradient(flow) - self.import_slope)
-            fresh = grid.excess_gradient(flow, self.steps, self.limits)
-            self.slope += slopes * (fresh - self.slope)
+            self.point = self.point + slopes * (x[: len(self.point)] - self.point)
+            at_point = flow if slopes == 1 else self._at_point()
+            self.import_slope = grid.import_gradient(at_point)
+            self.slope = grid.excess_gradient(at_point, self.steps, self.limits)
         grown = self._watch(flow, -_NEAR if slopes else -_NEAR / 5 if eager else LIMIT_DRIFT)
         import_constant = flow.imported - (self.import_slope * flow.withdrawal).sum(axis=1)
         exact = flow.excess[self.steps, self.limits]
@@ -117,10 +119,9 @@ class Linearisation:
         due &= (due & ~watched).any(axis=1, keepdims=True)
         if not due.any():
             return False
-        before = len(self.steps)
         steps, limits = np.nonzero(due)
         slope = self.grid.excess_gradient(flow, steps, limits)
-        direction = slope / np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1e-15)
+        direction = _unit(slope)
         excess, new = flow.excess[steps, limits], []
         for step in np.unique(steps):
             left = np.flatnonzero(steps == step)
@@ -133,8 +134,14 @@ class Linearisation:
                 left = left[~alike & (left != worst)]
         self.steps = np.concatenate([self.steps, steps[new]])
         self.limits = np.concatenate([self.limits, limits[new]])
-        self.slope = np.vstack([self.slope, slope[new]])
-        return len(self.steps) > before
+        if new:
+            usual = self.grid.excess_gradient(self._at_point(), steps[new], limits[new])
+            aligned = (_unit(usual) * direction[new]).sum(axis=1, keepdims=True) > _ALIGNED
+            self.slope = np.vstack([self.slope, np.where(aligned, usual, slope[new])])
+        return bool(new)
+
+    def _at_point(self) -> Flow:
+        return self.grid.toward(self.flow, self.grid.withdrawal(self.point))
 
     def _peaks(self, excess: Array) -> Mask:
         """The limits that are no better off than those of their kind listed beside them. Only
@@ -147,12 +154,6 @@ class Linearisation:
             peaks[:, at[1:]] &= rise > 0
         return peaks
 
-    def _reachable(self, withdrawal: Array) -> Flow:
-        """The flow at `withdrawal` or, at steps that have none, on the way to it."""
-        for _ in range(_STEPS_BACK):
-            try:
-                return self.grid.solve(withdrawal, self.flow)
-            except FlowError as error:
-                lost = error.steps or slice(None)
-                withdrawal[lost] = (withdrawal[lost] + self.flow.withdrawal[lost]) / 2
-        return self.grid.solve(withdrawal, self.flow)
+
+def _unit(rows: Array) -> Array:
+    return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-15))
