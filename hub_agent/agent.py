@@ -18,6 +18,9 @@ from hub_agent.day_ahead import stored_plan
 from hub_agent.model import build_hub
 from protocol.rounds import Answer, Array, Question
 
+_ALL_FREE = 5
+"""The study case of a hub that was given none."""
+
 
 class Hub(Agent):
     result_tables = results.TABLES
@@ -39,7 +42,7 @@ class Hub(Agent):
     def day_ahead(self) -> Array:
         return stored_plan(self.model, self._table)
 
-    def _open(self, study_case: int) -> PhaseSolver:
+    def open(self, study_case: int) -> PhaseSolver:
         program = self.model.in_study_case(study_case, self.day_ahead)
         self._study_case = study_case
         self._solver = PhaseSolver(
@@ -50,18 +53,16 @@ class Hub(Agent):
     def _answer(self, question: Question) -> Answer:
         solver, steady = self._solver, True
         if question.phase == "open":
-            solver = self._open(question.study_case)
+            solver = self.open(question.study_case)
         elif solver is None:
             raise CannotAnswerError(
                 "failed", "the run is under way, but this hub's journal is gone"
             )
         elif question.phase == "certify":
             assert question.price is not None and question.bound_price is not None
-            extra = np.zeros(len(solver.x))
-            extra[self.model.exchange] = self.step_h * question.bound_price[0]
-            planned = solver.program.value(self.day_ahead) + float(extra @ self.day_ahead)
-            bound = solver.bound(extra) - planned
-            self.store(question.round, solver.schedule(), question.price[0], bound)
+            x = solver.schedule()
+            bound = -self._most_profit(question.bound_price[0], x)
+            self.store(question.round, x, question.price[0], bound)
         else:
             steady = getattr(solver, question.phase)(self._objective(question))
         return Answer("ok" if steady else "adjusting", solver.x[self.model.exchange][None])
@@ -74,6 +75,14 @@ class Hub(Agent):
         objective.centre[exchange] = question.target
         return objective
 
+    def _most_profit(self, price: Array, x: Array) -> float:
+        """A proven upper bound on the profit of any schedule at `price`. `x` is one of them."""
+        solver = self._solver or self.open(_ALL_FREE)
+        extra = np.zeros(len(x))
+        extra[self.model.exchange] = self.step_h * price
+        planned = solver.program.value(self.day_ahead) + float(extra @ self.day_ahead)
+        return planned - solver.bound(extra, x)
+
     def store(self, round_number: int, x: Array, price: Array, bound: float | None) -> None:
         """Check `x` against the model and write the results. `bound` is this hub's share of the
         lower bound on the system cost."""
@@ -81,7 +90,8 @@ class Hub(Agent):
         if violation > MODEL_TOLERANCE:
             raise CannotAnswerError("failed", f"the schedule breaks {where} by {violation:.4g}")
         results.write_tables(self.out_dir, self.model, x, self.day_ahead, price)
-        figures = results.settlement(self.model, x, self.day_ahead, price)
+        most_profit = self._most_profit(price, x)
+        figures = results.settlement(self.model, x, self.day_ahead, price, most_profit)
         proof = {"bound": bound, "model_violation": violation}
         self.store_summary(round_number, {"hub": self.id} | figures | proof)
 
@@ -92,4 +102,4 @@ class Hub(Agent):
 
     def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
         if snapshot:
-            self._open(int(snapshot["study_case"].item())).restore(snapshot)
+            self.open(int(snapshot["study_case"].item())).restore(snapshot)

@@ -74,19 +74,27 @@ def _write_storage(path: Path, model: HubModel, x: Array) -> None:
     )
 
 
-def settlement(model: HubModel, x: Array, day_ahead: Array, price: Array) -> dict[str, Any]:
-    """Equation (2) is `payment`. Up is drawing less than day-ahead."""
+def settlement(
+    model: HubModel, x: Array, day_ahead: Array, price: Array, most_profit: float
+) -> dict[str, Any]:
+    """Equation (2) is `payment`. Up is drawing less than day-ahead. `most_profit` bounds what any
+    schedule earns at `price`, so `lost_opportunity` is an upper bound. It is counted before
+    `make_whole`, which pays a part of it."""
     program = model.compiled.program
     deviation = model.data.site.step_h * (day_ahead[model.exchange] - x[model.exchange])
     payment = float((price * deviation).sum())
     cost_increase = program.value(x) - program.value(day_ahead)
+    earned = payment - cost_increase
+    make_whole = max(-earned, 0.0)
     up, down = np.maximum(deviation, 0).sum(axis=1), np.maximum(-deviation, 0).sum(axis=1)
     return {
         "kind": model.data.settings.kind,
         "step_minutes": model.data.settings.step_minutes,
         "payment": payment,
         "cost_increase": cost_increase,
-        "profit": payment - cost_increase,
+        "make_whole": make_whole,
+        "profit": earned + make_whole,
+        "lost_opportunity": max(most_profit - earned, make_whole),
         "day_ahead_cost": program.value(day_ahead),
         "up_kwh": up[POWER],
         "down_kwh": down[POWER],

@@ -145,18 +145,20 @@ class PhaseSolver:
         x[np.where(x[runs] > 0, second, first)] = 0
         return x
 
-    def bound(self, extra: Array) -> float:
-        """A proven lower bound on cost + extra · x, over all schedules that obey the model."""
+    def bound(self, extra: Array, known: Array | None = None) -> float:
+        """A proven lower bound on cost + extra · x, over all schedules that obey the model. The
+        search starts from the `known` one, by default the latest."""
+        known = self.schedule() if known is None else known
         objective = replace(Objective.plain(self.program), extra=extra)
         relaxed = replace(self.program.enforcing(), binary=np.zeros_like(self._switches))
         limits = SearchLimits(self.tolerance, nodes=_BOUND_NODES, search="bound")
         x, bound = solve_once(relaxed, objective, limits)
         enforced = self.program.overlapping(x)
-        reached = self.program.value(self.x) + extra @ self.x
+        reached = self.program.value(known) + extra @ known
         if reached - bound <= self.tolerance or not (self._rounded(x)[1].any() or enforced.any()):
             return bound
         tighter = self.program.enforcing(enforced)
-        return max(bound, solve_once(tighter, objective, limits, self.schedule())[1])
+        return max(bound, solve_once(tighter, objective, limits, known)[1])
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
         return {"x": self.x, "fixed": self._fixed, "witness": self._feasible}
