@@ -7,6 +7,8 @@ from typing import TypeVar
 import numpy as np
 from pydantic import BaseModel
 
+from agent_kit.inputs.settings import update_settings
+from agent_kit.inputs.tables import write_series
 from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.casebuild.around import case_around
 from flexmarket.casebuild.draft import NOISE, CaseDraft, write_case
@@ -14,8 +16,7 @@ from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.reference import like_reference
 from flexmarket.casebuild.small import small_case
 from flexmarket.casebuild.templates import KINDS, make_hub
-from agent_kit.inputs.settings import update_settings
-from agent_kit.inputs.tables import write_series
+from flexmarket.casebuild.tighten import tighten
 from operator_agent.power.network import Branch, Bus, PowerNetwork, PowerSettings
 
 R = TypeVar("R", bound=BaseModel)
@@ -53,7 +54,7 @@ class Recipe:
     noise: float = 0.08
     """The loads' standard deviation. That of sun and wind is in proportion."""
     loading: float | None = None
-    """Of the tightened power network in the day-ahead schedule. Above 1 it is congested."""
+    """Of one tightened line in the day-ahead schedule. Above 1 it is congested."""
     reactive: float = 0.3
     """The gas units' kvar to either side, per kW."""
     currency: float = 1
@@ -73,6 +74,8 @@ class Recipe:
         write_series(folder / "operator" / "premiums.csv", premiums)
         update_settings(folder / "operator" / "operator.toml", _noise(self.noise), "noise")
         make_day_ahead(folder)
+        if self.loading:
+            tighten(folder, self.loading)
         return folder
 
     def _draft(self) -> CaseDraft:
