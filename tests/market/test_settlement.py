@@ -11,6 +11,7 @@ from pytest import approx
 from tiny_case import busy_case, cleared, column, read_csv, scheduled_case
 
 from flexmarket.results.console import print_summary
+from flexmarket.results.summary import write_totals
 
 HUBS = ("home", "plant")
 CARRIERS = (("p_kw", "p_price", "power"), ("gas_m3h", "gas_price", "gas"))
@@ -142,7 +143,7 @@ def test_a_hub_is_paid_the_marginal_premium_for_up_and_for_down(tmp_path):
     assert summary["hubs_worse_off"] == {}
 
 
-def test_a_hub_that_ends_worse_off_is_reported(tmp_path, capsys):
+def test_a_hub_that_would_end_worse_off_is_made_whole(tmp_path, capsys):
     series = {"forecast": {"load": 100}, "measured": {"load": [130, 70]}}
     case = scheduled_case(tmp_path / "case", 2, hubs=SHIFTING, **series)
     agents = LocalAgents(case, tmp_path / "out")
@@ -151,6 +152,26 @@ def test_a_hub_that_ends_worse_off_is_reported(tmp_path, capsys):
         replace(question, price=0 * question.price) if question.phase == "certify" else question
     )
     summary = agents.clear()  # which has paid nothing for a discomfort of 0.2
-    assert summary["hubs_worse_off"] == approx({"shop": -0.2}, abs=1e-3)
+    # Left to itself at a price of 0 it would not have shifted.
+    figures = {"make_whole": 0.2, "lost_opportunity": 0.2, "hub_profit": 0}
+    assert {key: summary[key] for key in figures} == approx(figures, abs=1e-3)
+    assert summary["hubs_worse_off"] == {}
+
+    first_release = own_summary(tmp_path / "out", "shop") | {"profit": -0.2}
+    del first_release["make_whole"], first_release["lost_opportunity"]
+    (tmp_path / "out/hubs/shop/summary.json").write_text(json.dumps(first_release))
+    summary = write_totals(tmp_path / "out", {})
+    assert (summary["hubs_worse_off"], summary["make_whole"]) == ({"shop": -0.2}, None)
     print_summary(summary)
     assert "Worse off than day-ahead: shop (-0.2)" in capsys.readouterr().out
+
+
+def test_lost_opportunity_is_what_a_free_choice_at_the_final_prices_would_add(tmp_path):
+    series = {"forecast": {"load": 100}, "measured": {"load": [130, 70]}}
+    agents = LocalAgents(scheduled_case(tmp_path / "case", 2, hubs=SHIFTING, **series), tmp_path)
+    answer = agents.hubs["shop"].answer
+    agents.hubs["shop"].answer = lambda question: answer(
+        replace(question, price=-question.price) if question.phase == "certify" else question
+    )
+    summary = agents.clear()  # it pays 1 for its shift, and would earn 1 for the opposite one
+    assert (summary["make_whole"], summary["lost_opportunity"]) == approx((1.2, 2), abs=0.02)
