@@ -1,24 +1,18 @@
 """A hub in a market on zone sums, and the questions that it refuses."""
 
-import hashlib
-import hmac
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hub_agent.agent import Hub
 from hub_agent.settings import HubSettings, Privacy
+from hub_agent.zone_noise import MemberQuestion, ZoneHub, ZoneNoise
 from protocol.errors import InputError
 from protocol.rounds import Answer, Array, Participant, Question, Verdict
 from protocol.zone_sums import Sums, in_fixed_point, to_words
 from protocol.zones import DISCLOSED_TO, MaskedAnswer, MaskedQuestion
 
-_PENALTY_RANGE = 1.5
-"""Until the anchor is set, each penalty is multiplied or divided by a secret factor up to this."""
-_ANCHOR_OFFSET = 0.003
-"""The standard deviation of the anchor's secret offset, as a share of the connection."""
 _PREFIX = "masking_"
 
 
@@ -28,7 +22,7 @@ class Owner:
 
     hub: str
     settings: HubSettings
-    secret: bytes = field(repr=False)
+    noise: ZoneNoise
     check_peer: Callable[[str], object]
     """Raises unless the hub can mask together with this one."""
     explain: Callable[[str], None]
@@ -37,11 +31,7 @@ class Owner:
 
 
 class MaskingHub:
-    """Turns a zone's terms into the hub's own. Other questions pass, unless it requires masking.
-
-    At many steps only one member of a zone moves. The sum would then give its marginal price
-    exactly, if its terms were known. So it varies them in secret: see the two constants above.
-    """
+    """Turns a zone's terms into the hub's own. Other questions pass, unless it requires masking."""
 
     def __init__(self, hub: Participant, owner: Owner) -> None:
         self._hub, self._owner = hub, owner
@@ -79,42 +69,31 @@ class MaskingHub:
 
     def _step(self, question: MaskedQuestion) -> MaskedAnswer:
         assert question.shift is not None and question.penalty is not None
-        self._members = " ".join(question.hubs)
+        self._members, noise = " ".join(question.hubs), self._owner.noise
         if question.set_anchor:
-            settings = self._owner.settings
-            size = np.array([[settings.connection_kw], [settings.connection_m3h]])
-            offset = self._draws(b"anchor").standard_normal(self._last.shape)
-            self._anchor = self._last + _ANCHOR_OFFSET * size * offset
-        share, penalty = question.anchor_share, question.penalty
-        if share is None:
-            share = np.zeros_like(penalty)
-            draws = self._draws(question.shift.tobytes() + self._last.tobytes())
-            penalty = penalty * _PENALTY_RANGE ** draws.uniform(-1, 1, penalty.shape)
+            self._anchor = noise.on_anchor(self._last)
+        share = 0 if question.anchor_share is None else question.anchor_share
         target = self._last + share * (self._anchor - self._last) + question.shift
-        answer = self._hub.answer(self._own(question, target, penalty))
+        answer = self._hub.answer(self._own(question, target))
         if answer.exchange is None:
             return MaskedAnswer(answer.status)
         if question.phase == "commit":
             return MaskedAnswer("ok")
-        x = in_fixed_point(answer.exchange)
+        is_noisy = noise.is_on and question.anchor_share is None
+        x = answer.exchange
+        rounded = np.rint(x / DISCLOSED_TO) * DISCLOSED_TO + 0.0  # −0.0 would show a sign
+        x = in_fixed_point(noise.on_move(x, self._last) if is_noisy else x)
         squares = (((1 - share) * question.penalty * (x - self._last)) ** 2).sum(axis=2)
         self._last = x
         self._disclosures += question.disclose
-        rounded = np.rint(x / DISCLOSED_TO) * DISCLOSED_TO + 0.0  # −0.0 would show a sign
-        words = to_words(Sums(x[0], squares[0], int(answer.status != "ok")))
+        words = to_words(Sums(x[0], squares[0], int(is_noisy or answer.status != "ok")))
         return MaskedAnswer("ok", rounded if question.disclose else None, words)
 
-    def _own(
-        self, asked: MaskedQuestion, target: Array | None = None, penalty: Array | None = None
-    ) -> Question:
+    def _own(self, asked: MaskedQuestion, target: Array | None = None) -> Question:
         hub = (self._owner.hub,)
-        return Question(
-            asked.round, asked.phase, asked.study_case, hub, asked.price, target, penalty
+        return MemberQuestion(
+            asked.round, asked.phase, asked.study_case, hub, asked.price, target, asked.penalty
         )
-
-    def _draws(self, purpose: bytes) -> np.random.Generator:
-        digest = hmac.digest(self._owner.secret, purpose, "sha256")
-        return np.random.default_rng(int.from_bytes(digest))
 
     @property
     def _left(self) -> int:
@@ -192,18 +171,13 @@ class MaskingHub:
 
 
 def with_masking(
-    hub: Hub,
+    hub: ZoneHub,
     bidder: Participant,
     check_peer: Callable[[str], object],
     most_zones: int | None = None,
 ) -> MaskingHub:
-    """`bidder` is `hub`, or something that wraps it. The secret is a digest of the hub's settings
-    and loads, so a run can be repeated; whoever knows those has no need of it."""
-    data = hub.model.data
-    loads = np.array(list(data.site.load_kw.values()))
-    secret = hashlib.sha256(
-        data.settings.model_dump_json(exclude_defaults=True).encode() + loads.tobytes()
-    ).digest()
+    """`bidder` is `hub`, or something that wraps it."""
+    settings = hub.model.data.settings
     return MaskingHub(
-        bidder, Owner(hub.id, data.settings, secret, check_peer, hub.explain, most_zones)
+        bidder, Owner(hub.id, settings, hub.noise, check_peer, hub.explain, most_zones)
     )

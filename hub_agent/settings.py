@@ -51,6 +51,10 @@ class Privacy(Record):
     require_masking: bool = False
     least_zone: Annotated[int, Field(ge=1, le=100_000)] = LEAST_ZONE
     most_disclosures: Annotated[int, Field(ge=0, le=1000)] = MOST_DISCLOSURES
+    cost_noise: Annotated[float, Field(ge=0, le=0.9)] = 0.025
+    """The most by which a device's costs are varied in a market on zone sums, as a share. With 0
+    the hub adds no noise of any kind there."""
+    noise_secret: str = ""
 
 
 class HubSettings(AgentSettings):

@@ -8,8 +8,8 @@ from coordinator.methods import find_method
 from coordinator.results import ResultWriter
 from flexmarket.case.public import read_market
 from flexmarket.results.summary import write_totals
-from hub_agent.agent import Hub
 from hub_agent.masking import with_masking
+from hub_agent.zone_noise import ZoneHub
 from operator_agent.zones.agent import ZoneOperator
 from protocol.rounds import Verdict
 
@@ -19,7 +19,7 @@ class LocalAgents:
         self.out, self.market = Path(out), read_market(case)
         self.operator = ZoneOperator(case / "operator", self.out / "operator", seed, network)
         self.hubs = {
-            name: Hub(case / "hubs" / name, self.out / "hubs" / name, name)
+            name: ZoneHub(case / "hubs" / name, self.out / "hubs" / name, name)
             for name in self.market.hubs
         }
         self.records, self.dropped = [], {}

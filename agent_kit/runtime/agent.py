@@ -32,6 +32,11 @@ class Agent(ABC):
         self.steps, self.step_minutes = settings.steps, settings.step_minutes
         self.step_h, self.start = settings.step_h, settings.start
         self.out_dir = out_dir
+        self._fails_from: int | None = None
+
+    def fail_from(self, round_number: int) -> None:
+        """For an experiment with a drop-out."""
+        self._fails_from = round_number
 
     @abstractmethod
     def _answer(self, question: Question) -> Answer: ...
@@ -40,6 +45,8 @@ class Agent(ABC):
         if question.phase == "open":
             (self.out_dir / EXPLANATION_FILE).unlink(missing_ok=True)
         try:
+            if self._fails_from and question.round >= self._fails_from:
+                raise CannotAnswerError("failed", "it leaves the market, as the study has planned")
             return self._answer(question)
         except CannotAnswerError as error:
             self.explain(error.text)

@@ -125,10 +125,7 @@ class ZoneRounds(Rounds):
         mean_squares = ((terms.penalty * (x - self._last)) ** 2).sum(axis=2, keepdims=True)
         variance = np.maximum(squares[:, :, None] / self._members - mean_squares, 0)
         self._last = x
-        # Without an anchor the hubs' penalties are secret, and the dual residual is an estimate.
-        return HubReplies(
-            x, anchor is not None and not adjusting, np.sqrt(variance / self._market.steps)
-        )
+        return HubReplies(x, not adjusting, np.sqrt(variance / self._market.steps))
 
     def _disclosing(self, stage: str) -> list[str]:
         """The hubs that disclose now. A zone does so whole, or its sum would show the rest. One

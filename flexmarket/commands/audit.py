@@ -23,3 +23,5 @@ def audit(
         typer.echo("\n".join(["This should not have crossed:", *found.complaints]), err=True)
         raise typer.Exit(1)
     typer.echo("Every field is a listed one, and no hub was sent more than its own row.")
+    if found.masks.summary:
+        typer.echo(found.masks.summary)

@@ -48,6 +48,9 @@ def study(
         str | None, _sweep("communication: each DELAY_MS or DELAY_MS:LOSS_PERCENT, or none.")
     ] = None,
     reply_noises: Annotated[str | None, _sweep("privacy: the levels of --reply-noise.")] = None,
+    zones: Annotated[
+        str | None, _sweep("privacy, communication: numbers of zones, or none.")
+    ] = None,
     devices: flags.Devices = None,
     study_case: flags.StudyCase = None,
     method: flags.Method = None,
@@ -112,6 +115,7 @@ def _request(context: typer.Context, name: str) -> "Request":
         "seeds": lambda text: _within(int(text), 0, 2**63 - 1),
         "hubs": lambda text: _within(int(text), 1, 100_000),
         "links": link,
+        "zones": lambda text: _within(int(text), 1, 100_000),
         "reply_noises": lambda text: check_noise(float(text)),
     }
     takes, sweeps = getattr(find_study(name), "FLAGS", ()), {}
@@ -130,7 +134,7 @@ def _request(context: typer.Context, name: str) -> "Request":
 def _values(sweep: str, text: str, read: Callable[[str], Any]) -> tuple[Any, ...]:
     from pydantic import ValidationError
 
-    if text == "none" and sweep in ("hubs", "links"):
+    if text == "none" and sweep in ("hubs", "links", "zones"):
         return ()
     values = []
     for word in text.split(","):

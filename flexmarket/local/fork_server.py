@@ -28,7 +28,6 @@ from typing import Any
 # Pyomo comes first: imported after scipy, it loads all of scipy that it could ever use.
 _PRELOAD = (
     "pyomo.environ",
-    "hub_agent.agent",
     "hub_agent.masking",
     "operator_agent.zones.agent",
     "coordinator.admm.clearing",
@@ -70,6 +69,7 @@ class LaunchPlan:
     reply_noise: float
     device_files: dict[str, list[str]]
     """By hub: those that it needs."""
+    leaves: dict[str, int]
 
 
 class _ForkServer:
@@ -268,7 +268,14 @@ def _agent(
         os.nice(_HUB_NICENESS)
         use_device_files(plan.device_files[agent])
         secret = f"{plan.seed} {agent}"  # the keys of a local run are new at every start
-        run_hub(folder, out_dir, contact, reply_noise=plan.reply_noise, noise_secret=secret)
+        run_hub(
+            folder,
+            out_dir,
+            contact,
+            reply_noise=plan.reply_noise,
+            noise_secret=secret,
+            leaves_in=plan.leaves.get(agent),
+        )
 
 
 def main() -> None:

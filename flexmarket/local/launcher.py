@@ -45,6 +45,7 @@ def run_market(
     keys_dir: Path | None = None,
     listen: str | None = None,
     relay: Callable[[str], str] | None = None,
+    leaves: tuple[str, int] | None = None,
 ) -> dict[str, Any]:
     """Clear the case into `out_dir` and return its summary, whatever the status.
 
@@ -52,6 +53,7 @@ def run_market(
     `remote` hubs are not started, nor are those known only by a nomination; `keys_dir` then holds
     their public keys and the coordinator's key.
     `relay` gets the coordinator's address and returns the one that the agents are to call.
+    `leaves` names a hub that is to fail from that round on, for an experiment.
     Bad input raises InputError. On KeyboardInterrupt every process is ended first.
     """
     started = time.monotonic()
@@ -84,6 +86,7 @@ def run_market(
             record=record,
             reply_noise=reply_noise,
             device_files={hub: list(map(str, case.device_files_of(hub))) for hub in case.hubs},
+            leaves=dict([leaves] if leaves else []),
             listen=listen,
             keys_dir=None if keys_dir is None else str(keys_dir),
             deadline_s=deadline_s,

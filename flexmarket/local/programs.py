@@ -83,21 +83,24 @@ def run_hub(
     noise_secret: str | None = None,
     join: Path | None = None,
     most_zones: int | None = None,
+    leaves_in: int | None = None,
 ) -> Verdict:
     """The noise is drawn from `noise_secret`, or else from the hub's secret key."""
 
     def build(out_dir: Path) -> Participant:
-        from hub_agent.agent import Hub
         from hub_agent.masking import with_masking
         from hub_agent.reply_noise import NoisyHub, ReplyNoise
+        from hub_agent.zone_noise import ZoneHub
 
-        hub = Hub(folder, out_dir, contact.agent)
+        hub = ZoneHub(folder, out_dir, contact.agent)
         settings = hub.model.data.settings
         _check_join(folder / "hub.toml", settings, join)
         bidder: Participant = hub
         if reply_noise:
             noise = ReplyNoise(reply_noise, noise_secret or contact.key.secret)
             bidder = NoisyHub(hub, (settings.connection_kw, settings.connection_m3h), noise)
+        if leaves_in:
+            hub.fail_from(leaves_in)
         masks = Masks(hub.id, contact.key.secret, contact.peer_key)
         return with_masking(hub, bidder, masks.shared_with, most_zones)
 

@@ -7,6 +7,7 @@ from typing import Any
 import msgpack
 
 from coordinator.server.transcript import TRANSCRIPT_NAME, Frame, read_transcript
+from flexmarket.privacy.mask_audit import MaskAudit
 from protocol.codec import decode
 from protocol.errors import SetupError
 from protocol.messages import COORDINATOR, OPERATOR, RefusedError
@@ -37,8 +38,19 @@ _DISCLOSED = {
     "price": "prices",
     "bound_price": "prices",
     "penalty": "penalty weights",
+    "anchor_share": "penalty weights",
+    "shift": "sums of exchanges",
+    "masked": "masked exchanges",
+    "disclosed": "rounded exchanges",
+    "gas_hubs": "hub ids",
+    "zone_of": "zone numbers",
+    "zones": "number of zones",
+    "least_zone": "the owner's limits",
+    "disclosures": "the owner's limits",
+    "set_anchor": "yes or no",
+    "disclose": "yes or no",
 }
-_VECTORS = ("exchange", "target", "price", "bound_price", "penalty")
+_VECTORS = ("exchange", "target", "price", "bound_price", "penalty", "shift", "anchor_share")
 _UNLISTED = "NOT LISTED"
 _LONGEST_NAME = 40
 
@@ -51,6 +63,7 @@ class Audit:
     """(sender, receiver, message, field) -> the frames in which it has a value, and its bytes."""
     findings: dict[str, int] = field(default_factory=dict)
     """What should not have crossed -> how often it did. It quotes no value."""
+    masks: MaskAudit = field(default_factory=MaskAudit)
 
     @property
     def rows(self) -> list[tuple[str | int, ...]]:
@@ -94,14 +107,17 @@ def audit_transcript(path: Path) -> Audit:
             if name not in _DISCLOSED:
                 audit._find(f"{_route(frame)}: the unlisted field {_shown(name)}")
         try:
-            decode(frame.data)
+            decoded = decode(frame.data)
         except RefusedError:
             audit._find(f"{_route(frame)}: a frame that is no message of the protocol")
             continue
         if message == "hello":
             steps[frame.agent] = fields["steps"]
-        if role == "hub" and _tells_of_others(frame.agent, fields, steps.get(frame.agent)):
-            audit._find(f"{_route(frame)}: more than the hub's own row")
+        if role == "hub":
+            if _tells_of_others(frame.agent, fields, steps.get(frame.agent)):
+                audit._find(f"{_route(frame)}: more than the hub's own row")
+            for text in audit.masks.findings(frame.agent, decoded, steps.get(frame.agent)):
+                audit._find(f"{_route(frame)}: {text}")
     if not audit.frames:
         raise SetupError(path, "holds no frames")
     return audit
@@ -116,8 +132,12 @@ def _fields(data: bytes) -> dict[Any, Any] | None:
 
 
 def _tells_of_others(hub: str, fields: dict[str, Any], steps: int | None) -> bool:
-    named = {*fields.get("hubs", ()), *fields.get("held", ())}
+    named = {*fields.get("hubs", ()), *fields.get("held", ()), *fields.get("gas_hubs", ())}
+    if fields["type"] == "masked_ask" and hub in fields["hubs"]:
+        named -= {*fields["hubs"]}  # it needs its zone's members for the masks
     longest = max(len(fields.get(name) or b"") for name in _VECTORS)
+    if fields["type"] == "zone_ask":
+        return True
     return bool(named - {hub}) or (steps is not None and longest > 2 * 8 * steps)
 
 

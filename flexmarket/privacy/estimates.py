@@ -1,4 +1,4 @@
-"""Estimates of every hub's facts at four levels of knowledge, each made without its own truth.
+"""Estimates of every hub's facts at five levels of knowledge, each made without its own truth.
 
 An estimate starts from the templates' guess. A ridge regression, fitted on the other hubs of the
 market, corrects it from what is seen. A figure read off the replies then takes its place.
@@ -18,7 +18,9 @@ from flexmarket.privacy.facts import COSTS, FACTS, PROFILES, Facts, Known, expec
 from flexmarket.privacy.observed import Observed
 from protocol.rounds import GAS, POWER, Array
 
-VIEWS = ("type", "final_schedule", "both_schedules", "transcript")
+VIEWS = ("type", "final_schedule", "both_schedules", "transcript", "final_prices")
+"""Each knows what the one before it does, except the last: both schedules and the final prices,
+which any market reveals."""
 FEWEST_TO_FIT = 8
 """With fewer other hubs, only the profiles are fitted."""
 
@@ -41,7 +43,11 @@ def estimate(
 ) -> dict[str, list[Facts]]:
     """By view, the facts of each hub. `truths[n]` has no part in the estimates of hub n."""
     guesses = [expected(hub.known, grid) for hub in hubs]
-    read = [_read(hub, grid) for hub in hubs]
+    at_end = [_read_final(hub, grid) for hub in hubs]
+    read = {
+        "final_prices": at_end,
+        "transcript": [known | _read(hub, grid) for hub, known in zip(hubs, at_end, strict=True)],
+    }
     estimates = {}
     for view in VIEWS:
         found = [dict(guess) for guess in guesses]
@@ -58,17 +64,31 @@ def estimate(
             missed = np.array([one[fact] for one in truths]) - guess
             for one, value in zip(found, guess + _left_out(np.array(clues), missed), strict=True):
                 one[fact] = value
-        for one, guess_of_hub, figures in zip(found, guesses, read, strict=True):
-            if view == "transcript":
-                one.update(_implied(figures, guess_of_hub))
+        for at, one in enumerate(found):
+            if view in read:
+                one.update(_implied(read[view][at], guesses[at]))
             one.update({fact: np.maximum(value, 0) for fact, value in one.items()})
             one["has_chp"] = (one["has_chp"] > 0.5).astype(float)
         estimates[view] = found
     return estimates
 
 
+def _read_final(hub: Subject, grid: TimeGrid) -> dict[str, float]:
+    if hub.seen.final_price is None:
+        return {}
+    change, price = hub.seen.final - hub.seen.day_ahead, hub.seen.final_price + hub.prices
+    upkeep, discomfort = (plausible(fact, grid) for fact in COSTS)
+    figures = {
+        "chp_upkeep": readings.upkeep_from_schedule(change, price, upkeep),
+        "discomfort_cost": readings.discomfort_cost(price[None], discomfort),
+    }
+    return {fact: value for fact, value in figures.items() if value is not None}
+
+
 def _read(hub: Subject, grid: TimeGrid) -> dict[str, float]:
     seen, size = hub.seen, hub.known.connection_kw
+    if seen.premium is None:
+        return dict(seen.tied)
     marginal = seen.premium + hub.prices
     least, most = plausible("battery_kw", grid)
     rate = readings.battery_kw(seen.day_ahead, seen.exchange, marginal, (least * size, most * size))

@@ -1,7 +1,8 @@
 """Each hub's side of a transcript, as arrays."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +20,15 @@ class Observed:
     final: Array
     """Both (2, steps)."""
     exchange: Array
-    """(replies, 2, steps): the replies of the relax, commit and settle rounds."""
-    premium: Array
-    """For each, price + penalty · (exchange − target): the premium at which it is optimal."""
+    """(replies, 2, steps): the replies of the relax, commit and settle rounds; or, in a market on
+    zone sums, all the exchanges that the hub showed."""
+    premium: Array | None
+    """For each reply, price + penalty · (exchange − target): the premium at which it is optimal."""
+    final_price: Array | None = None
+    tied: Mapping[str, float] = field(default_factory=dict)
+    """The figures that were read off its zone's sums and are taken to be this hub's."""
+    in_zone: tuple[tuple[str, float], ...] = ()
+    """All that were read off them."""
 
 
 def observe(path: Path, steps: int) -> dict[str, Observed]:
@@ -47,16 +54,17 @@ def observe(path: Path, steps: int) -> dict[str, Observed]:
 
 
 def _observed(pairs: list[tuple[Question, Answer]]) -> Observed | None:
-    ends, exchanges, premiums = {}, [], []
+    ends, exchanges, premiums, price = {}, [], [], None
     for question, answer in pairs:
         if answer.exchange is None:
             continue
         x = answer.exchange[0]
         if question.price is None or question.target is None or question.penalty is None:
             ends[question.phase] = x
+            price = None if question.price is None else question.price[0]
         else:
             exchanges.append(x)
             premiums.append(question.price[0] + question.penalty[0] * (x - question.target[0]))
     if len(ends) < 2 or not exchanges:
         return None
-    return Observed(ends["open"], ends["certify"], np.array(exchanges), np.array(premiums))
+    return Observed(ends["open"], ends["certify"], np.array(exchanges), np.array(premiums), price)

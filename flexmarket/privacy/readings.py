@@ -22,6 +22,7 @@ _GAS_M3_PER_KWH = (0.1, 0.4)
 """What a CHP unit may burn per kWh of power, net of the boiler's gas that its heat saves."""
 _SAME_FIGURE = 1e-3
 """Readings that differ by less than this share are of one figure."""
+SAME_RATIO = 1e-5
 _MOST_REPLIES, _MOST_STEPS = 120, 96
 """Pairs are formed within these, to bound the memory."""
 
@@ -31,6 +32,8 @@ class Reading:
     value: float
     seen_at: Index
     """(votes, 2): the reply and the step of each time that it turned up."""
+    ratio: float | None = None
+    """Of a CHP unit's gas to its power, if that is how it was found."""
 
 
 def chp_upkeep(marginal: Array, between: tuple[float, float]) -> float | None:
@@ -51,6 +54,41 @@ def chp_upkeeps(marginal: Array, between: tuple[float, float]) -> Iterator[Readi
     places = np.argwhere(moved)[fits] + np.array([1, 0])
     for value, votes in _recurring(upkeep[fits], 1e-6, 6):
         yield Reading(value, places[votes])
+
+
+def gas_ratios(change: Array, least_kw: float) -> Array:
+    """From (..., 2, steps): the gas burnt for each kWh not drawn, or NaN unless a CHP unit could
+    have made that change. A ratio that recurs is one unit's."""
+    power, gas = change[..., POWER, :], change[..., GAS, :]
+    ratio = -gas / np.where(abs(power) > least_kw, power, np.inf)
+    return np.where(_within(ratio, _GAS_M3_PER_KWH), ratio, np.nan)
+
+
+def upkeeps_by_ratio(
+    exchange: Array, marginal: Array, between: tuple[float, float]
+) -> Iterator[Reading]:
+    """Where a reply moves in a unit's ratio, that unit is at the margin. This needs no exact
+    prices. `exchange` has one more row than `marginal`, at the start."""
+    ratios = gas_ratios(np.diff(exchange, axis=0), 1e-3)
+    places = np.argwhere(np.isfinite(ratios))
+    for ratio, votes in _recurring(ratios[np.isfinite(ratios)], SAME_RATIO / 5, 4):
+        reply, step = places[votes].T
+        upkeep = np.median(marginal[reply, POWER, step] - ratio * marginal[reply, GAS, step])
+        if _within(upkeep, between):
+            yield Reading(float(upkeep), places[votes], ratio)
+
+
+def upkeep_from_schedule(change: Array, price: Array, between: tuple[float, float]) -> float | None:
+    """The same from the final prices and the change since day-ahead, both (2, steps). A change of
+    a size that recurs ends at a limit of the unit, and says nothing."""
+    ratios = gas_ratios(change, 0.05)
+    steps, found = np.flatnonzero(np.isfinite(ratios)), []
+    for ratio, votes in _recurring(ratios[steps], SAME_RATIO, 2):
+        kw = change[POWER, steps[votes]]
+        inside = steps[votes][(abs(kw[:, None] - kw) < 1e-3).sum(axis=1) == 1]
+        upkeep = price[POWER, inside] - ratio * price[GAS, inside]
+        found += upkeep[_within(upkeep, between)].tolist()
+    return float(np.median(found)) if found else None
 
 
 def discomfort_costs(marginal: Array, between: tuple[float, float]) -> Iterator[Reading]:

@@ -20,7 +20,7 @@ from flexmarket.studies.zmtp import PARTS
 from protocol.errors import SetupError
 from protocol.messages import OPERATOR
 
-FLAGS = ("methods", "hubs", "links")
+FLAGS = ("methods", "hubs", "links", "zones")
 _LINKS = (Link(25), Link(25, 1))
 _DIRECTIONS = ("to_agent", "from_agent")
 _VOLUME_HEADER = (
@@ -47,7 +47,7 @@ class _Traffic(NamedTuple):
 
 
 def plan(request: Request) -> list[Run]:
-    """The first run is the base: fewer hubs and slow links are tried with its method."""
+    """The first run is the base: fewer hubs, slow links and zones are tried with its method."""
     methods = request.methods or (request.options.method, *METHODS)
     runs = [request.run(name, method=name) for name in dict.fromkeys(methods)]
     for count in _hub_counts(request):
@@ -55,7 +55,7 @@ def plan(request: Request) -> list[Run]:
     for link in _LINKS if request.links is None else request.links:
         label = f"{link.delay_ms:g} ms, {link.loss_percent:g} % loss"
         runs.append(request.run(label, method=methods[0], link=link))
-    return runs
+    return runs + request.zone_runs(method=methods[0])
 
 
 def present(request: Request, results: list[Finished], findings: Findings) -> None:
@@ -66,7 +66,11 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
         ((one.run.label, *row) for one in results for row in _traffic(one)),
     )
     _by_agent(base, findings)
-    _by_method([one for one in results if not (one.run.variant or one.run.link)], findings)
+    on_zones = [one for one in results if one.run.options.zones]
+    plain = [one for one in results if not (one.run.variant or one.run.link or one in on_zones)]
+    _by_method(plain, findings)
+    if on_zones:
+        _by_zones([base, *on_zones], findings)
     _by_hubs([*(one for one in results if one.run.variant), base], findings)
     _by_link(base, [one for one in results if one.run.link], findings)
     _against_central(base, findings)
@@ -159,6 +163,19 @@ def _tolerances(one: Finished) -> Iterator[tuple[object, ...]]:
         rows = [row for row in traffic if row.round <= at or row.round == last]
         totals = sum(row.messages for row in rows), sum(row.bytes for row in rows)
         yield one.run.label, tolerance, at + 1, *totals
+
+
+def _by_zones(results: list[Finished], findings: Findings) -> None:
+    findings.page.section(
+        "Zones",
+        findings.table(
+            "zones",
+            ("zones", *_VOLUME_HEADER, "wall_s"),
+            ((one.run.options.zones, *_volume(one), one.summary["wall_s"]) for one in results),
+            "The first row is the open market. On zone sums the operator gets a row for each zone,"
+            " and no longer one for each hub.",
+        ),
+    )
 
 
 def _by_hubs(results: list[Finished], findings: Findings) -> None:

@@ -6,8 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from coordinator.admm.options import Options
+from flexmarket.case.public import read_market
+from flexmarket.case.zones import most_zones, with_zones
 from flexmarket.results.reading import read_rows
 from flexmarket.studies.relay import Link
+
+_ZONES = (8, 4, 2)
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,12 @@ class Run:
     variant: Variant | None = None
     link: Link | None = None
     """If given, the agents reach the coordinator through a relay."""
+    leaves: tuple[str, int] | None = None
+    """A hub, and the round from which it gives no answer."""
+
+    def lost_a_hub(self, summary: dict[str, Any]) -> bool:
+        """Other than the one that is meant to leave."""
+        return bool({*summary["hubs_dropped"]} - {*(self.leaves or ())[:1]})
 
 
 @dataclass(frozen=True)
@@ -48,12 +58,23 @@ class Request:
     hubs: tuple[int, ...] | None = None
     links: tuple[Link, ...] | None = None
     reply_noises: tuple[float, ...] | None = None
+    zones: tuple[int, ...] | None = None
 
     def run(self, label: str, **changes: Any) -> Run:
         """The shared run, with some fields of Run or of Options changed."""
         settings = {name: changes.pop(name) for name in Options.model_fields if name in changes}
         options = Options(**self.options.model_dump() | settings)
         return Run(label, options, **{"seed": self.seed, **changes})
+
+    def zone_runs(self, **changes: Any) -> list[Run]:
+        """One for each of `zones`, or by default for those of _ZONES that the case can fill."""
+        counts = self.zones
+        if counts is None:
+            most = most_zones(len(read_market(self.case_dir).hubs))
+            counts = tuple(count for count in _ZONES if count <= most) or (1,) * most
+        for count in counts:
+            with_zones(self.options, count, self.case_dir)
+        return [self.run(f"zones: {count}", zones=count, **changes) for count in counts]
 
 
 @dataclass(frozen=True)
@@ -69,7 +90,7 @@ class Finished:
 
     def cleared(self, *keys: str) -> Any:
         """A figure of the summary, or None unless the market cleared with all its hubs."""
-        if not self.converged or self.summary["hubs_dropped"]:
+        if not self.converged or self.run.lost_a_hub(self.summary):
             return None
         value: Any = self.summary
         for key in keys:

@@ -1,4 +1,4 @@
-"""What the exchanged values give away, without and with noise on the hubs' replies."""
+"""What the exchanged values give away: in the open market, with noise, and on zone sums."""
 
 from flexmarket.privacy.audit import HEADER, audit_transcript, transcript_path
 from flexmarket.privacy.estimates import FEWEST_TO_FIT, VIEWS
@@ -6,10 +6,11 @@ from flexmarket.privacy.facts import COSTS, FACTS, PROFILES
 from flexmarket.privacy.leakage import EXACT, Leakage, measure_leakage
 from flexmarket.report import charts
 from flexmarket.report.page import Figure, Html, verdict
+from flexmarket.studies.defences import Measured, compare, plan_zones
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.runner import Findings
 
-FLAGS = ("reply_noises",)
+FLAGS = ("reply_noises", "zones")
 _NOISES = (0.02, 0.2)
 _READ = {
     "battery_kw": "The battery's power",
@@ -22,26 +23,30 @@ _ERROR = (
     " per cent of hubs judged wrongly. The lower it is, the more has leaked."
 )
 
-Measured = list[tuple[Finished, Leakage]]
-
 
 def plan(request: Request) -> list[Run]:
     levels = dict.fromkeys((0.0, *(request.reply_noises or _NOISES)))
     return [
         request.run(f"noise {level:g}" if level else "no noise", record=True, reply_noise=level)
         for level in levels
-    ]
+    ] + plan_zones(request)
 
 
 def present(request: Request, results: list[Finished], findings: Findings) -> None:
     measured = [
         (one, measure_leakage(one.case_dir, one.folder)) for one in results if one.cleared()
     ]
-    if measured and not measured[0][0].run.reply_noise:
-        _leaks(measured[0][1], findings)
+    in_open = [pair for pair in measured if not pair[0].run.options.zones]
+    on_zones = [pair for pair in measured if pair[0].run.options.zones]
+    if in_open and not in_open[0][0].run.reply_noise:
+        _leaks(in_open[0][1], findings)
     if measured:
-        _defence(measured, findings)
-        _keep_estimates(measured, findings)
+        compare(measured, findings)
+    if in_open:
+        _noise(in_open, findings)
+        _keep_estimates("estimates", "reply_noise", in_open, findings)
+    if on_zones:
+        _keep_estimates("zone_estimates", "label", on_zones, findings)
     findings.page.section("Fields on the wire", *_audit(results, findings))
 
 
@@ -61,7 +66,8 @@ def _leaks(leakage: Leakage, findings: Findings) -> None:
         "Leaks",
         verdict("The replies give private figures away", lines, good=False) if lines else None,
         "Every estimate knows the hub's type and connection size. The next columns add its final"
-        " schedule, then its day-ahead schedule, then all that the coordinator saw. Better"
+        " schedule, then its day-ahead schedule, then all that the coordinator saw. The last has"
+        " only both schedules and the final prices, which any market reveals. Better"
         " estimators may exist, so at least this much leaks.",
         f"With no more than {FEWEST_TO_FIT} hubs there are too few to fit on: for all but the"
         " loads, the schedules then add nothing to the type."
@@ -94,7 +100,7 @@ def _against_truth(leakage: Leakage) -> Figure | None:
     )
 
 
-def _defence(measured: Measured, findings: Findings) -> None:
+def _noise(measured: Measured, findings: Findings) -> None:
     figures = ("system_cost", "gap", "rounds", "bytes")
     prices = [(one.run.reply_noise, *map(one.cleared, figures)) for one, _ in measured]
     leaks = [
@@ -116,17 +122,18 @@ def _defence(measured: Measured, findings: Findings) -> None:
     )
 
 
-def _keep_estimates(measured: Measured, findings: Findings) -> None:
+def _keep_estimates(name: str, key: str, measured: Measured, findings: Findings) -> None:
+    """`key` is the field of Run that tells the runs apart."""
     rows = []
     for one, leakage in measured:
         for fact in _SINGLE:
             columns = [leakage.values(fact, view)[:, 0].tolist() for view in (None, *VIEWS)]
             rows += [
-                (one.run.reply_noise, hub, fact, truth, *estimates)
+                (getattr(one.run, key), hub, fact, truth, *estimates)
                 for hub, truth, *estimates in zip(leakage.hubs, *columns, strict=True)
                 if truth >= 0
             ]
-    findings.csv("estimates", ("reply_noise", "hub", "fact", "truth", *VIEWS), rows)
+    findings.csv(name, (key, "hub", "fact", "truth", *VIEWS), rows)
 
 
 def _audit(results: list[Finished], findings: Findings) -> tuple[Html, Html]:

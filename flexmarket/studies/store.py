@@ -117,6 +117,11 @@ class Store:
         words = [f"case{options.study_case}", method, f"seed{run.seed}"]
         if options.rho != Options().rho:
             words.append(f"rho{options.rho:g}")
+        if options.zones:
+            words.append(f"zones{options.zone_count}")
+        if run.leaves:
+            terms["leaves"] = run.leaves
+            words.append("dropout")
         if run.record:
             terms["record"] = True
             words.append("recorded")
@@ -138,7 +143,7 @@ class Store:
         own = self.folder(run)
         for folder in (own, *sorted(own.parent.glob(f"{own.name.partition('@')[0]}*"))):
             summary = read_summary(folder)
-            if not summary or summary["hubs_dropped"] or _was_cut_short(folder, summary, run):
+            if not summary or run.lost_a_hub(summary) or _was_cut_short(folder, summary, run):
                 continue
             # The round limit only ends a run, so one that converged within it is the same run.
             fits = summary["status"] == "converged" and summary["rounds"] <= run.options.max_rounds
@@ -168,6 +173,7 @@ class Store:
                 on_notice=on_notice,
                 overwrite=True,
                 relay=relay.open if relay else None,
+                leaves=run.leaves,
             )
         if relay:
             write_json(folder / RELAY_FILE, {"format": STUDY_FORMAT, **relay.counts})

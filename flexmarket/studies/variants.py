@@ -4,6 +4,7 @@ import shutil
 from functools import partial
 from pathlib import Path
 
+from agent_kit.inputs.settings import update_settings
 from agent_kit.inputs.tables import write_rows, write_series
 from flexmarket.studies.plans import Variant
 from flexmarket.studies.store import case_files
@@ -20,6 +21,17 @@ def scaled_premiums(change_percent: float) -> Variant:
 def fewer_hubs(count: int) -> Variant:
     """Evenly spaced rows of the operator's list stay, under a new day-ahead schedule."""
     return Variant(f"hubs{count}", partial(_keep_hubs, count))
+
+
+def true_costs() -> Variant:
+    """No hub varies its costs in a market on zone sums."""
+    return Variant("true_costs", _without_cost_noise)
+
+
+def _without_cost_noise(case_dir: Path, folder: Path) -> None:
+    _copy(case_dir, folder)
+    for path in folder.glob("hubs/*/hub.toml"):
+        update_settings(path, {"cost_noise": 0.0}, "privacy")
 
 
 def _scale_premiums(factor: float, case_dir: Path, folder: Path) -> None:

@@ -1,0 +1,84 @@
+"""What a hub varies in secret in a market on zone sums. docs/privacy.md says how much it hides.
+
+At many steps only one member of a zone moves. The sum would then give its marginal cost exactly,
+and the ratio of gas to power would show whose CHP unit it is.
+"""
+
+import hashlib
+import hmac
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from agent_kit.solvers.program import Objective
+from hub_agent.agent import Hub
+from hub_agent.data import HubData
+from hub_agent.devices.ev import Ev
+from hub_agent.settings import Privacy
+from protocol.rounds import Array, Question
+
+_MOVE_NOISE = 0.3
+"""Until the anchor is set, a reply is off by up to this share of its move since the last."""
+_ANCHOR_OFFSET = 0.003
+"""The standard deviation of the anchor's offset, as a share of the connection."""
+
+
+class ZoneNoise:
+    """Without a `noise_secret` the devices' settings serve as one, so that a run can be repeated;
+    whoever knows them all has nothing to learn."""
+
+    def __init__(self, data: HubData) -> None:
+        settings, privacy = data.settings, data.settings.privacy or Privacy()
+        devices = (one for one in data.devices.values() if not isinstance(one, Ev))
+        secret = privacy.noise_secret or "".join(
+            one.model_dump_json(exclude_defaults=True) for one in devices
+        )
+        self._key = hashlib.sha256(secret.encode()).digest()
+        self._size = np.array([[settings.connection_kw], [settings.connection_m3h]])
+        self._cost_noise = privacy.cost_noise
+        self.is_on = privacy.cost_noise > 0
+
+    def cost_factor(self, device: str) -> float:
+        """The same in every round and run, so that it cannot be averaged away."""
+        return 1 + self._cost_noise * float(self._draws(f"cost {device}".encode()).uniform(-1, 1))
+
+    def on_move(self, exchange: Array, last: Array) -> Array:
+        draws = self._draws(b"move" + exchange.tobytes() + last.tobytes())
+        shares = self.is_on * _MOVE_NOISE * draws.uniform(-1, 1, last.shape)
+        return np.asarray(exchange + shares * (exchange - last))
+
+    def on_anchor(self, anchor: Array) -> Array:
+        offset = self._draws(b"anchor").standard_normal(anchor.shape)
+        return np.asarray(anchor + self.is_on * _ANCHOR_OFFSET * self._size * offset)
+
+    def _draws(self, purpose: bytes) -> np.random.Generator:
+        return np.random.default_rng(int.from_bytes(hmac.digest(self._key, purpose, "sha256")))
+
+
+@dataclass(frozen=True)
+class MemberQuestion(Question):
+    """A zone's terms, as they apply to one member."""
+
+
+class ZoneHub(Hub):
+    """It answers a `MemberQuestion` with varied costs. Results and the bound use the true ones."""
+
+    @cached_property
+    def noise(self) -> ZoneNoise:
+        return ZoneNoise(self.model.data)
+
+    @cached_property
+    def _cost_change(self) -> Array:
+        compiled = self.model.compiled
+        change = np.zeros_like(compiled.program.cost)
+        for name in self.model.data.devices:
+            columns = compiled.block_columns(compiled.model.device[name])
+            change[columns] = (self.noise.cost_factor(name) - 1) * compiled.program.cost[columns]
+        return change
+
+    def _objective(self, question: Question) -> Objective:
+        objective = super()._objective(question)
+        if isinstance(question, MemberQuestion):
+            objective.extra[:] += self._cost_change
+        return objective
