@@ -19,6 +19,8 @@ from protocol.rounds import GAS, POWER, Array
 
 _READINGS_PER_MEMBER = 3
 """Of each cost in one zone; later ones have ever fewer votes."""
+_LAST_ROUNDS = 3
+"""So many rounds before the anchor stand in for the final prices, which the anchor distorts."""
 
 
 def observe_members(
@@ -34,10 +36,10 @@ def observe_members(
     last: dict[str, ZoneRecord] = {}
     for zone in (zone for zones in reversed(clearings) for zone in zones if zone.asked):
         price = np.mean([prices[hub] for hub in zone.members], axis=0)
-        for fact, one in _readings(zone, np.array(zone.sums), price, grid):
-            tied[_owner(zone, one, fact)].setdefault(fact, one.value)
+        for owner, fact, value in _figures(zone, price, grid):
+            tied[owner].setdefault(fact, value)
             for hub in zone.members:
-                unowned[hub].append((fact, one.value))
+                unowned[hub].append((fact, value))
         last = dict.fromkeys(zone.members, zone) | last
 
     seen = {}
@@ -63,6 +65,24 @@ def differences(
             with_it = np.sum([one.sums[:count] for one in parts], axis=0)
             if count > 1:
                 yield left.pop(), zone, with_it - new.sums[:count]
+
+
+def _figures(zone: ZoneRecord, prices: Array, grid: TimeGrid) -> Iterator[tuple[str, str, float]]:
+    """Owner, fact and value, the surest first. The rounds before the anchor are the surer ones, as
+    the anchor's pull on a single member is not known."""
+    sums = np.array(zone.sums)
+    free = 1 + max(at for at, asked in enumerate(zone.asked) if asked.anchor_share is None)
+    for fact, one in _readings(zone, sums[: free + 1], prices, grid):
+        yield _owner(zone, one, fact), fact, one.value
+    if zone.final_price is not None:
+        marginal = np.median(zone.premiums(sums)[:free][-_LAST_ROUNDS:], axis=0) + prices
+        changes = zone.shown[max(zone.shown)] - zone.shown[0]
+        between = plausible("chp_upkeep", grid)
+        for hub, change in zip(zone.members, changes, strict=True):
+            if upkeep := readings.upkeep_from_schedule(change, marginal, between):
+                yield hub, "chp_upkeep", upkeep
+    for fact, one in _readings(zone, sums, prices, grid):
+        yield _owner(zone, one, fact), fact, one.value
 
 
 def _readings(
