@@ -37,7 +37,8 @@ class MaskingHub:
         self._hub, self._owner = hub, owner
         self._privacy = owner.settings.privacy or Privacy()
         self.steps, self.step_minutes, self.start = hub.steps, hub.step_minutes, hub.start
-        self._last = self._anchor = np.empty(0)
+        self._day_ahead = self._last = self._anchor = np.empty(0)
+        self._opened_in = 0
         self._members = ""
         """Since the last `open`; empty before the first sum."""
         self._disclosures = self._finals = 0
@@ -61,7 +62,8 @@ class MaskingHub:
         answer = self._hub.answer(self._own(question))
         if answer.exchange is None:
             return MaskedAnswer(answer.status)
-        self._last = self._anchor = answer.exchange
+        self._day_ahead = self._last = self._anchor = answer.exchange
+        self._opened_in = question.round
         self._members, self._is_final = "", False
         # A second final schedule counts as a disclosure, so one is kept back for it.
         left = max(self._left - (self._finals > 0), 0)
@@ -82,7 +84,10 @@ class MaskingHub:
         is_noisy = noise.is_on and question.anchor_share is None
         x = answer.exchange
         rounded = np.rint(x / DISCLOSED_TO) * DISCLOSED_TO + 0.0  # −0.0 would show a sign
-        x = in_fixed_point(noise.on_move(x, self._last) if is_noisy else x)
+        if is_noisy:  # by the terms' place in the clearing, so that a restart changes nothing
+            place = f"{self._members} {question.round - self._opened_in}".encode()
+            x = noise.on_move(x, self._last, place + self._day_ahead.tobytes())
+        x = in_fixed_point(x)
         squares = (((1 - share) * question.penalty * (x - self._last)) ** 2).sum(axis=2)
         self._last = x
         self._disclosures += question.disclose
@@ -145,10 +150,11 @@ class MaskingHub:
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
         own: dict[str, NDArray[np.generic]] = {
+            "day_ahead": self._day_ahead,
             "last": self._last,
             "anchor": self._anchor,
             "members": np.frombuffer(self._members.encode(), dtype=np.uint8),
-            "counts": np.array([self._disclosures, self._finals, self._is_final]),
+            "counts": np.array([self._disclosures, self._finals, self._opened_in, self._is_final]),
         }
         return self._hub.snapshot() | {_PREFIX + name: values for name, values in own.items()}
 
@@ -159,8 +165,9 @@ class MaskingHub:
             if name.startswith(_PREFIX)
         }
         self._last, self._anchor = own["last"].astype(float), own["anchor"].astype(float)
+        self._day_ahead = own["day_ahead"].astype(float)
         self._members = own["members"].tobytes().decode()
-        self._disclosures, self._finals, is_final = own["counts"].tolist()
+        self._disclosures, self._finals, self._opened_in, is_final = own["counts"].tolist()
         self._is_final = bool(is_final)
         self._hub.restore(
             {n: values for n, values in snapshot.items() if not n.startswith(_PREFIX)}

@@ -43,8 +43,8 @@ class ZoneNoise:
         """The same in every round and run, so that it cannot be averaged away."""
         return 1 + self._cost_noise * float(self._draws(f"cost {device}".encode()).uniform(-1, 1))
 
-    def on_move(self, exchange: Array, last: Array) -> Array:
-        draws = self._draws(b"move" + exchange.tobytes() + last.tobytes())
+    def on_move(self, exchange: Array, last: Array, occasion: bytes) -> Array:
+        draws = self._draws(b"move" + occasion)
         shares = self.is_on * _MOVE_NOISE * draws.uniform(-1, 1, last.shape)
         return np.asarray(exchange + shares * (exchange - last))
 

@@ -9,9 +9,11 @@ from agent_kit.solvers.program import Index, Objective
 from operator_agent.agent import Operator
 from operator_agent.dispatch import Dispatch
 from operator_agent.limits import FlowError
+from operator_agent.zones.advice import zone_advice
 from operator_agent.zones.dispatch import ZoneDispatch
 from operator_agent.zones.proposal import propose_zones
-from protocol.rounds import Answer, AnswerStatus, Question
+from protocol.result_format import read_explanation
+from protocol.rounds import Answer, AnswerStatus, Array, Question, Verdict
 from protocol.zones import ZoneAnswer, ZoneQuestion
 
 
@@ -27,6 +29,7 @@ class ZoneOperator(Operator):
         """With `most_zones` it takes part only in a market on so many zones at most."""
         super().__init__(folder, out_dir, seed, network)
         self._most_zones = most_zones
+        self._zone_of: Index | None = None
 
     def _open(self, study_case: int, held: Index) -> Dispatch:
         self._study_case, self._held = study_case, held
@@ -38,7 +41,20 @@ class ZoneOperator(Operator):
         answer = super().answer(question)
         if isinstance(question, ZoneQuestion) and not isinstance(answer, ZoneAnswer):
             return ZoneAnswer(answer.status, answer.exchange)
+        if question.phase == "certify" and answer.status == "failed" and self._dispatch:
+            x = self._dispatch.x.copy()
+            x[self.model.exchange[self._rows(question.hubs)]] = question.target
+            self._advise(x)
         return answer
+
+    def close(self, verdict: Verdict) -> None:
+        super().close(verdict)
+        if verdict.status == "infeasible" and self._dispatch:
+            self._advise(self._dispatch.x)
+
+    def _advise(self, x: Array) -> None:
+        if self._zone_of is not None and (advice := zone_advice(self.model, x, self._zone_of)):
+            self.explain(f"{read_explanation(self.out_dir)}\n{advice}")
 
     def _answer(self, question: Question) -> Answer:
         zones = question.zones if isinstance(question, ZoneQuestion) else None
@@ -70,6 +86,7 @@ class ZoneOperator(Operator):
             dispatch.use_zones(np.array(question.zone_of)[order], question.disclosed[order])
         if not (isinstance(dispatch, ZoneDispatch) and (spread := dispatch.spread)):
             raise CannotAnswerError("failed", "the run is under way, but the journal is gone")
+        self._zone_of = spread.zone_of
         price, target, penalty = question.price, question.target, question.penalty
         assert price is not None and target is not None and penalty is not None
         exchange = self.model.exchange

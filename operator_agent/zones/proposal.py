@@ -63,7 +63,7 @@ def cluster(traits: Array, has_gas: Mask, count: int) -> Index:
     hubs, with_gas = len(traits), int(has_gas.sum())
     if with_gas < LEAST_ZONE:
         has_gas, with_gas = np.zeros_like(has_gas), 0
-    count = min(count, hubs // LEAST_ZONE)
+    count = min(count, with_gas // LEAST_ZONE + (hubs - with_gas) // LEAST_ZONE)
     if count <= 1:
         return np.zeros(hubs, dtype=np.intp)
     zone_of = fcluster(linkage(traits, "ward"), count, "maxclust") - 1
