@@ -93,6 +93,17 @@ def test_each_agent_gets_one_secret_and_a_new_one_each_run(service_exit):
         assert read_public_key(own, "coordinator") == read_key_pair(hall, "coordinator").public
 
 
+def test_with_zones_each_hub_also_gets_the_other_hubs_public_keys(service_exit):
+    assert service_exit("setup", "--zones") == 0
+    hubs = AGENTS[2:]
+    assert names("keys/operator") == {"operator.key", "operator.pub", "coordinator.pub"}
+    for hub in hubs:
+        own = Path("keys", hub)
+        assert names(own) == {f"{hub}.key", "coordinator.pub", *(f"{peer}.pub" for peer in hubs)}
+        for peer in hubs:
+            assert read_public_key(own, peer) == read_key_pair(Path("keys", peer), peer).public
+
+
 def test_given_keys_serve_a_remote_hub(service_exit):
     for folder in ("keys/res01", "out/res01", "case/hubs/res01"):
         shutil.rmtree(folder)

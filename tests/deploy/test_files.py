@@ -218,3 +218,15 @@ def test_swarm_names_of_the_longest_hub_ids_leave_room_for_the_stacks(deploy):
     targets = {secret["target"] for secret in stack["services"]["coordinator"]["secrets"]}
     assert targets > {f"{hub}.pub" for hub in ids.values()}
     assert "--solve-limit=90" in stack["services"]["coordinator"]["command"]
+
+
+def test_zones_reach_every_program_and_a_swarm_hub_gets_its_peers_keys(deploy):
+    Path("zones.csv").write_text("hub,zone\nres01,a\ncom01,a\nind01,b\n")
+    services = deploy("--zones", "zones.csv")["services"]
+    assert "--zones" in services["setup"]["command"]
+    assert "--zones=/data/zones.csv" in services["coordinator"]["command"]
+    assert "/data/zones.csv" in str(services["coordinator"]["volumes"])
+    assert all("--zones=2" in services[name]["command"] for name in ("operator", "hub-res01"))
+    stack = deploy("--zones", "zones.csv", "--swarm", "--overwrite")["services"]
+    files = {secret["target"] for secret in stack["hub-res01"]["secrets"]}
+    assert files == {"res01.key", "coordinator.pub", "com01.pub", "ind01.pub"}

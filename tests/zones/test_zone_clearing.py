@@ -24,7 +24,7 @@ def test_two_zones_clear_near_the_central_optimum(zone_case, tmp_path):
     assert summary["lower_bound"] <= central["system_cost"] * 1.0001
     assert summary["system_cost"] == pytest.approx(central["system_cost"], rel=0.005)
     table = tmp_path / "zones/coordinator/exchanges.csv"
-    near, also_near, far = (column(table, "power_price", hub=hub) for hub in ("h00", "h05", "h10"))
+    near, also_near, far = (column(table, "p_price", hub=hub) for hub in ("h00", "h05", "h10"))
     assert (near == also_near).all() and abs(near - far).max() > 1e-4
 
 
