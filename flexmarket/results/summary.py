@@ -17,7 +17,7 @@ NO_MONEY = 1e-4
 _USUAL_LEVEL = 0.05
 _OPTIONAL = ("lost_opportunity", "make_whole")
 """Of a hub's summary. A hub of an earlier release writes neither."""
-_FROM_OPERATOR = ("unproven", "full_cost", "uncounted_cost", "imbalance_cost")
+_FROM_OPERATOR = ("unproven", "unproven_at_most", "full_cost", "uncounted_cost", "imbalance_cost")
 _FROM_COORDINATOR = (
     "hubs_dropped",
     "messages",
