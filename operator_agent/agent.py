@@ -1,6 +1,7 @@
 """The system operator as a market participant."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from agent_kit.runtime.agent import Agent, CannotAnswerError
 from agent_kit.solvers.compiled import MODEL_TOLERANCE
 from agent_kit.solvers.program import Index, Objective, Program
 from operator_agent import results
+from operator_agent.bound import Bound
 from operator_agent.conditions import outturn
 from operator_agent.data import read_operator
 from operator_agent.dispatch import Dispatch
@@ -112,7 +114,7 @@ class Operator(Agent):
             assert question.bound_price is not None and question.target is not None
             extra = np.zeros(len(dispatch.x))
             extra[exchange] = -self.step_h * question.bound_price
-            bound = dispatch.solver.bound(extra) - float(extra @ self.day_ahead)
+            bound = dispatch.bound(extra, self.day_ahead)
             if abs(dispatch.x[exchange] - question.target).max() > _AGREED:
                 dispatch.make_up(exchange, question.target)
             solved = dispatch.solver.schedule()
@@ -133,7 +135,7 @@ class Operator(Agent):
         round_number: int,
         x: Array,
         price: Array,
-        bound: float | None,
+        bound: Bound,
         solved: Array | None = None,
     ) -> None:
         """Replay `x`, write the results, and fail if it does not hold. `bound` is the operator's
@@ -158,7 +160,7 @@ class Operator(Agent):
             "network": self._network,
             "step_minutes": self.step_minutes,
             **costs(model, x, self.day_ahead, price),
-            "bound": bound,
+            **asdict(bound),
             "model_violation": violation,
             "physics": exact.figures(),
         }

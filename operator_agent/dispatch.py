@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from agent_kit.solvers.phase_solver import PhaseSolver
 from agent_kit.solvers.program import Index, Objective, Program
+from operator_agent.bound import Bound, Relaxation, prove
 from operator_agent.formulations.curvature import Curvature
 from operator_agent.formulations.linearisation import Linearisation
 from operator_agent.formulations.segments import Segments
@@ -75,6 +76,7 @@ class Dispatch:
         """The penalties and prices of the commitment, and the prices of its last review."""
         self._renewals = np.array(_SLOPE_WEIGHTS, dtype=float)
         """The weights of the renewals of the slopes that are still due."""
+        self.note_prices()
         self._anchor = np.empty(0)
         self._stiffness = np.zeros(len(start))
         for port in reversed(model.ports):
@@ -113,6 +115,8 @@ class Dispatch:
             price = objective.extra[exchange] / self.model.data.settings.step_h
             self._terms = np.array([objective.weight[exchange], price, price])
             self._renewals = np.array(_COMMITTED_WEIGHTS, dtype=float)
+        if phase == "relax":
+            self.note_prices()
         steady = getattr(self.solver, phase)(pulled) and not switched
         slopes = self._renewals[0] if self.learning else 0
         self._renewals = self._renewals[1:]
@@ -134,6 +138,25 @@ class Dispatch:
         weight = objective.weight.copy()  # the hubs are thought no softer than they were then
         weight[model.exchange] = np.maximum(weight[model.exchange], penalty)
         return self.solver.review(replace(objective, weight=weight), urgent)
+
+    def note_prices(self) -> None:
+        """The bound's prices will be of the present slopes. With others, the operator would gain
+        from every difference between hubs."""
+        self._priced_at = np.array([network.point for network in self._tangents])
+
+    def bound(self, extra: Array, day_ahead: Array) -> Bound:
+        """On the operator's cost + extra · (x − day_ahead)."""
+        model, solver, paid = self.model, self.solver, float(extra @ day_ahead)
+        if self._curvature is None:
+            return Bound(solver.bound(extra) - paid)
+        program, x = replace(self._program, offset=self._program.offset - paid), solver.schedule()
+        relaxation = Relaxation(model, program, self._tangents, self._priced_at, x, day_ahead)
+        welcome = self._curvature.welcome
+        return prove(model, program, relaxation, extra, x, welcome, solver.tolerance)
+
+    @property
+    def _tangents(self) -> list[Linearisation]:
+        return [network for network in self.networks if isinstance(network, Linearisation)]
 
     @property
     def learning(self) -> bool:
@@ -180,6 +203,7 @@ class Dispatch:
             "anchor": self._anchor,
             "terms": self._terms,
             "renewals": self._renewals,
+            "priced_at": self._priced_at,
         }
         snapshot = self.solver.snapshot() | parts
         if self._curvature:
@@ -192,6 +216,7 @@ class Dispatch:
         self._anchor = snapshot["anchor"].astype(float)
         self._terms = snapshot["terms"].astype(float)
         self._renewals = snapshot["renewals"].astype(float)
+        self._priced_at = snapshot["priced_at"].astype(float)
         if self._curvature:
             self._curvature.welcome = snapshot["welcome"].astype(bool)
         for at, network in enumerate(self.networks):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from agent_kit.solvers.program import Index
 from operator_agent.gas.flow import GasFlow
@@ -14,6 +15,8 @@ from protocol.rounds import POWER, Array
 
 _STEPS_BACK = 8
 """How often a withdrawal without a flow is halved toward the last one that had one."""
+_NEGLIGIBLE = 1e-7
+"""Slopes below this share of a row's largest are left out of it."""
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,13 @@ class Grid:
         """(steps, places): what the columns withdraw."""
         return np.asarray(self.matrix @ x[: self.matrix.shape[1]]).reshape(self.base.shape)
 
-    def by_column(self, slope: Array) -> Array:
-        """A slope by step and place, as one by column."""
-        return np.asarray(slope.ravel() @ self.matrix)
+    def rows(self, steps: Index, slope: Array) -> sparse.csr_array:
+        """Slopes by place, each at its step, as rows over the columns."""
+        count, places = slope.shape
+        size = abs(slope).max(axis=1, keepdims=True, initial=0)
+        row, place = np.nonzero(abs(slope) > _NEGLIGIBLE * size)
+        entries = slope[row, place], (row, steps[row] * places + place)
+        return sparse.csr_array(entries, shape=(count, self.base.size)) @ self.matrix
 
     def solve(self, withdrawal: Array, start: Flow | None = None) -> Flow:
         state = self._solver.solve(withdrawal, start.state if start else None)

@@ -1,8 +1,8 @@
 """The operator's MILP less its networks: assets, external networks, hub exchanges and cost."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -90,19 +90,26 @@ class OperatorModel:
         return columns
 
     @property
-    def asset_groups(self) -> list[Index]:
+    def connection(self) -> Array:
+        """(hubs, 2, steps): the kW and m³/h of each hub's connection."""
+        sizes = np.array([[[hub.connection_kw], [hub.connection_m3h]] for hub in self.data.hubs])
+        return np.asarray(sizes * np.ones(self.exchange.shape))
+
+    @property
+    def asset_groups(self) -> tuple[Index, Index, Index]:
         """The columns of the units' kW, of their kvar, and of the stores' rates."""
-        device, units = self.compiled.model.device, self.data.gas_units
-        groups = (
-            [device[unit.name].power_kw for unit in units],
-            [device[unit.name].reactive_kvar for unit in units],
-            [
-                var
-                for s in self.data.all_stores
-                for var in (device[s.name].charge, device[s.name].discharge)
-            ],
-        )
-        return [np.concatenate([self.compiled.columns(v) for v in one]) for one in groups if one]
+        rates = [self._columns(self.data.all_stores, name) for name in ("charge", "discharge")]
+        kw, kvar = self.unit_columns("power_kw"), self.unit_columns("reactive_kvar")
+        return kw.ravel(), kvar.ravel(), np.ravel(rates)
+
+    def unit_columns(self, name: str) -> Index:
+        """(units, steps): the columns of one of the gas units' variables."""
+        return self._columns(self.data.gas_units, name)
+
+    def _columns(self, assets: Sequence[Any], name: str) -> Index:
+        device = self.compiled.model.device
+        found = [self.compiled.columns(device[asset.name].component(name)) for asset in assets]
+        return np.array(found, dtype=np.intp).reshape(len(found), self.data.settings.steps)
 
     def withdrawal_matrix(self, carrier: int) -> sparse.csr_array:
         """From the columns to what they withdraw, by step and then by place."""

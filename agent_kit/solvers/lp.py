@@ -34,12 +34,12 @@ class LpSolver:
         self._row_of: dict[tuple[bytes, bytes], int] = {}
 
     def solve(self, program: Program, seconds: float = np.inf) -> tuple[Array, Array]:
-        """`program` begins with the rows of `base`. Returns the solution and those rows' duals."""
+        """`program` begins with the rows of `base`. Returns the solution and the rows' duals."""
         highs, width = self._highs, len(program.cost)
         columns = np.arange(width, dtype=np.int32)
         highs.changeColsCost(width, columns, program.cost / self._level)
         highs.changeColsBounds(width, columns, program.lower, program.upper)
-        self._replace_rows(program)
+        rows = self._replace_rows(program)
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
         highs.run()
         if highs.getModelStatus() not in (_Status.kOptimal, _Status.kTimeLimit):
@@ -52,11 +52,12 @@ class LpSolver:
             raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
         solution = highs.getSolution()
         x = np.clip(solution.col_value, program.lower, program.upper)
-        return x, self._level * np.array(solution.row_dual[: self._height])
+        return x, self._level * np.array(solution.row_dual)[rows]
 
-    def _replace_rows(self, program: Program) -> None:
-        """A row that is no longer wanted loses its bounds, which leaves the basis valid."""
-        highs, matrix = self._highs, program.matrix
+    def _replace_rows(self, program: Program) -> list[int]:
+        """Where HiGHS has each row. One that is no longer wanted loses its bounds, which leaves
+        the basis valid."""
+        highs, matrix, rows = self._highs, program.matrix, list(range(self._height))
         bounds = dict.fromkeys(self._row_of.values(), (-np.inf, np.inf))
         for row in range(self._height, matrix.shape[0]):
             entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
@@ -65,6 +66,7 @@ class LpSolver:
             if key not in self._row_of:
                 self._row_of[key] = highs.getNumRow()
                 highs.addRow(-np.inf, np.inf, len(columns), columns, values)
+            rows.append(self._row_of[key])
             lower, upper = bounds.get(self._row_of[key], (-np.inf, np.inf))
             bounds[self._row_of[key]] = (
                 max(lower, program.row_lower[row]),
@@ -72,3 +74,4 @@ class LpSolver:
             )
         for at, (lower, upper) in bounds.items():
             highs.changeRowBounds(at, lower, upper)
+        return rows

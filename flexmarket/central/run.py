@@ -143,14 +143,14 @@ class _Agents:
     def _store(
         self, whole: WholeMarket, solution: Solution, gap: float, timer: StageTimer
     ) -> Outcome:
-        own, *theirs = np.split(solution.x, whole.starts[1:])
+        own, *theirs, _ = np.split(solution.x.copy(), whole.ends)
         price = solution.price
         exchange = np.array([x[h.model.exchange] for h, x in zip(self._hubs, theirs, strict=True)])
         own[self._operator.model.exchange] = exchange
-        shares = dict(
-            zip(self._all.values(), zip([own, *theirs], [price, *price], strict=True), strict=True)
-        )
-        failed = self._each(lambda agent: agent.store(_FINAL_ROUND, *shares[agent], None))
+        bounds = [whole.unproven(solution)] + [None] * len(theirs)
+        parts = zip([own, *theirs], [price, *price], bounds, strict=True)
+        shares: dict[Any, Any] = dict(zip(self._all.values(), parts, strict=True))
+        failed = self._each(lambda agent: agent.store(_FINAL_ROUND, *shares[agent]))
         outcome = Outcome("converged", 0, _FINAL_ROUND, None, exchange, price)
         if not solution.within(gap):
             cause = f"the time limit of {timer.limit_s:g} s" if timer.left_s == 0 else "the search"

@@ -14,14 +14,20 @@ from agent_kit.solvers.lp import LpSolver
 from agent_kit.solvers.milp import SearchLimits, solve_once, widened
 from agent_kit.solvers.presolve import InfeasibleError, SolverError
 from agent_kit.solvers.program import OVERLAP, Index, Mask, Objective, Program, side_by_side
+from flexmarket.central.reactive import ReactiveSegments
 from flexmarket.results.summary import NO_MONEY
 from hub_agent.agent import Hub
 from operator_agent.agent import Operator
+from operator_agent.bound import Bound, Relaxation
 from operator_agent.dispatch import is_overloaded, open_networks, with_networks
-from protocol.rounds import Array
+from operator_agent.formulations.curvature import Curvature
+from operator_agent.formulations.linearisation import Linearisation
+from protocol.rounds import POWER, Array
 
 _SLOPE_WEIGHTS = (1, 0.5, 0.5, 0.25, 0.25, 0.25)
 """How far the slopes follow the exact flow after each relaxed solve, if so many are needed."""
+_CORRECTED_WEIGHTS = (1, 1, 0.5, 0.5, 0.5, 0.5)
+"""The same for the corrections, as long as they move the cost."""
 _SETTLED = 1e-3
 """The change in cost, as a fraction, below which another relaxed solve is not worth its time."""
 _CORRECTED = 1e-4
@@ -133,7 +139,10 @@ class WholeMarket:
                 (np.tile(links, 2), np.append(model.exchange, drawn)),
             )
         )
-        self.program = apart.with_rows(linking, np.zeros(len(links)), np.zeros(len(links)))
+        linked = apart.with_rows(linking, np.zeros(len(links)), np.zeros(len(links)))
+        self.ends = np.append(self.starts[1:], len(linked.cost))
+        self._reactive = ReactiveSegments(linked, model.asset_groups[1])
+        self.program = linked if model.curves else self._reactive.program
         self._switches = self.program.switches
         self._ports = np.concatenate([model.compiled.columns(port.var) for port in model.ports])
         self._assets = np.setdiff1d(self._ports, model.exchange)
@@ -147,6 +156,10 @@ class WholeMarket:
         """
         with timer.stage("linearise"):
             self._networks = open_networks(self._model, self._day_ahead)
+            self._tangents = [one for one in self._networks if isinstance(one, Linearisation)]
+            self._curvature = None
+            if self._tangents:
+                self._curvature = Curvature(self._model, self._tangents[POWER])
             self._relaxed = self.program.enforcing()
             self._lp = LpSolver(self._relaxed)
             enforced = self.program.overlapping(self._linearise(gap, timer))
@@ -180,12 +193,14 @@ class WholeMarket:
         """Relaxed solves, until renewing the slopes no longer moves the cost."""
         last = np.inf
         for weight in _SLOPE_WEIGHTS:
-            program = with_networks(self._relaxed, self._networks)
+            program = self._modelled(self._relaxed)
             timer.count("linearise")
-            x = self._lp.solve(program, timer.left_s)[0]
+            x, duals = self._lp.solve(program, timer.left_s)
             cost = program.value(x)
             settled = abs(cost - last) <= max(_SETTLED, gap / 2) * abs(cost) + NO_MONEY
-            self._follow(x, 0 if settled else weight, eager=True)
+            self._follow(
+                x if settled else self._next_point(x, duals), 0 if settled else weight, True
+            )
             if settled:
                 break
             last = cost
@@ -196,38 +211,79 @@ class WholeMarket:
     def _search(
         self, enforced: Mask, gap: float, timer: StageTimer, best: Solution | None
     ) -> tuple[Array, float, float]:
-        program = with_networks(self.program.enforcing(enforced), self._networks)
+        program = self._modelled(self.program.enforcing(enforced))
         # A tenth of the gap is left for the correction, which is cheaper than a second search.
         limits = SearchLimits(NO_MONEY / 2, 0.9 * gap, highspy.kHighsIInf, timer.left_s, "quick")
         timer.count("search")
         x, bound = solve_once(program, Objective.plain(program), limits, best.x if best else None)
         if not np.isfinite(bound):  # the time ran out before the search had solved its relaxation
-            bound = program.value(self._lp.solve(with_networks(self._relaxed, self._networks))[0])
+            bound = self._least(self._modelled(self._relaxed))
         return x, program.value(x), bound
 
     def _correct(self, x: Array, searched_cost: float, bound: float, timer: StageTimer) -> Solution:
         """With the binaries of `x` fixed, renew the constants until the exact flows agree."""
         held = self._relaxed.fixing(self._switches, x[self._switches].round())
         feasible, move_limits, last = x, _MoveLimits(x), np.inf
+        renewals = list(_CORRECTED_WEIGHTS if self._curvature else ())
         self._follow(x, eager=True)
         for done in count(1):
-            program = with_networks(move_limits.on(held), self._networks)
             timer.count("correct")
-            x, duals = self._lp.solve(program)
+            x, duals = self._lp.solve(self._modelled(move_limits.on(held)))
             if (broken := held.overlapping(x)).any():
                 held = held.fixing(held.to_forbid(broken, x, feasible), 0.0)
                 continue
             cost = self.program.value(x)
             moving = abs(cost - last) > _CORRECTED * abs(cost) + NO_MONEY
+            feasible, last = x, cost
+            if renewals and moving:
+                self._follow(self._next_point(x, duals), renewals.pop(0))
+                move_limits = _MoveLimits(x)
+                continue
+            renewals = []
             if not self._follow(x, eager=moving) or done >= _CORRECTIONS:
                 break
-            feasible, last = x, cost
             move_limits.note(x, self._assets if done < _HUBS_FREE else self._ports)
         if is_overloaded(self._model, x):
             raise OverloadError(x)
         exchange = self._model.exchange
-        price = duals[-exchange.size :].reshape(exchange.shape) / self._model.data.settings.step_h
+        links = duals[: self._relaxed.matrix.shape[0]][-exchange.size :]
+        price = links.reshape(exchange.shape) / self._model.data.settings.step_h
         return Solution(held.directed(x), price, cost, searched_cost, bound)
+
+    def unproven(self, solution: Solution) -> Bound:
+        """By how much the searched bound could fail on the exact flows, to first order: what the
+        relaxation saves on rows that admit every schedule that passes the replay."""
+        if not self._tangents:
+            return Bound()
+        model, x, relaxed = self._model, solution.x, self._relaxed
+        points = np.array([network.point for network in self._tangents])
+        exact = Relaxation(model, relaxed, self._tangents, points, x, self._day_ahead)
+        held = relaxed.fixing(self._switches, x[self._switches].round())
+        integrality = max(solution.bound - self._least(self._modelled(relaxed)), 0)
+        usual, anywhere = (
+            min(
+                self._least(exact.rows(held, reach)),
+                self._least(exact.rows(relaxed, reach)) + integrality,
+            )
+            for reach in (exact.usual, exact.anywhere)
+        )
+        return Bound(None, max(solution.bound - usual, 0), max(solution.bound - anywhere, 0))
+
+    def _least(self, program: Program) -> float:
+        return program.value(self._lp.solve(program)[0])
+
+    def _modelled(self, program: Program) -> Program:
+        """The power balance's rows come first of those added."""
+        program = with_networks(program, self._networks)
+        if self._curvature is None:
+            return program
+        return self._reactive.added_to(program, self._curvature.weight, self._tangents[POWER].point)
+
+    def _next_point(self, x: Array, duals: Array) -> Array:
+        if self._curvature is None:
+            return x
+        balance = duals[self._relaxed.matrix.shape[0] :][: self._model.data.settings.steps]
+        return self._curvature.next_point(x, -balance)
 
     def _follow(self, x: Array, slopes: float = 0, eager: bool = False) -> bool:
         changed = [network.follow(x, slopes, eager) for network in self._networks]

@@ -14,7 +14,7 @@ from itertools import product
 
 import numpy as np
 
-from agent_kit.solvers.program import Index, Mask, Objective
+from agent_kit.solvers.program import Mask, Objective
 from operator_agent.formulations.linearisation import Linearisation
 from operator_agent.model import OperatorModel
 from protocol.rounds import POWER, Array
@@ -52,12 +52,17 @@ class Curvature:
                 -_NUDGE * (program.upper - program.lower)[columns] * grid.direction[columns]
             )
             moved = grid.toward(flow, flow.withdrawal + grid.drawn(move))
-            change = grid.by_column(grid.import_gradient(moved) - slope)
+            change = (grid.import_gradient(moved) - slope).ravel() @ grid.matrix
             self._second[move != 0] = abs(change[move != 0] / move[move != 0])
 
-    def added_to(self, objective: Objective) -> Objective:
+    @property
+    def weight(self) -> Array:
+        """By column: the second derivative of the losses' cost."""
         per_kw = self._dearest * np.where(self.welcome, _WELCOME_WEIGHT, 1)
-        own = self._second * per_kw.take(self._model.compiled.step, mode="clip")
+        return np.asarray(self._second * per_kw.take(self._model.compiled.step, mode="clip"))
+
+    def added_to(self, objective: Objective) -> Objective:
+        own = self.weight
         weight, centre, at = objective.weight.copy(), objective.centre.copy(), np.flatnonzero(own)
         weight[at] += own[at]
         centre[at] += own[at] / weight[at] * (self._power.point[at] - centre[at])
@@ -73,7 +78,7 @@ class Curvature:
         flow = grid.toward(self._power.flow, grid.withdrawal(x))
         room = np.maximum(-flow.excess, 0)
         best, most_kw = x.copy(), flow.imported + _GAIN_KW
-        kvar = self._columns("reactive_kvar")
+        kvar = self._model.unit_columns("reactive_kvar")
         for ends in self._ends(x):
             trial = x.copy()
             trial[kvar] = np.where(self.welcome, ends, x[kvar])
@@ -89,7 +94,7 @@ class Curvature:
     def _ends(self, x: Array) -> Iterator[Array]:
         """(units, steps): the kvar at ends of the ranges that the units' kW allow."""
         units = self._model.data.gas_units
-        kw = x[self._columns("power_kw")]
+        kw = x[self._model.unit_columns("power_kw")]
         on = [
             np.minimum(p / unit.min_kw, 1) if unit.min_kw else np.ones(len(p))
             for unit, p in zip(units, kw, strict=True)
@@ -99,8 +104,3 @@ class Curvature:
         choices = np.vstack([np.zeros(count), np.ones(count), np.eye(count), 1 - np.eye(count)])
         for choice in product((0, 1), repeat=count) if count <= _ALL_ENDS else choices:
             yield np.where(np.array(choice)[:, None], high, low)
-
-    def _columns(self, name: str) -> Index:
-        compiled = self._model.compiled
-        blocks = [compiled.model.device[unit.name] for unit in self._model.data.gas_units]
-        return np.array([compiled.columns(block.component(name)) for block in blocks])

@@ -21,8 +21,6 @@ _NEAR = 0.01
 """While slopes are renewed, a limit gets a row once the flow is within this share of it."""
 _ALIGNED = 0.95
 """A new row takes its slope at `point`, like the others, if that has this cosine with its own."""
-_NEGLIGIBLE = 1e-7
-"""Slopes below this are left out of a row."""
 _STATE = ("point", "steps", "limits", "import_slope", "import_constant", "slope", "constant")
 
 
@@ -95,17 +93,12 @@ class Linearisation:
 
     def _rows(self, steps: Index, slope: Array, relief: Index) -> sparse.csr_array:
         """slope · (what the columns withdraw at the step) − the step's `relief` column."""
-        count, places = slope.shape
-        row, place = np.nonzero(abs(slope) > _NEGLIGIBLE)
-        by_place = sparse.csr_array(
-            (slope[row, place], (row, steps[row] * places + place)),
-            shape=(count, self.grid.base.size),
-        )
+        count = len(steps)
         own = sparse.csr_array(
             (np.ones(count), (np.arange(count), relief[steps])),
             shape=(count, self.grid.matrix.shape[1]),
         )
-        return by_place @ self.grid.matrix - own
+        return self.grid.rows(steps, slope) - own
 
     def _watch(self, flow: Flow, threshold: float) -> bool:
         """Add rows for the limits whose excess is above `threshold`.

@@ -110,6 +110,7 @@ class ZoneDispatch(Dispatch):
         weight = moves * penalty[spread.zone_of] / np.where(moves, spread.share, 1)
         price = moves * price[spread.zone_of]
         self.use_hubs()
+        self.note_prices()
         objective, before = Objective.plain(self._program), self.solver.snapshot()
         objective.extra[exchange] = -step_h * price
         objective.weight[exchange] = step_h * weight

@@ -1,0 +1,100 @@
+"""The operator's share of the lower bound, against the exact flows, and what is unproven of it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from agent_kit.solvers.lp import LpSolver
+from agent_kit.solvers.phase_solver import PhaseSolver
+from agent_kit.solvers.program import Mask, Program
+from operator_agent.formulations.envelope import Envelope
+from operator_agent.formulations.linearisation import Linearisation
+from operator_agent.model import OperatorModel
+from protocol.rounds import GAS, POWER, Array
+
+
+@dataclass(frozen=True)
+class Bound:
+    """Its fields are those of the operator's summary."""
+
+    bound: float | None = None
+    unproven: float | None = None
+    """What greater losses and concave limits could save, with every hub within its usual reach."""
+    unproven_at_most: float | None = None
+    """The same with every hub anywhere within its connection."""
+
+
+class Relaxation:
+    """Programs that admit the schedules that pass the replay. `program` lacks the networks, and has
+    the operator's columns first. The main tangents are taken at `points`, one for each network."""
+
+    def __init__(
+        self,
+        model: OperatorModel,
+        program: Program,
+        networks: list[Linearisation],
+        points: Array,
+        x: Array,
+        day_ahead: Array,
+    ) -> None:
+        self._model, self._point, hubs = model, points[POWER], model.exchange
+        self._envelopes = [
+            Envelope(model, program, network, point, x)
+            for network, point in zip(networks, points, strict=True)
+        ]
+        low, high = connected(model, program, x)
+        centre = self._point[hubs]
+        self.anywhere = np.maximum(high[hubs] - centre, centre - low[hubs])
+        shown = abs(x[hubs] - day_ahead[hubs]).max(axis=2, keepdims=True)
+        self.usual = np.minimum(abs(x[hubs] - centre) + shown, self.anywhere)
+        """Two reaches from the tangents' point. This one covers a hub that leaves its cleared
+        exchange, at any step, by as much as its largest deviation of the day."""
+
+    def rows(self, program: Program, reach: Array, trusted: Mask | None = None) -> Program:
+        """With `trusted` steps, see `Envelope.add_rows`."""
+        for envelope in self._envelopes:
+            program = envelope.add_rows(program, reach, trusted)
+        return program
+
+    def welcome(self, x: Array) -> Mask:
+        """The steps at which a solution imports more power than it must."""
+        return self._envelopes[POWER].above_tangents(x)
+
+
+def connected(model: OperatorModel, program: Program, x: Array) -> tuple[Array, Array]:
+    """The columns' bounds, with each hub that is not held within its connection."""
+    low, high, hubs = program.lower.copy(), program.upper.copy(), model.exchange
+    least = -model.connection
+    least[:, GAS] = 0
+    free = low[hubs] < high[hubs]
+    low[hubs] = np.where(free, np.minimum(least, x[hubs]), low[hubs])
+    high[hubs] = np.where(free, np.maximum(model.connection, x[hubs]), high[hubs])
+    return low, high
+
+
+def prove(
+    model: OperatorModel,
+    program: Program,
+    relaxation: Relaxation,
+    extra: Array,
+    x: Array,
+    welcome: Mask,
+    tolerance: float,
+) -> Bound:
+    """The least of cost + extra · x. Losses are `welcome` at some steps of the schedule `x`."""
+    low, high = connected(model, program, x)
+    program = replace(program, lower=low, upper=high)
+    relaxed = replace(program.enforcing(), cost=program.cost + extra)
+    lp = LpSolver(relaxed)
+    welcome = welcome | relaxation.welcome(lp.solve(relaxation.rows(relaxed, relaxation.usual))[0])
+    certain = relaxed.value(lp.solve(relaxation.rows(relaxed, relaxation.anywhere))[0])
+
+    def least(trusted: Mask | None) -> float:
+        rows = relaxation.rows(program, relaxation.usual, trusted)
+        return PhaseSolver(rows, x, tolerance, model.compiled.step).bound(extra)
+
+    proven = least(None)
+    bound = max(least(welcome), proven)
+    if np.array_equal(relaxation.usual, relaxation.anywhere):
+        certain = proven
+    return Bound(bound, bound - proven, bound - min(certain, proven))

@@ -1,0 +1,82 @@
+"""Rows that every schedule obeys that passes the replay, for a lower bound on the cost.
+
+The import is convex in the withdrawals, so it lies above every tangent. Where losses are welcome
+it also matters how far above: that is the `Remainder`. A convex limit lies above its tangents too.
+A concave one, such as an upper voltage limit, lies below them by its remainder at most.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from agent_kit.solvers.program import Index, Mask, Program
+from operator_agent.formulations.linearisation import Linearisation
+from operator_agent.formulations.remainder import Affine, Remainder
+from operator_agent.grid import Flow
+from operator_agent.model import OperatorModel
+from operator_agent.physics import LIMIT_TOLERANCE
+from protocol.rounds import Array
+
+
+class Envelope:
+    """Of one network. The main tangents are taken at `point`, and others at the cleared schedule
+    `x`. `program` gives the assets' ranges."""
+
+    def __init__(
+        self, model: OperatorModel, program: Program, network: Linearisation, point: Array, x: Array
+    ) -> None:
+        self._grid = grid = network.grid
+        self._steps, self._limits = network.steps, network.limits
+        self._every_step = np.arange(len(grid.base))
+        self._flow = grid.toward(network.flow, grid.withdrawal(point))
+        cleared = grid.toward(network.flow, grid.withdrawal(x))
+        self._import, self._excess = self._import_at(self._flow), self._excess_at(self._flow)
+        self._import_cleared = self._import_at(cleared)
+        self._gained = Remainder(model, program, grid, self._flow, point, self._import_at)
+        self._lost = Remainder(model, program, grid, self._flow, point, self._excess_at, sign=-1)
+        self._gained_cleared = np.maximum(cleared.imported - self._import(x), 0)
+        exact = cleared.excess[self._steps, self._limits]
+        self._lost_cleared = np.maximum(self._excess(x) - exact, 0)
+        self._convex = self._excess_at(cleared)[~self._lost.bends]
+
+    def above_tangents(self, x: Array) -> Mask:
+        """The steps at which `x` imports more than the tangents ask."""
+        least = np.maximum(self._import(x), self._import_cleared(x))
+        return np.asarray(x[self._grid.imports] > least + 1e-5)
+
+    def add_rows(self, program: Program, reach: Array, trusted: Mask | None = None) -> Program:
+        """They hold while no hub is further from `point` than its `reach`, (hubs, 2, steps).
+
+        With `trusted` they do not: the import at those steps, and the concave limits, have only the
+        remainder of the cleared schedule.
+        """
+        gained, lost = self._gained.at_most(reach), self._lost.at_most(reach)
+        imports, second = self._grid.imports, self._gained.bends
+        if trusted is not None:
+            gained = gained.times(~trusted).plus(np.where(trusted, self._gained_cleared, 0))
+            lost = lost.times(0).plus(self._lost_cleared)
+            second = second & ~trusted
+        rows = [self._import.less(imports), self._import_cleared.less(imports)[second]]
+        rows.append((self._import + gained).less(imports).times(-1))
+        rows.append(self._kept(self._excess + lost.times(-1), self._steps))
+        rows.append(self._kept(self._convex, self._steps[~self._lost.bends]))
+        most = -np.concatenate([row.constant for row in rows])
+        matrix = sparse.vstack([row.matrix for row in rows], format="csr")
+        return program.with_rows(matrix, np.full(len(most), -np.inf), most)
+
+    def _kept(self, excess: Affine, steps: Index) -> Affine:
+        """The limits as the replay holds them, in kW or m³/h, which overload can relieve."""
+        size = np.maximum(abs(excess.matrix).max(axis=1).toarray(), 1e-12) if len(steps) else 1
+        scaled = excess.plus(-LIMIT_TOLERANCE).times(1 / size)
+        return scaled.less(self._grid.overload[steps])
+
+    def _import_at(self, flow: Flow) -> Affine:
+        slope = self._grid.import_gradient(flow)
+        return self._tangent(flow, self._every_step, flow.imported, slope)
+
+    def _excess_at(self, flow: Flow) -> Affine:
+        slope = self._grid.excess_gradient(flow, self._steps, self._limits)
+        return self._tangent(flow, self._steps, flow.excess[self._steps, self._limits], slope)
+
+    def _tangent(self, flow: Flow, steps: Index, value: Array, slope: Array) -> Affine:
+        drawn = (flow.withdrawal - self._grid.base)[steps]
+        return Affine(self._grid.rows(steps, slope), value - (slope * drawn).sum(axis=1))
