@@ -21,10 +21,11 @@ from operator_agent.dispatch import Dispatch
 from operator_agent.energy_cost import costs, own_change
 from operator_agent.formulations.paper_network import add_paper_networks
 from operator_agent.formulations.segments import Segments
+from operator_agent.least_overload import LeastOverload
 from operator_agent.limits import FlowError
 from operator_agent.model import STORES_FROM, OperatorModel, build_operator
 from operator_agent.network_names import check_network
-from operator_agent.physics import explain_overload, forecast_misfit, replay
+from operator_agent.physics import forecast_misfit, replay
 from operator_agent.plan import read_plan
 from protocol.rounds import Answer, AnswerStatus, Array, Question, Verdict
 
@@ -49,6 +50,7 @@ class Operator(Agent):
         self._row = {hub.hub: at for at, hub in enumerate(data.hubs)}
         self._study_case, self._held = 0, np.empty(0, dtype=np.intp)
         self._dispatch: Dispatch | None = None
+        self.least_overload = LeastOverload(self.model)
 
     @cached_property
     def day_ahead(self) -> Array:
@@ -128,6 +130,9 @@ class Operator(Agent):
         objective.weight[exchange] = self.step_h * question.penalty
         objective.centre[exchange] = question.target
         steady = dispatch.step(question.phase, objective, question.anchored)
+        if dispatch.overloaded and question.phase != "commit":  # whose target is not the hubs'
+            assert question.target is not None
+            self.least_overload.note(dispatch.x, question.target[np.argsort(rows)])
         return "strained" if dispatch.overloaded else "ok" if steady else "adjusting"
 
     def store(
@@ -174,12 +179,15 @@ class Operator(Agent):
             raise CannotAnswerError("failed", "\n  ".join(["the final check failed:", *faults]))
 
     def close(self, verdict: Verdict) -> None:
-        if verdict.status == "infeasible" and self._dispatch and self._dispatch.overloaded:
-            try:
-                self.explain(explain_overload(self.model, self._dispatch.x))
-            except FlowError as error:
-                self.explain(str(error))
         super().close(verdict)
+        least, dispatch = self.least_overload, self._dispatch
+        if verdict.status != "infeasible" or (dispatch and not dispatch.overloaded):
+            return
+        if dispatch and not least.schedules:  # it was restarted after its last answer
+            least.note(dispatch.x)
+        if least.schedules:
+            program = self.in_study_case(self._study_case, self._held) if dispatch else None
+            self.explain(least.write(self.out_dir, program, self.day_ahead))
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
         if self._dispatch is None:

@@ -102,8 +102,3 @@ def forecast_misfit(model: OperatorModel, day_ahead: Array) -> str:
                 f" but the forecast needs {needed[step]:.5g} {unit}"
             )
     return ""
-
-
-def explain_overload(model: OperatorModel, x: Array) -> str:
-    head = "the networks cannot be kept within their limits; with all that helps in use:"
-    return "\n  ".join([head, *replay(model, x).broken_limits(1e-6)])

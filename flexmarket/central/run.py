@@ -21,7 +21,6 @@ from hub_agent.agent import Hub
 from operator_agent.agent import Operator
 from operator_agent.limits import FlowError
 from operator_agent.network_names import check_network
-from operator_agent.physics import explain_overload
 from protocol.errors import SetupError
 from protocol.folders import lock_folder
 from protocol.logs import logging_to
@@ -30,6 +29,11 @@ from protocol.result_format import agent_dir, read_explanation
 from protocol.rounds import Verdict
 
 _FINAL_ROUND = 1
+_OVERLOADED = Outcome(
+    "infeasible",
+    0,
+    reason="the operator cannot keep its network limits; its explanation.txt says which",
+)
 """There are no rounds, but the agents' results are matched to the verdict by this number."""
 
 
@@ -124,11 +128,13 @@ class _Agents:
             try:
                 solution = whole.solve(gap, timer)
             except OverloadError as error:
-                return self._overloaded(explain_overload(self._operator.model, error.x)), None
+                self._operator.least_overload.note(error.x[: len(self._operator.day_ahead)])
+                return _OVERLOADED, None
             with timer.stage("check"):
                 return self._store(whole, solution, gap, timer), solution
         except FlowError as error:
-            return self._overloaded(str(error)), None
+            self._operator.explain(str(error))
+            return _OVERLOADED, None
         except (SolverError, InfeasibleError) as error:
             if timer.left_s == 0:
                 reason = f"no schedule was found within the time limit of {timer.limit_s:g} s"
@@ -160,11 +166,6 @@ class _Agents:
             reason = f"the final check failed for {', '.join(failed)}; see its explanation.txt"
             return replace(outcome, status="aborted", reason=reason)
         return outcome
-
-    def _overloaded(self, explanation: str) -> Outcome:
-        self._operator.explain(explanation)
-        reason = "the operator cannot keep its network limits; its explanation.txt says which"
-        return Outcome("infeasible", 0, reason=reason)
 
     def _each(self, action: Callable[[Operator | Hub], object]) -> dict[str, CannotAnswerError]:
         faults = {}

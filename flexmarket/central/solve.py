@@ -204,6 +204,14 @@ class WholeMarket:
             if settled:
                 break
             last = cost
+        for _ in range(_CORRECTIONS):
+            if not is_overloaded(self._model, x):
+                return x
+            # The overload is reported as the least, so the exact flows must confirm it.
+            timer.count("linearise")
+            x = self._lp.solve(with_networks(self._relaxed, self._networks), timer.left_s)[0]
+            if not self._follow(x):
+                break
         if is_overloaded(self._model, x):
             raise OverloadError(x)
         return x
