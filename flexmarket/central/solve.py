@@ -209,7 +209,7 @@ class WholeMarket:
                 return x
             # The overload is reported as the least, so the exact flows must confirm it.
             timer.count("linearise")
-            x = self._lp.solve(with_networks(self._relaxed, self._networks), timer.left_s)[0]
+            x = self._lp.solve(self._modelled(self._relaxed), timer.left_s)[0]
             if not self._follow(x):
                 break
         if is_overloaded(self._model, x):

@@ -36,7 +36,13 @@ class Envelope:
         self._gained_cleared = np.maximum(cleared.imported - self._import(x), 0)
         exact = cleared.excess[self._steps, self._limits]
         self._lost_cleared = np.maximum(self._excess(x) - exact, 0)
-        self._convex = self._excess_at(cleared)[~self._lost.bends]
+        convex = ~self._lost.bends
+        steps, slope, constant = network.line_cuts()
+        lines = Affine(grid.rows(steps, slope), constant + (slope * grid.base[steps]).sum(axis=1))
+        self._cuts = [
+            self._kept(self._excess_at(cleared)[convex], self._steps[convex]),
+            self._kept(lines, steps),
+        ]
 
     def above_tangents(self, x: Array) -> Mask:
         """The steps at which `x` imports more than the tangents ask."""
@@ -58,7 +64,7 @@ class Envelope:
         rows = [self._import.less(imports), self._import_cleared.less(imports)[second]]
         rows.append((self._import + gained).less(imports).times(-1))
         rows.append(self._kept(self._excess + lost.times(-1), self._steps))
-        rows.append(self._kept(self._convex, self._steps[~self._lost.bends]))
+        rows += self._cuts
         most = -np.concatenate([row.constant for row in rows])
         matrix = sparse.vstack([row.matrix for row in rows], format="csr")
         return program.with_rows(matrix, np.full(len(most), -np.inf), most)

@@ -3,6 +3,9 @@
 Every row is a tangent to the exact flow. Its slope is renewed only when asked for, because a
 linear model jumps between near-equal assets whenever slopes move. Its constant follows the exact
 flow to the end, which makes model and flow agree at the cleared schedule.
+
+A line's limit is a circle in kW and kvar, and a tangent serves only one side of it. When the flow
+has turned away, the row stays as a fixed cut, and another may be added.
 """
 
 import numpy as np
@@ -20,8 +23,9 @@ LIMIT_DRIFT = 5e-4
 _NEAR = 0.01
 """While slopes are renewed, a limit gets a row once the flow is within this share of it."""
 _ALIGNED = 0.95
-"""A new row takes its slope at `point`, like the others, if that has this cosine with its own."""
-_STATE = ("point", "steps", "limits", "import_slope", "import_constant", "slope", "constant")
+"""Two slopes serve for each other if their cosine is above this."""
+_ROWS = ("steps", "limits", "slope", "constant", "touching", "following")
+_STATE = ("point", "import_slope", "import_constant", *_ROWS)
 
 
 class Linearisation:
@@ -35,6 +39,11 @@ class Linearisation:
         self.import_slope = np.zeros(grid.base.shape)
         self.import_constant = np.zeros(len(grid.base))
         self.slope, self.constant = np.empty((0, grid.base.shape[1])), np.empty(0)
+        self.touching = np.empty(0)
+        """By row: the constant with which it touches the exact flow where its slope was taken."""
+        self.following: Mask = np.empty(0, dtype=bool)
+        """The rows that are not fixed cuts."""
+        self._is_line = np.array([limit.kind == "line" for limit in grid.limits], dtype=bool)
         self.point = x[: grid.matrix.shape[1]].copy()
         """The operator's columns, at which the slopes are taken."""
         self.flow = grid.solve(np.zeros(grid.base.shape))
@@ -48,16 +57,18 @@ class Linearisation:
         """
         grid = self.grid
         self.flow = flow = grid.toward(self.flow, grid.withdrawal(x))
+        turned = self._fix_turned(flow)
         if slopes:
             self.point = self.point + slopes * (x[: len(self.point)] - self.point)
             at_point = flow if slopes == 1 else self._at_point()
             self.import_slope = grid.import_gradient(at_point)
-            self.slope = grid.excess_gradient(at_point, self.steps, self.limits)
+            self._take_slopes(np.flatnonzero(self.following), at_point)
         grown = self._watch(flow, -_NEAR if slopes else -_NEAR / 5 if eager else LIMIT_DRIFT)
         import_constant = flow.imported - (self.import_slope * flow.withdrawal).sum(axis=1)
         exact = flow.excess[self.steps, self.limits]
         constant = exact - (self.slope * flow.withdrawal[self.steps]).sum(axis=1)
-        if slopes or eager or grown:
+        constant = np.where(self.following, constant, self.touching)
+        if slopes or eager or grown or turned:
             self.import_constant, self.constant = import_constant, constant
             return True
         modelled = exact + self.constant - constant
@@ -84,8 +95,13 @@ class Linearisation:
             np.concatenate([-level, room]),
         )
 
+    def line_cuts(self) -> tuple[Index, Array, Array]:
+        """The steps, slopes and constants of the lines' rows, as true tangents."""
+        rows = self._is_line[self.limits]
+        return self.steps[rows], self.slope[rows], self.touching[rows]
+
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
-        return {name: getattr(self, name) for name in _STATE}
+        return {name: getattr(self, name).copy() for name in _STATE}
 
     def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
         for name in _STATE:
@@ -107,7 +123,7 @@ class Linearisation:
         that of a worse one in the same step.
         """
         watched = np.zeros(flow.excess.shape, dtype=bool)
-        watched[self.steps, self.limits] = True
+        watched[self.steps[self.following], self.limits[self.following]] = True
         due = (flow.excess > threshold) & self._peaks(flow.excess)
         due &= (due & ~watched).any(axis=1, keepdims=True)
         if not due.any():
@@ -125,13 +141,32 @@ class Linearisation:
                 alike = direction[left] @ direction[worst] > 0.5
                 alike &= self._kinds[limits[left]] == self._kinds[limits[worst]]
                 left = left[~alike & (left != worst)]
-        self.steps = np.concatenate([self.steps, steps[new]])
-        self.limits = np.concatenate([self.limits, limits[new]])
         if new:
-            usual = self.grid.excess_gradient(self._at_point(), steps[new], limits[new])
-            aligned = (_unit(usual) * direction[new]).sum(axis=1, keepdims=True) > _ALIGNED
-            self.slope = np.vstack([self.slope, np.where(aligned, usual, slope[new])])
+            count = len(new)
+            zeros = np.zeros(count)
+            added = steps[new], limits[new], slope[new], zeros, zeros, np.ones(count, dtype=bool)
+            for name, rows in zip(_ROWS, added, strict=True):
+                setattr(self, name, np.concatenate([getattr(self, name), rows]))
+            self._take_slopes(np.arange(len(self.steps))[-count:], self._at_point())
         return bool(new)
+
+    def _take_slopes(self, rows: Index, at_point: Flow) -> None:
+        """At the point, like the import's, unless the present flow has turned away from there."""
+        steps, limits = self.steps[rows], self.limits[rows]
+        flows = [self.flow] if at_point is self.flow else [self.flow, at_point]
+        for flow in flows:
+            slope = self.grid.excess_gradient(flow, steps, limits)
+            touching = flow.excess[steps, limits] - (slope * flow.withdrawal[steps]).sum(axis=1)
+            taken = _aligned(slope, self.slope[rows]) | (flow is self.flow)
+            self.slope[rows[taken]], self.touching[rows[taken]] = slope[taken], touching[taken]
+
+    def _fix_turned(self, flow: Flow) -> bool:
+        """Make cuts of the lines' rows from which the flow has turned away."""
+        rows = np.flatnonzero(self.following & self._is_line[self.limits])
+        slope = self.grid.excess_gradient(flow, self.steps[rows], self.limits[rows])
+        turned = rows[~_aligned(slope, self.slope[rows])]
+        self.following[turned] = False
+        return len(turned) > 0
 
     def _at_point(self) -> Flow:
         return self.grid.toward(self.flow, self.grid.withdrawal(self.point))
@@ -150,3 +185,7 @@ class Linearisation:
 
 def _unit(rows: Array) -> Array:
     return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-15))
+
+
+def _aligned(rows: Array, others: Array) -> Mask:
+    return np.asarray((_unit(rows) * _unit(others)).sum(axis=1) > _ALIGNED)
