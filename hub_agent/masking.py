@@ -11,7 +11,7 @@ from hub_agent.zone_noise import MemberQuestion, ZoneHub, ZoneNoise
 from protocol.errors import InputError
 from protocol.rounds import Answer, Array, Participant, Question, Verdict
 from protocol.zone_sums import Sums, in_fixed_point, to_words
-from protocol.zones import DISCLOSED_TO, MaskedAnswer, MaskedQuestion
+from protocol.zones import DISCLOSED_TO, FREE_FINALS, MaskedAnswer, MaskedQuestion
 
 _PREFIX = "masking_"
 
@@ -53,7 +53,7 @@ class MaskingHub:
         if not isinstance(question, MaskedQuestion):
             return self._hub.answer(question)
         if question.phase == "final":
-            self._disclosures += self._finals > 0
+            self._disclosures += self._finals >= FREE_FINALS
             self._finals, self._is_final = self._finals + 1, True
             return MaskedAnswer("ok", self._last)
         return self._open(question) if question.phase == "open" else self._step(question)
@@ -65,9 +65,7 @@ class MaskingHub:
         self._day_ahead = self._last = self._anchor = answer.exchange
         self._opened_in = question.round
         self._members, self._is_final = "", False
-        # A second final schedule counts as a disclosure, so one is kept back for it.
-        left = max(self._left - (self._finals > 0), 0)
-        return MaskedAnswer("ok", self._last, None, self._privacy.least_zone, left)
+        return MaskedAnswer("ok", self._last, None, self._privacy.least_zone, max(self._left, 0))
 
     def _step(self, question: MaskedQuestion) -> MaskedAnswer:
         assert question.shift is not None and question.penalty is not None
@@ -121,7 +119,8 @@ class MaskingHub:
             return "the run is under way, but its journal is gone"
         if self._is_final:
             return "it has given its final schedule, and answers no more before the next `open`"
-        if self._left < 1 and (question.disclose or (phase == "final" and self._finals)):
+        counts = question.disclose or (phase == "final" and self._finals >= FREE_FINALS)
+        if counts and self._left < 1:
             return f"most_disclosures allows {self._privacy.most_disclosures}, and this is one more"
         if phase != "final" and any(
             terms is None for terms in (question.price, question.shift, question.penalty)

@@ -14,7 +14,6 @@ import numpy as np
 from agent_kit.solvers.program import Objective
 from hub_agent.agent import Hub
 from hub_agent.data import HubData
-from hub_agent.devices.ev import Ev
 from hub_agent.settings import Privacy
 from protocol.rounds import Array, Question
 
@@ -25,28 +24,27 @@ _ANCHOR_OFFSET = 0.003
 
 
 class ZoneNoise:
-    """Without a `noise_secret` the devices' settings serve as one, so that a run can be repeated;
-    whoever knows them all has nothing to learn."""
+    """Without a `noise_secret` the hub's devices and loads serve as one, so that a run can be
+    repeated; whoever knows them all has nothing to learn."""
 
     def __init__(self, data: HubData) -> None:
         settings, privacy = data.settings, data.settings.privacy or Privacy()
-        devices = (one for one in data.devices.values() if not isinstance(one, Ev))
-        secret = privacy.noise_secret or "".join(
-            one.model_dump_json(exclude_defaults=True) for one in devices
-        )
-        self._key = hashlib.sha256(secret.encode()).digest()
+        own = [one.model_dump_json(exclude_defaults=True).encode() for one in data.devices.values()]
+        own += [load.tobytes() for load in data.site.load_kw.values()]
+        self._key = hashlib.sha256(privacy.noise_secret.encode() or b"".join(own)).digest()
         self._size = np.array([[settings.connection_kw], [settings.connection_m3h]])
         self._cost_noise = privacy.cost_noise
         self.is_on = privacy.cost_noise > 0
 
     def cost_factor(self, device: str) -> float:
-        """The same in every round and run, so that it cannot be averaged away."""
+        """The same in every round, so that it cannot be averaged away."""
         return 1 + self._cost_noise * float(self._draws(f"cost {device}".encode()).uniform(-1, 1))
 
     def on_move(self, exchange: Array, last: Array, occasion: bytes) -> Array:
         draws = self._draws(b"move" + occasion)
-        shares = self.is_on * _MOVE_NOISE * draws.uniform(-1, 1, last.shape)
-        return np.asarray(exchange + shares * (exchange - last))
+        shares = _MOVE_NOISE * draws.uniform(-1, 1, last.shape)
+        noisy = exchange + shares * (exchange - last)
+        return np.asarray(noisy.clip(self._size * [[-1], [0]], self._size))
 
     def on_anchor(self, anchor: Array) -> Array:
         offset = self._draws(b"anchor").standard_normal(anchor.shape)

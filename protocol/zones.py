@@ -11,6 +11,9 @@ LEAST_ZONE = 5
 """The fewest hubs in a zone, unless all their owners allow fewer."""
 MOST_DISCLOSURES = 5
 """What a hub allows in one run, unless its owner says otherwise."""
+FREE_FINALS = 2
+"""Further final schedules count as disclosures. A hub that leaves at the very end makes the others
+clear once more."""
 DISCLOSED_TO = np.array([[1.0], [0.1]])
 """kW and m³/h to which a disclosure is rounded."""
 NO_ZONE = -1

@@ -15,6 +15,8 @@ from protocol.rounds import Verdict
 
 
 class LocalAgents:
+    check_peer = staticmethod(str)
+
     def __init__(self, case, out, seed=0, network="linearised"):
         self.out, self.market = Path(out), read_market(case)
         self.operator = ZoneOperator(case / "operator", self.out / "operator", seed, network)
@@ -44,7 +46,9 @@ class LocalAgents:
         options = Options(**options)
         if options.zones:
             # Their words come without masks, which are added only as a reply is sent.
-            self.hubs = {name: with_masking(hub, hub, str) for name, hub in self.hubs.items()}
+            self.hubs = {
+                name: with_masking(hub, hub, self.check_peer) for name, hub in self.hubs.items()
+            }
         outcome = clear(self, self.market, options, find_method(options.method))
         for name, agent in {"operator": self.operator, **self.hubs}.items():
             agent.close(Verdict(outcome.status, outcome.final_round, name in self.dropped))

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 
 from coordinator.admm.interface import Agents, Market, Zoning
 from coordinator.admm.method import Point, Terms
@@ -26,6 +27,8 @@ get them."""
 _FIRST_PRICES = 0.1
 """Once a hub has left, the first prices are drawn with this share of the price level as their
 standard deviation. With the same terms as before, two sums would differ by that hub's reply."""
+_MOST_ADJUSTING = 50
+"""Anchored rounds in a row in which a zone's models may keep changing."""
 _SAME_SUM = 1e-6
 """kW or m³/h by which the final exchanges may miss the zone's last sum."""
 
@@ -69,6 +72,7 @@ class ZoneRounds(Rounds):
         self._asked: dict[str, int] = dict.fromkeys(_DISCLOSE_IN, 0)
         if self._disclosed is None:
             self._disclosed = self._day_ahead.copy()
+        self._adjusting = np.zeros(len(zones), dtype=int)
         self._is_told = False
         price = np.zeros_like(self._last)
         if self.dropped:
@@ -94,8 +98,14 @@ class ZoneRounds(Rounds):
             assert isinstance(answer, MaskedAnswer) and answer.least_zone
             least[hub], self._left[hub] = answer.least_zone, answer.disclosures or 0
         zones, unfit = fit_zones(self._planned, least, self._gas_hubs)
-        why = "asks to be summed with more hubs than any zone can have"
-        self._leave_out("zone", dict.fromkeys(unfit, why))
+        self._leave_out(
+            "zone",
+            {
+                hub: f"has least_zone {least[hub]}, and no zone can have so many hubs"
+                + " with gas" * (hub in self._gas_hubs)
+                for hub in unfit
+            },
+        )
         self._planned = zones or self._planned  # so that a later merge joins whole zones
         self._zones = zones or {"of the hubs that left": hubs}
 
@@ -106,30 +116,53 @@ class ZoneRounds(Rounds):
             self._anchored_at = self._last
         disclosing = self._disclosing("anchored" if anchor else phase)
         questions = self._for_zones(phase, terms, set_anchor, disclosing)
+        if disclosing:
+            self._disclosed_in.append(self.round)
         answers = self._agents.ask_hubs(questions)
+        self._leave_out_unknown(answers)
         self._drop_silent(answers)
-
-        x, squares, adjusting = self._last.copy(), np.zeros((len(self._zones), 2)), 0
-        for row, members in enumerate(self._zones.values()):
-            parts = [answers[hub] for hub in members if hub in answers]
-            words = [one.words for one in parts if isinstance(one, MaskedAnswer)]
-            if not words:
-                continue
-            sums = add_up([one for one in words if one is not None])
-            if sums is None:
-                self._leave_out_zone(members, "masks did not cancel: a member has a wrong ID.pub")
-            x[row], squares[row] = sums.exchange, sums.squares
-            adjusting += sums.adjusting
+        x, squares, is_adjusting = self._add_up(answers)
         self._note_disclosures({hub: answers[hub] for hub in disclosing})
+        self._adjusting = (self._adjusting + 1) * is_adjusting * (anchor is not None)
+        for members, count in zip(self._zones.values(), self._adjusting, strict=True):
+            if count >= _MOST_ADJUSTING:
+                self._leave_out_zone(members, "replies never came to rest")
 
         mean_squares = ((terms.penalty * (x - self._last)) ** 2).sum(axis=2, keepdims=True)
         variance = np.maximum(squares[:, :, None] / self._members - mean_squares, 0)
         self._last = x
-        return HubReplies(x, not adjusting, np.sqrt(variance / self._market.steps))
+        return HubReplies(x, not is_adjusting.any(), np.sqrt(variance / self._market.steps))
+
+    def _leave_out_unknown(self, answers: dict[str, Answer]) -> None:
+        """If all members but one refuse the first sum, they lack that one's key. Dropping them
+        would pass it on to the next zone, with the same end."""
+        if self.round > self.first_round + 1:
+            return
+        for members in self._zones.values():
+            others = [h for h in members if h not in answers or answers[h].status != "failed"]
+            if len(others) == 1 and others[0] in answers and len(members) > 2:
+                why = "is refused by all others in its zone, which may lack its ID.pub"
+                self._leave_out("zone", {others[0]: why})
+
+    def _add_up(self, answers: dict[str, Answer]) -> tuple[Array, Array, NDArray[np.bool_]]:
+        """By zone: the exchange, the squares, and whether a member is adjusting."""
+        x, squares = self._last.copy(), np.zeros((len(self._zones), 2))
+        is_adjusting = np.zeros(len(x), dtype=bool)
+        for row, members in enumerate(self._zones.values()):
+            parts = (answers.get(hub) for hub in members)
+            words = [a.words for a in parts if isinstance(a, MaskedAnswer) and a.words is not None]
+            if not words:
+                continue
+            sums = add_up(words)
+            if sums is None:
+                self._leave_out_zone(members, "masks did not cancel: a member has a wrong ID.pub")
+            if (abs(sums.exchange).max(axis=1) > 1.01 * self.bidders.connection[row] + 1).any():
+                self._leave_out_zone(members, "sum is beyond its hubs' connections")
+            x[row], squares[row], is_adjusting[row] = sums.exchange, sums.squares, sums.adjusting
+        return x, squares, is_adjusting
 
     def _disclosing(self, stage: str) -> list[str]:
-        """The hubs that disclose now. A zone does so whole, or its sum would show the rest. One
-        disclosure is kept for the final schedule of a clearing that has to start again."""
+        """The hubs that disclose now. A zone does so whole, or its sum would show the rest."""
         self._asked[stage] += 1
         if self._asked[stage] != _DISCLOSE_IN[stage]:
             return []
@@ -147,7 +180,6 @@ class ZoneRounds(Rounds):
             self._disclosed[self._row[hub]] = answer.exchange
             self._left[hub] -= 1
         if answers:
-            self._disclosed_in.append(self.round)
             self._is_told = False
 
     def _ask_operator(self, phase: Phase, terms: Terms, anchored: bool) -> Answer:

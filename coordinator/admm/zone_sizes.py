@@ -30,8 +30,8 @@ def fit_zones(
         pool.remove(held[-1])
 
     fitted = without(held)
-    while name := next((name for name, members in fitted.items() if unmet(members)), None):
-        order = list(fitted)
+    while short := [name for name, members in fitted.items() if unmet(members)]:
+        name, order = short[0], list(fitted)
         needs_gas = all(least[hub] <= len(fitted[name]) for hub in fitted[name])
         partners = [
             other
@@ -44,6 +44,9 @@ def fit_zones(
             partners, key=lambda n: (abs(order.index(n) - order.index(name)), len(fitted[n]))
         )
         first, second = sorted((name, partner), key=order.index)
-        merged = (f"{first}+{second}", fitted[first] + fitted[second])
+        joined = f"{first}+{second}"
+        while joined in fitted:
+            joined += "+"
+        merged = (joined, fitted[first] + fitted[second])
         fitted = dict(merged if n == first else (n, z) for n, z in fitted.items() if n != second)
     return fitted, held

@@ -13,10 +13,12 @@ from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE, read_day_ahead
 from agent_kit.inputs.settings import read_settings
 from agent_kit.inputs.tables import read_rows
 from coordinator.admm.interface import Market
+from coordinator.admm.zone_sizes import fit_zones
 from flexmarket.case.join_file import read_join_file
 from flexmarket.case.public import CONNECTIONS_FILE, MarketSettings, read_market, read_public
 from hub_agent.data import HUB_FILE, HubData, read_hub
 from hub_agent.devices.registry import device_files
+from hub_agent.settings import Privacy
 from operator_agent.assets import Connection
 from operator_agent.data import OperatorData, read_operator
 from operator_agent.plan import HUBS_FILE, read_plan
@@ -130,7 +132,22 @@ def check_launch(
         if has_zones and case.remote and not makes_keys:
             for hub in case.hubs:  # the remote hubs make their masks with these
                 read_key_pair(keys_dir, hub)
+    if has_zones and not case.remote:
+        _check_least_zones(folder, case)
     return market, case
+
+
+def _check_least_zones(folder: Path, case: Case) -> None:
+    """A hub that no zone can hide is held, but a market in which all are is a mistake."""
+    hubs = {name: hub.settings for name, hub in case.hubs.items()}
+    least = {name: (own.privacy or Privacy()).least_zone for name, own in hubs.items()}
+    with_gas = [name for name, own in hubs.items() if own.connection_m3h]
+    if not fit_zones({"all": tuple(hubs)}, least, with_gas)[0]:
+        raise SetupError(
+            folder,
+            f"has {len(hubs)} hubs, {len(with_gas)} of them with gas: too few for any one's"
+            " least_zone. Lower it under [privacy] in each hub.toml, or leave out --zones",
+        )
 
 
 def check_hub_folder(folder: Path, join: Path | None, *, day_ahead: bool = True) -> HubData:

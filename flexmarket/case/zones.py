@@ -1,5 +1,6 @@
 """`--zones`: a number for the operator to propose, or a file that gives each hub's zone."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -20,7 +21,7 @@ class ZoneRow(Record):
 
 
 def zones_file(given: GivenZones) -> Path | None:
-    is_number = isinstance(given, str) and given.strip().lstrip("+-").isdecimal()
+    is_number = isinstance(given, str) and re.fullmatch(r"\s*[+-]?\d+\s*", given)
     return Path(given) if isinstance(given, str | Path) and not is_number else None
 
 

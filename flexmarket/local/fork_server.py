@@ -254,6 +254,7 @@ def _agent(
     public: dict[str, str],
 ) -> None:
     from agent_kit.runtime.connection import ConnectionSettings
+    from coordinator.admm.options import Options
     from flexmarket.local.programs import run_hub, run_operator
     from hub_agent.devices.registry import use_device_files
     from protocol.result_format import agent_dir
@@ -262,6 +263,7 @@ def _agent(
         agent, address, key, coordinator_key, plan.wait_s, public.__getitem__
     )
     folder, out_dir = agent_dir(Path(plan.case_dir), agent), Path(plan.out_dir)
+    zones = Options(**plan.options).zone_count
     if agent == "operator":
         run_operator(folder, out_dir, contact, plan.seed, plan.network)
     else:
@@ -275,6 +277,7 @@ def _agent(
             reply_noise=plan.reply_noise,
             noise_secret=secret,
             leaves_in=plan.leaves.get(agent),
+            most_zones=zones,
         )
 
 

@@ -118,6 +118,8 @@ def audit_transcript(path: Path) -> Audit:
                 audit._find(f"{_route(frame)}: more than the hub's own row")
             for text in audit.masks.findings(frame.agent, decoded, steps.get(frame.agent)):
                 audit._find(f"{_route(frame)}: {text}")
+    if audit.masks.spoilt_sums:
+        audit.findings["sums whose masks do not cancel"] = audit.masks.spoilt_sums
     if not audit.frames:
         raise SetupError(path, "holds no frames")
     return audit

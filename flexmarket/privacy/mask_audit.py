@@ -8,7 +8,7 @@ import numpy as np
 from protocol.codec import answer_to
 from protocol.messages import Ask, MaskedAsk, MaskedReply, Message, RefusedError
 from protocol.zone_sums import add_up
-from protocol.zones import DISCLOSED_TO, MaskedAnswer, Words
+from protocol.zones import DISCLOSED_TO, FREE_FINALS, MaskedAnswer, Words
 
 
 class MaskAudit:
@@ -17,7 +17,7 @@ class MaskAudit:
     def __init__(self) -> None:
         self._asks: dict[str, MaskedAsk] = {}
         self._words: dict[str, Words] = {}
-        """Of each hub's latest ask, until its zone's sum is taken."""
+        """In reply to each hub's latest ask."""
         self._least_zone: dict[str, int] = {}
         self._allowed: dict[str, int] = {}
         self._shown: set[tuple[str, int, bool]] = set()
@@ -25,6 +25,12 @@ class MaskAudit:
         self._summed: dict[str, tuple[str, ...]] = {}
         """Each hub's zone since the last `open`."""
         self._sums: set[tuple[int, tuple[str, ...]]] = set()
+        self._spoilt: set[tuple[int, tuple[str, ...]]] = set()
+
+    @property
+    def spoilt_sums(self) -> int:
+        """Those whose masks never cancelled. A round that a resume cut in two is put again."""
+        return len(self._spoilt - self._sums)
 
     @property
     def summary(self) -> str:
@@ -79,7 +85,7 @@ class MaskAudit:
             if ask.phase != "final" and abs(units - np.rint(units)).max() > 1e-6:
                 yield "a disclosure that is not rounded"
             kinds = [is_final for name, _, is_final in self._shown if name == hub]
-            if len(kinds) - any(kinds) > self._allowed.get(hub, len(kinds)):
+            if len(kinds) - min(sum(kinds), FREE_FINALS) > self._allowed.get(hub, len(kinds)):
                 yield "more disclosures than the hub allows"
         if answer.words is None:
             return
@@ -87,7 +93,5 @@ class MaskAudit:
             yield "a reply without its masks"
         self._words[hub] = answer.words
         if all(peer in self._words and self._asks[peer].round == ask.round for peer in ask.hubs):
-            if add_up([self._words.pop(peer) for peer in set(ask.hubs)]):
-                self._sums.add((ask.round, ask.hubs))
-            else:
-                yield "masks that do not cancel"
+            cancel = add_up([self._words[peer] for peer in set(ask.hubs)])
+            (self._sums if cancel else self._spoilt).add((ask.round, ask.hubs))

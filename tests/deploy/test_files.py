@@ -221,6 +221,8 @@ def test_swarm_names_of_the_longest_hub_ids_leave_room_for_the_stacks(deploy):
 
 
 def test_zones_reach_every_program_and_a_swarm_hub_gets_its_peers_keys(deploy):
+    for path in Path("case/hubs").glob("*/hub.toml"):
+        path.write_text(path.read_text() + "\n[privacy]\nleast_zone = 1\n")
     Path("zones.csv").write_text("hub,zone\nres01,a\ncom01,a\nind01,b\n")
     services = deploy("--zones", "zones.csv")["services"]
     assert "--zones" in services["setup"]["command"]

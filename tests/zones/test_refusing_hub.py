@@ -94,7 +94,7 @@ def test_disclosures_are_rounded_and_counted_over_opens_and_restarts(hub, refusa
 
 def test_the_final_schedule_cannot_serve_as_a_disclosure(hub, refusal):
     assert "has given its final schedule" in refusal(hub(), OPEN, RELAX, FINAL, RELAX)
-    again = (OPEN, RELAX, FINAL, OPEN, RELAX, FINAL)
+    again = (OPEN, RELAX, FINAL) * 3
     assert "most_disclosures allows 0" in refusal(hub(most_disclosures=0), *again)
 
 

@@ -1,5 +1,7 @@
 """Markets on zone sums in one process, against the open market and the central solve."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from local_agents import LocalAgents
@@ -8,6 +10,8 @@ from zone_case import FAR, HUBS, NEAR, write_zone_case
 
 from coordinator.admm.options import Options
 from coordinator.admm.zone_sizes import fit_zones
+from flexmarket.case.checks import check_launch
+from flexmarket.case.public import locate
 from flexmarket.case.zones import with_zones
 from flexmarket.central.run import solve_central
 from operator_agent.zones.proposal import cluster
@@ -100,6 +104,45 @@ def test_a_zone_that_loses_a_hub_goes_on_with_new_terms_or_is_merged(
     before = [ask.price for ask in agents.asks if hub in ask.hubs]
     after = [ask.price for ask in agents.asks if ask.round > 8]
     assert not any(np.allclose(one, other, atol=1e-4) for one in before for other in after[:50])
+
+
+def test_a_drop_out_in_the_last_round_costs_no_other_hub_its_place(tmp_path):
+    class LeavingLast(LocalAgents):
+        def ask_all(self, questions, question):
+            if question.phase == "certify":
+                questions.pop("h02", None)
+            return super().ask_all(questions, question)
+
+    case = write_zone_case(tmp_path / "case", {hub: {"most_disclosures": 3} for hub in HUBS})
+    summary = LeavingLast(case, tmp_path / "out").clear(zones=2)
+    assert (summary["status"], summary["hubs_dropped"]) == ("converged", ["h02"])
+
+
+def test_a_hub_whose_key_the_others_lack_is_dropped_alone(zone_case, tmp_path):
+    agents = LocalAgents(zone_case, tmp_path)
+    agents.check_peer = [hub for hub in HUBS if hub != "h01"].index
+    summary = agents.clear(zones=2)
+    assert (summary["status"], summary["hubs_dropped"]) == ("converged", ["h01"])
+
+
+def test_a_zone_that_never_rests_is_dropped(zone_case, tmp_path):
+    agents = LocalAgents(zone_case, tmp_path)
+    answer = agents.hubs["h07"].answer
+    agents.hubs["h07"].answer = lambda question: replace(answer(question), status="adjusting")
+    summary = agents.clear(zones=2)
+    assert (summary["status"], summary["hubs_dropped"]) == ("converged", FAR)
+
+
+def test_noisy_replies_stay_within_the_connection(zone_case, tmp_path):
+    noise, size = LocalAgents(zone_case, tmp_path).hubs["h00"].noise, np.array([[200.0], [50.0]])
+    at_limits = size * [[1] * 50 + [-1] * 50, [1] * 50 + [0] * 50]
+    noisy = noise.on_move(at_limits, 0 * at_limits + 20, b"")
+    assert (abs(noisy) <= size).all() and noisy[1].min() == 0 and (noisy != at_limits).any()
+
+
+def test_a_market_in_which_every_hub_would_be_held_does_not_start():
+    with pytest.raises(InputError, match="too few for any one's least_zone"):
+        check_launch(locate("small"), (), None, has_zones=True)
 
 
 def test_a_hub_that_no_zone_can_hide_is_held(tmp_path):
