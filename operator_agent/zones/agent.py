@@ -99,6 +99,9 @@ class ZoneOperator(Operator):
         objective.centre[spread.columns] = target
         steady = dispatch.step(question.phase, objective, question.anchored)
         steady &= question.disclosed is None
+        if dispatch.overloaded and question.phase != "commit":
+            change = spread.by_hub(target - spread.totals(spread.disclosed))
+            self.least_overload.note(dispatch.x, spread.disclosed + change)
         status: AnswerStatus = (
             "strained" if dispatch.overloaded else "ok" if steady else "adjusting"
         )
