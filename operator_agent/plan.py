@@ -10,10 +10,9 @@ from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE, read_day_ahead
 from agent_kit.inputs.tables import write_series
 from operator_agent.data import OperatorData
-from protocol.rounds import Array
+from protocol.rounds import EXCHANGE_COLUMNS, Array
 
 HUBS_FILE = "day_ahead_hubs.csv"
-_EXCHANGE = ("p_kw", "gas_m3h")
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ def read_plan(folder: Path, data: OperatorData, problems: Problems) -> Plan | No
     known, steps = len(problems.found), data.settings.steps
     own = read_day_ahead(folder / DAY_AHEAD_FILE, steps, problems)
     hubs = read_day_ahead(folder / HUBS_FILE, steps, problems)
-    wanted = list(_EXCHANGE)
+    wanted = list(EXCHANGE_COLUMNS)
     for unit in data.gas_units:
         wanted += [f"{unit.name}.{name}" for name in ("power_kw", "reactive_kvar", "on")]
         if unit.links_steps and unit.min_kw:
@@ -54,4 +53,4 @@ def write_plan(folder: Path, data: OperatorData, plan: Plan) -> None:
 
 
 def _columns(data: OperatorData) -> list[str]:
-    return [f"{hub.hub}.{name}" for hub in data.hubs for name in _EXCHANGE]
+    return [f"{hub.hub}.{name}" for hub in data.hubs for name in EXCHANGE_COLUMNS]

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 POWER, GAS = 0, 1
+EXCHANGE_COLUMNS = ("p_kw", "gas_m3h")
 
 CLEARING_REVISION = 2
 """Raise it with any change to the rounds, or to the columns or snapshot of an agent's model.

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from agent_kit.components.exclusive import exclusive_pairs
 from agent_kit.solvers.program import Index, Program
-from protocol.rounds import Array
+from protocol.rounds import EXCHANGE_COLUMNS, Array
 
 MODEL_TOLERANCE = 1e-4
 """The most by which a schedule may break its model, in kW, kWh, m³/h or m³."""
@@ -72,7 +72,7 @@ class Compiled:
 
     def named(self) -> dict[str, pyo.Var]:
         """The variables of a day-ahead table, by column name."""
-        named = {name: self.model.component(name) for name in ("p_kw", "gas_m3h")}
+        named = {name: self.model.component(name) for name in EXCHANGE_COLUMNS}
         for name, block in self.model.device.items():
             for var in block.component_objects(pyo.Var, descend_into=False):
                 named[f"{name}.{var.local_name}"] = var

@@ -26,9 +26,8 @@ from protocol.delivery_day import starts_differ
 from protocol.errors import SetupError
 from protocol.keys import read_key_pair, read_public_keys
 from protocol.messages import COORDINATOR, OPERATOR
-from protocol.rounds import GAS, POWER, Array
+from protocol.rounds import EXCHANGE_COLUMNS, GAS, POWER, Array
 
-_EXCHANGE = ("p_kw", "gas_m3h")
 _SAME = 1e-5
 """kW or m³/h by which two copies of a schedule may differ."""
 
@@ -237,7 +236,7 @@ def _check_within_connection(
         for row, value in zip(nomination.rows, nomination.exchange[carrier], strict=True):
             if not least - _SAME <= value <= most + _SAME:
                 message = f"{value:g} is outside the {least:g} to {most:g} of operator/hubs.csv"
-                problems.add(path, message, row, _EXCHANGE[carrier])
+                problems.add(path, message, row, EXCHANGE_COLUMNS[carrier])
 
 
 def _check_registry(
@@ -283,13 +282,17 @@ def _check_schedules(
 
 def _planned_exchange(folder: Path, steps: int, problems: Problems) -> Array | None:
     table = read_day_ahead(folder / DAY_AHEAD_FILE, steps, problems)
-    for column in _EXCHANGE:
+    for column in EXCHANGE_COLUMNS:
         if table and column not in table:
             problems.add(folder / DAY_AHEAD_FILE, f"the column is missing; {REMAKE}", field=column)
-    return np.array([table[name] for name in _EXCHANGE]) if table.keys() >= {*_EXCHANGE} else None
+    return (
+        np.array([table[name] for name in EXCHANGE_COLUMNS])
+        if table.keys() >= {*EXCHANGE_COLUMNS}
+        else None
+    )
 
 
 def _check_same(path: Path, exchange: Array, other: Array, source: str, problems: Problems) -> None:
-    for column, apart in zip(_EXCHANGE, abs(exchange - other), strict=True):
+    for column, apart in zip(EXCHANGE_COLUMNS, abs(exchange - other), strict=True):
         if apart.max() > _SAME:
             problems.add(path, f"it differs from {source}; {REMAKE}", field=column)

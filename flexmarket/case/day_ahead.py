@@ -20,7 +20,7 @@ from operator_agent import day_ahead as operator_day_ahead
 from operator_agent.plan import HUBS_FILE, write_plan
 from protocol.errors import SetupError
 from protocol.files import DECIMALS
-from protocol.rounds import Array
+from protocol.rounds import EXCHANGE_COLUMNS, Array
 
 
 class NoScheduleError(Exception):
@@ -83,7 +83,7 @@ def _hub_schedule(name: str, data: HubData) -> dict[str, Array]:
 def _last_exchange(case: Case, hub: str) -> Array:
     path, problems = case.folder / "operator" / HUBS_FILE, Problems()
     table = read_day_ahead(path, case.market.steps, problems)
-    columns = [f"{hub}.{name}".casefold() for name in ("p_kw", "gas_m3h")]
+    columns = [f"{hub}.{name}".casefold() for name in EXCHANGE_COLUMNS]
     if hub not in case.remote or not table.keys() >= set(columns):
         raise SetupError(path, f"has no exchange of {hub} in {case.market.steps} steps for --late")
     return np.array([table[column] for column in columns])
@@ -91,7 +91,7 @@ def _last_exchange(case: Case, hub: str) -> Array:
 
 def _exchange(table: dict[str, Array]) -> Array:
     """Rounded as in a file, so that the operator plans alike from a folder and a nomination."""
-    columns = (table[name].tolist() for name in ("p_kw", "gas_m3h"))
+    columns = (table[name].tolist() for name in EXCHANGE_COLUMNS)
     return np.array([[round(value, DECIMALS) for value in column] for column in columns])
 
 

@@ -14,6 +14,8 @@ from protocol.rounds import Array
 
 CARRIERS = ("power", "heat", "cold", "gas")
 """Every hub has these. Gas counts in m³/h; all others, a hub's own too, in kW."""
+CONDENSING_LIMIT = 1.11
+"""The most that a condensing unit gives, as a share of its fuel's lower heating value."""
 
 # Table 2: the first study case in which a technology may leave its day-ahead schedule.
 CONVERTERS_FROM = 3

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 from pydantic import Field
 
 from agent_kit.inputs.records import Positive
-from hub_agent.devices.base import Flows, Site
+from hub_agent.devices.base import CONDENSING_LIMIT, Flows, Site
 from hub_agent.devices.unit import Unit
 
 
@@ -17,7 +17,7 @@ class Boiler(Unit):
     label = "Boiler"
 
     heat_kw: Positive
-    efficiency: Annotated[float, Field(gt=0, le=1.11)] = 0.9
+    efficiency: Annotated[float, Field(gt=0, le=CONDENSING_LIMIT)] = 0.9
 
     @property
     def rated_kw(self) -> float:

@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from agent_kit.components.commitment import CommitmentOptions, add_commitment
 from agent_kit.inputs.records import Efficiency, NonNegative, Positive, Record
-from hub_agent.devices.base import Device, Flows, Site, SwitchedFlows
+from hub_agent.devices.base import CONDENSING_LIMIT, Device, Flows, Site, SwitchedFlows
 from hub_agent.devices.unit import start_cost
 
 
@@ -52,7 +52,7 @@ class Chp(Device, CommitmentOptions):
     def _makes_no_energy(self) -> Self:
         for name, corner in self.corners.items():
             output, fuel = corner.power_kw + corner.heat_kw, self.fuel_kw(corner)
-            if output > 1.11 * fuel:  # a condensing unit reaches 111 % of the lower heating value
+            if output > CONDENSING_LIMIT * fuel:
                 raise ValueError(
                     f"corner {name} gives {output:g} kW from {fuel:.4g} kW of fuel;"
                     " lower power_efficiency or heat_efficiency"

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 from pydantic import Field, field_validator, model_validator
 
 from agent_kit.inputs.records import NonNegative, Positive
-from hub_agent.devices.base import Carrier, Flows, Site
+from hub_agent.devices.base import CONDENSING_LIMIT, Carrier, Flows, Site
 from hub_agent.devices.unit import Unit
 
 _LARGEST_FACTOR = 15
@@ -43,7 +43,7 @@ class Converter(Unit):
         taken = 1 + sum(self.other_inputs.values())
         traded = self.outputs.get("power", 0) + self.outputs.get("gas", 0)
         largest = max(self.outputs.values(), default=0)
-        if traded > 1.11 * taken or largest > _LARGEST_FACTOR * taken:  # 1.11: as for a boiler
+        if traded > CONDENSING_LIMIT * taken or largest > _LARGEST_FACTOR * taken:
             raise ValueError("gives more than it can from what it takes; write 40 % as 0.4")
         return self
 
