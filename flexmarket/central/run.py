@@ -14,7 +14,8 @@ from coordinator.admm.interface import Market, Outcome
 from coordinator.results import ResultWriter
 from flexmarket.case.checks import check_case
 from flexmarket.case.public import read_market
-from flexmarket.central.solve import OverloadError, Solution, StageTimer, WholeMarket
+from flexmarket.central.solve import OverloadError, Solution, WholeMarket
+from flexmarket.central.timer import StageTimer
 from flexmarket.results.folder import prepare
 from flexmarket.results.summary import write_totals
 from hub_agent.agent import Hub

@@ -1,9 +1,7 @@
 """The whole market as one MILP: linearise, search, correct."""
 
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import count
 
 import highspy
@@ -15,6 +13,7 @@ from agent_kit.solvers.milp import SearchLimits, solve_once, widened
 from agent_kit.solvers.presolve import InfeasibleError, SolverError
 from agent_kit.solvers.program import OVERLAP, Index, Mask, Objective, Program, side_by_side
 from flexmarket.central.reactive import ReactiveSegments
+from flexmarket.central.timer import StageTimer
 from flexmarket.results.summary import NO_MONEY
 from hub_agent.agent import Hub
 from operator_agent.agent import Operator
@@ -40,42 +39,6 @@ _SEARCHES = 12
 """The most searches, each with the binaries of more exclusive pairs."""
 
 
-@dataclass
-class StageTimer:
-    """The seconds and the solves of each stage, and what is left of the time limit."""
-
-    limit_s: float
-    on_stage: Callable[[str], None]
-    started: float = field(default_factory=time.monotonic)
-    seconds: dict[str, float] = field(default_factory=dict)
-    cpu_seconds: dict[str, float] = field(default_factory=dict)
-    solves: dict[str, int] = field(default_factory=dict)
-
-    @property
-    def elapsed_s(self) -> float:
-        return time.monotonic() - self.started
-
-    @property
-    def left_s(self) -> float:
-        return max(self.limit_s - self.elapsed_s, 0)
-
-    @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        self.on_stage(name)
-        before, cpu_before = self.elapsed_s, time.process_time()
-        try:
-            yield
-        finally:
-            for totals, took in (
-                (self.seconds, self.elapsed_s - before),
-                (self.cpu_seconds, time.process_time() - cpu_before),
-            ):
-                totals[name] = round(totals.get(name, 0) + took, 3)
-
-    def count(self, name: str) -> None:
-        self.solves[name] = self.solves.get(name, 0) + 1
-
-
 @dataclass(frozen=True)
 class Solution:
     x: Array
@@ -93,6 +56,9 @@ class Solution:
 
     def within(self, gap: float) -> bool:
         return self.cost - self.bound <= gap * abs(self.cost) + NO_MONEY
+
+    def undercuts(self, share: float) -> bool:
+        return self.searched_bound - self.cost > share * abs(self.cost) + NO_MONEY
 
 
 class OverloadError(Exception):
@@ -179,7 +145,9 @@ class WholeMarket:
                 except (InfeasibleError, OverloadError):
                     if attempt + 1 == _SEARCHES or not (broken.any() or self._moved(x, attempt)):
                         raise
-            if best and (best.within(gap) or timer.left_s == 0):
+            # A cost well below the bound shows that the search had poor tangents.
+            outdated = best and attempt < 2 and best.undercuts(max(gap, _SETTLED))
+            if best and ((best.within(gap) and not outdated) or timer.left_s == 0):
                 break
             enforced |= widened(broken, 4**attempt)
         assert best

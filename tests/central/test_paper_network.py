@@ -4,7 +4,8 @@ from local_agents import LocalAgents
 from tiny_case import busy_case, column, scheduled_case
 
 from flexmarket.central.run import solve_central
-from flexmarket.central.solve import StageTimer, WholeMarket
+from flexmarket.central.solve import WholeMarket
+from flexmarket.central.timer import StageTimer
 
 RESISTIVE = {"r_ohm": 2, "x_ohm": 1}
 """At 10 kV: 2e-5 + 1e-5j p.u. on a base of 1 kVA."""

@@ -1,7 +1,7 @@
 """What must hold between the market and the central solve, on variants of `small`."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 import pytest
 from hypothesis import HealthCheck, Phase, example, given, settings
@@ -11,7 +11,7 @@ from small_variants import Variant, market_and_central
 from flexmarket.casebuild.templates import DEVICES
 
 LINEARISATION_ERROR = 0.005
-"""Of the system cost. Each solve takes its own tangents: see docs/verification.md."""
+"""Of the system cost. Each solve takes its own tangents."""
 GAP = 1e-3
 
 variants = st.builds(
@@ -47,6 +47,8 @@ def test_the_central_optimum_lies_between_bound_and_cost_and_falls_with_flexibil
     def at_most(low, high):
         return low <= high + LINEARISATION_ERROR * abs(high) + 1e-4
 
+    for one, other in permutations((market, centrals[-1])):
+        assert one["lower_bound"] - one["unproven"] <= other["system_cost"] + 1e-4
     # `lower_bound` of a central solve is cut off at its cost, so the search's own is held here.
     assert at_most(market["lower_bound"], centrals[-1]["system_cost"])
     assert at_most(centrals[-1]["central"]["searched_bound"], market["system_cost"])

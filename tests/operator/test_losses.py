@@ -6,18 +6,24 @@ The line has 10 Ω at 10 kV and no reactance, so it loses about (P² + Q²) / 10
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from local_agents import LocalAgents
 from local_search import local_search
 from pytest import approx
 from tiny_case import LOSSLESS, column, scheduled_case
 
+from agent_kit.solvers.milp import SearchLimits, solve_once
+from agent_kit.solvers.program import Objective
 from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.casebuild.draft import write_case
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.small import small_case
 from flexmarket.central.run import solve_central
-from protocol.result_format import read_summary
+from operator_agent.agent import Operator
+from operator_agent.formulations.linearisation import Linearisation
+from operator_agent.grid import Grid
+from protocol.rounds import POWER
 
 LINE = {"r_ohm": 10, "x_ohm": 0}
 UNIT = {"name": "unit", "bus": 2, "node": 2, "max_kw": 1, "efficiency": 0.4, "premium": 1}
@@ -93,8 +99,8 @@ def test_only_a_surplus_leaves_a_part_unproven(tmp_path, solver, load):
         line=LINE,
         hubs={"depot": {"battery": battery | LOSSLESS | {"wear_cost": 1e-4}}},
     )
-    summary = solved(solver, case, out := tmp_path / "out")
-    at_most = read_summary(out / "operator")["unproven_at_most"]
+    summary = solved(solver, case, tmp_path / "out")
+    at_most = summary["unproven_at_most"]
     idle = 0.1 * abs(imported(load, 0) - imported(400, 0))
     if load > 400:
         assert summary["system_cost"] == approx(idle, rel=1e-3)
@@ -106,23 +112,32 @@ def test_only_a_surplus_leaves_a_part_unproven(tmp_path, solver, load):
         assert cycled - 0.5 <= summary["lower_bound"] - at_most <= cycled
 
 
-@both
-def test_a_line_is_kept_in_both_directions(tmp_path, solver):
-    """Step 0 draws too much for the line. The cheap unit relieves it, and would go on to replace
-    the whole shortage at the slack bus, but may feed back no more than the rating."""
-    buses = [{"bus": 1, "kv": 10, "p_kw": 10}, {"bus": 2, "kv": 10, "p_kw": 1}]
+def test_a_line_is_kept_in_both_directions_once_the_slopes_stand(tmp_path):
+    """The load is 150 kW and the rating 100, so the unit must give between 50 and 250 kW."""
     case = scheduled_case(
         tmp_path / "case",
         1,
         price=0.05,
-        premium=0.2,
-        forecast={"load": 99.5},
+        forecast={"load": 90},
         measured={"load": 150},
         line={"rating_kva": 100},
-        tables={"power/buses": buses, "gas_units": [UNIT | {"max_kw": 900, "premium": 0.01}]},
+        tables={"gas_units": [UNIT | {"max_kw": 900}]},
     )
-    solved(solver, case, out := tmp_path / "out")
-    assert column(out / "operator/assets.csv", "p_kw") == approx([250], abs=0.2)
+    operator = Operator(case / "operator", tmp_path / "out", 0)
+    model, x = operator.model, operator.day_ahead.copy()
+    kw = model.unit_columns("power_kw").item()
+    rows = Linearisation(Grid(model, POWER), x)
+    x[kw] = 600
+    assert rows.follow(x)
+
+    program = operator.in_study_case(1, np.arange(1)).fixing(model.overload, 0)
+    program = rows.add_rows(replace(program, cost=np.zeros(len(x))))
+    ends = []
+    for sign in (1, -1):
+        objective = Objective.plain(program)
+        objective.extra[kw] = sign
+        ends.append(solve_once(program, objective, SearchLimits())[0][kw])
+    assert ends == approx([50, 250], abs=0.1)
 
 
 @pytest.mark.parametrize(("meshed", "negative", "study_case"), [(False, False, 1), (True, True, 5)])
