@@ -8,7 +8,7 @@ from scipy import sparse
 from agent_kit.solvers.program import Index, Program
 from protocol.rounds import Array
 
-_ENDS = np.append(0, 2.0 ** np.arange(-6, 1))
+_ENDS = np.append(0, 3.0 ** np.arange(-4, 1))
 """Of the segments to either side of the point, as shares of the reactive range."""
 
 

@@ -141,7 +141,7 @@ class WholeMarket:
             broken = self.program.overlapping(x) & ~enforced
             with timer.stage("correct"):
                 try:
-                    best = self._correct(x, cost, bound, timer)
+                    best = self._correct(x, cost, bound, gap, timer)
                 except (InfeasibleError, OverloadError):
                     if attempt + 1 == _SEARCHES or not (broken.any() or self._moved(x, attempt)):
                         raise
@@ -196,8 +196,10 @@ class WholeMarket:
             bound = self._least(self._modelled(self._relaxed))
         return x, program.value(x), bound
 
-    def _correct(self, x: Array, searched_cost: float, bound: float, timer: StageTimer) -> Solution:
-        """With the binaries of `x` fixed, renew the constants until the exact flows agree."""
+    def _correct(
+        self, x: Array, searched_cost: float, bound: float, gap: float, timer: StageTimer
+    ) -> Solution:
+        """With the binaries of `x` fixed, renew the rows until the exact flows agree."""
         held = self._relaxed.fixing(self._switches, x[self._switches].round())
         feasible, move_limits, last = x, _MoveLimits(x), np.inf
         renewals = list(_CORRECTED_WEIGHTS if self._curvature else ())
@@ -209,9 +211,10 @@ class WholeMarket:
                 held = held.fixing(held.to_forbid(broken, x, feasible), 0.0)
                 continue
             cost = self.program.value(x)
-            moving = abs(cost - last) > _CORRECTED * abs(cost) + NO_MONEY
+            moved = abs(cost - last) - NO_MONEY
+            moving = moved > _CORRECTED * abs(cost)
             feasible, last = x, cost
-            if renewals and moving:
+            if renewals and moving and moved > gap / 10 * abs(cost):
                 self._follow(self._next_point(x, duals), renewals.pop(0))
                 move_limits = _MoveLimits(x)
                 continue
@@ -235,15 +238,13 @@ class WholeMarket:
         points = np.array([network.point for network in self._tangents])
         exact = Relaxation(model, relaxed, self._tangents, points, x, self._day_ahead)
         held = relaxed.fixing(self._switches, x[self._switches].round())
+        committed = self._least(exact.rows(held, exact.usual))
         integrality = max(solution.bound - self._least(self._modelled(relaxed)), 0)
         usual, anywhere = (
-            min(
-                self._least(exact.rows(held, reach)),
-                self._least(exact.rows(relaxed, reach)) + integrality,
-            )
+            min(self._least(exact.rows(relaxed, reach)) + integrality, committed, solution.bound)
             for reach in (exact.usual, exact.anywhere)
         )
-        return Bound(None, max(solution.bound - usual, 0), max(solution.bound - anywhere, 0))
+        return Bound(None, solution.bound - usual, solution.bound - anywhere)
 
     def _least(self, program: Program) -> float:
         return program.value(self._lp.solve(program)[0])
