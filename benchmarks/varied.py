@@ -1,9 +1,9 @@
 """The market against `central` and a local search, on generated cases. See docs/benchmark.md.
 
-    python benchmarks/varied.py tuning --cache results/varied
+    python benchmarks/varied.py tuning --cache results/varied --jobs 2
 
-The cache keeps the cases and `central`'s results for good, and the market's for as long as the
-source code stays the same. So a run that was cut off goes on where it stopped.
+The cache keeps each result for as long as the source code behind it stays the same. So a run that
+was cut off goes on where it stopped.
 """
 
 import argparse
@@ -13,7 +13,9 @@ import shutil
 import statistics
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
+from functools import cache, partial
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -23,14 +25,18 @@ from local_agents import LocalAgents  # noqa: E402
 from local_search import local_search  # noqa: E402
 from varied_cases import HALVES, Recipe, recipes  # noqa: E402
 
+from flexmarket.case.public import locate  # noqa: E402
 from flexmarket.central.run import solve_central  # noqa: E402
 from protocol.files import write_json  # noqa: E402
 from protocol.result_format import read_summary  # noqa: E402
 
-CENTRAL_GAP = 0.001
+CENTRAL_GAP, CENTRAL_LIMIT_S = 0.001, 30.0
 ROUNDS, NEAR, FAR, BEATEN = 120, 0.005, 0.03, 0.001
 """The targets: rounds, cost above `central`'s for most cases and for all, and a bound's error."""
-_PACKAGES = ("protocol", "agent_kit", "hub_agent", "operator_agent", "coordinator", "flexmarket")
+LOST, SEEDS = 0.01, range(10)
+"""The target for `reference`: the median over these seeds of lost opportunity / hubs' profit."""
+_SHARED = ("protocol", "agent_kit", "hub_agent", "operator_agent", "flexmarket", "benchmarks")
+"""The code behind `central`'s results. The market's have `coordinator` behind them as well."""
 _COLUMNS = {
     "case": "12",
     "hubs": "4",
@@ -47,27 +53,42 @@ _COLUMNS = {
 }
 
 
-def measure(recipe: Recipe, cache: Path, time_limit_s: float = 120) -> dict:
+def measure(recipe: Recipe, store: Path, time_limit_s: float = CENTRAL_LIMIT_S) -> dict:
     """One case's figures. Those that need a missing schedule are None."""
-    folder = cache / recipe.name
+    folder = store / recipe.name
+    case = folder / "case"
     if _stored(folder / "recipe.json") != asdict(recipe):
         shutil.rmtree(folder, ignore_errors=True)
-        recipe.write(folder / "case")
+        recipe.write(case)
         write_json(folder / "recipe.json", asdict(recipe))
-    if not (central := _stored(folder / "central.json")):
+    source = [_digest(*_SHARED), time_limit_s]
+    if (central := _stored(folder / "central.json")).get("source") != source:
         limits = {"gap": CENTRAL_GAP, "time_limit_s": time_limit_s, "overwrite": True}
-        central = solve_central(folder / "case", folder / "central", seed=recipe.seed, **limits)
-        write_json(folder / "central.json", central)
-    if (market := _stored(folder / "market.json")).get("source") != _source_digest():
-        market = _clear(recipe, folder) | {"source": _source_digest()}
-        write_json(folder / "market.json", market)
+        central = solve_central(case, folder / "central", seed=recipe.seed, **limits)
+        write_json(folder / "central.json", central | {"source": source})
+    market = _market(case, recipe.seed, folder, search=True)
     return {"case": recipe.name, "hubs": recipe.hubs} | market | _compared(market, central)
 
 
-def _clear(recipe: Recipe, folder: Path) -> dict:
-    out, started = folder / "market", time.process_time()
+def measure_reference(seed: int, store: Path) -> dict:
+    name = f"reference-{seed}"
+    return {"case": name} | _market(locate("reference"), seed, store / name, search=False)
+
+
+def _market(case: Path, seed: int, folder: Path, search: bool) -> dict:
+    source = _digest(*_SHARED, "coordinator")
+    if (market := _stored(folder / "market.json")).get("source") != source:
+        market = _clear(case, seed, folder / "market") | {"source": source}
+        if search and market["cost"] is not None:
+            market["searched_cost"] = local_search(case, folder / "market")
+        write_json(folder / "market.json", market)
+    return market
+
+
+def _clear(case: Path, seed: int, out: Path) -> dict:
+    started = time.process_time()
     shutil.rmtree(out, ignore_errors=True)
-    summary = LocalAgents(folder / "case", out, recipe.seed).clear()
+    summary = LocalAgents(case, out, seed).clear()
     figures = {key: summary[key] for key in ("status", "rounds", "gap", "lower_bound")}
     figures |= {"cpu_s": time.process_time() - started, "cost": summary["system_cost"]}
     if summary["hubs_dropped"]:
@@ -77,8 +98,7 @@ def _clear(recipe: Recipe, folder: Path) -> dict:
     hubs = [read_summary(hub) for hub in sorted((out / "hubs").iterdir())]
     profit = sum(hub["profit"] for hub in hubs)
     return figures | {
-        "unproven": read_summary(out / "operator").get("unproven") or 0,
-        "searched_cost": local_search(folder / "case", out),
+        "unproven": summary["unproven"] or 0,
         "least_profit": min(hub["profit"] for hub in hubs),
         "lost_opportunity": _share(sum(hub["lost_opportunity"] for hub in hubs), profit),
         "make_whole": _share(sum(hub["make_whole"] for hub in hubs), figures["cost"]),
@@ -128,6 +148,12 @@ def verdicts(rows: list[dict]) -> list[tuple[str, bool]]:
     ]
 
 
+def reference_verdicts(rows: list[dict]) -> list[tuple[str, bool]]:
+    """A run that does not converge counts as the worst."""
+    median = statistics.median(row.get("lost_opportunity", float("inf")) for row in rows)
+    return [(f"Median lost opportunity: {median:.2%} (target {LOST:.0%})", median <= LOST)]
+
+
 def _share(part: float, whole: float) -> float | None:
     return part / abs(whole) if whole else None
 
@@ -136,9 +162,9 @@ def _stored(path: Path) -> dict:
     return json.loads(path.read_text()) if path.exists() else {}
 
 
-def _source_digest() -> str:
-    files = sorted(file for package in _PACKAGES for file in (ROOT / package).rglob("*.py"))
-    files.append(ROOT / "benchmarks" / "local_search.py")
+@cache
+def _digest(*folders: str) -> str:
+    files = sorted(file for folder in folders for file in (ROOT / folder).rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
@@ -153,29 +179,49 @@ def _text(text: str, style: str) -> str:
     return text.rjust(int(style.partition(".")[0]))
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("half", choices=HALVES)
-    parser.add_argument("--cache", type=Path, required=True, help="a folder for cases and results")
-    parser.add_argument("--only", type=int, nargs="+", metavar="N", help="these cases, from 0")
-    parser.add_argument("--time-limit", type=float, default=120, help="seconds for `central`")
-    arguments = parser.parse_args()
-    chosen = recipes(arguments.half)
-    if not set(arguments.only or ()) <= set(range(len(chosen))):
-        parser.error(f"the cases are 0 to {len(chosen) - 1}")
-
-    print("  ".join(_text(name, style) for name, style in _COLUMNS.items()))
-    rows = []
-    for number in arguments.only or range(len(chosen)):
-        rows.append(measure(chosen[number], arguments.cache, arguments.time_limit))
-        print(_line(rows[-1]), flush=True)
-    print()
-    for name in ("rounds", "above_central", "gap", "lost_opportunity"):
+def _print_totals(rows: list[dict]) -> None:
+    for name in ("rounds", "above_central", "gap", "lost_opportunity", "make_whole"):
         if values := [row[name] for row in rows if row.get(name) is not None]:
             style = _COLUMNS[name].lstrip("0123456789")
             print(f"{name}: median {statistics.median(values):{style}}, most {max(values):{style}}")
-    print(f"The markets took {sum(row['cpu_s'] for row in rows):.0f} CPU s.\n")
-    results = verdicts(rows)
+    print(f"The markets took {sum(row['cpu_s'] for row in rows):.0f} CPU s.")
+    if solved := [row for row in rows if "central_status" in row]:
+        proven = sum(row["central_status"] == "converged" for row in solved)
+        missing = sum(row["central_cost"] is None for row in solved)
+        print(f"Of {len(solved)} cases central solved {proven} to its gap of {CENTRAL_GAP:.1%}.")
+        print(f"It has no schedule for {missing}, whose cost is not compared.")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("cases", choices=(*HALVES, "reference"))
+    parser.add_argument("--cache", type=Path, required=True, help="a folder for cases and results")
+    parser.add_argument("--only", type=int, nargs="+", metavar="N", help="these cases, from 0")
+    parser.add_argument("--jobs", type=int, default=1, help="cases at a time")
+    parser.add_argument("--time-limit", type=float, default=CENTRAL_LIMIT_S, help="for central, s")
+    arguments = parser.parse_args()
+    if arguments.cases == "reference":
+        cases, judge = SEEDS, reference_verdicts
+        run = partial(measure_reference, store=arguments.cache)
+    else:
+        cases, judge = recipes(arguments.cases), verdicts
+        run = partial(measure, store=arguments.cache, time_limit_s=arguments.time_limit)
+    numbers = sorted(set(arguments.only or range(len(cases))))
+    if not set(numbers) <= set(range(len(cases))):
+        parser.error(f"the cases are 0 to {len(cases) - 1}")
+    if arguments.jobs < 1 or not arguments.time_limit > 0:
+        parser.error("--jobs and --time-limit must be above 0")
+
+    print("  ".join(_text(name, style) for name, style in _COLUMNS.items()), flush=True)
+    rows = []
+    with ProcessPoolExecutor(arguments.jobs) as pool:  # the largest first, so that none ends alone
+        for row in pool.map(run, [cases[number] for number in reversed(numbers)]):
+            rows.append(row)
+            print(_line(row), flush=True)
+    print()
+    _print_totals(rows)
+    print()
+    results = judge(rows)
     for text, is_met in results:
         print(f"{'met   ' if is_met else 'MISSED'}  {text}")
     return int(not all(is_met for _, is_met in results))
