@@ -20,6 +20,10 @@ _COMMIT_NODES = 20
 """Branch-and-bound nodes for one commitment."""
 _BOUND_NODES = 30
 """The same for the lower bound."""
+_UNPROVEN_SHARE = 1e-3
+"""Of the money traded: what a commitment may leave unproven, if that is below the tolerance."""
+_WIDEN = 50
+"""All steps are searched if those in doubt leave so many times that above the relaxation."""
 _REACH = 2
 """Steps to either side of one in doubt, whose binaries are searched with it."""
 
@@ -48,7 +52,9 @@ class PhaseSolver:
         self._fixed = np.full(len(preferred), np.nan)
         self._feasible = preferred
         self._solver: QpSolver | None = None
-        self._stale = False
+        self._stale = self._is_committed = False
+        self._before_trial: Array = np.empty(0)
+        """If the last commitment changed binaries: the state before it, and its prices."""
 
     def use(self, program: Program) -> None:
         """Go on with other rows over the same columns."""
@@ -56,14 +62,59 @@ class PhaseSolver:
 
     def relax(self, objective: Objective) -> bool:
         """Like the other steps, it says whether the model stayed as it was and was solved."""
+        self._is_committed, self._before_trial = False, np.empty(0)
         if not np.isnan(self._fixed).all():
             self._fix(np.full(len(self.x), np.nan))
         return self._solve(objective, ROUGH)
 
     def commit(self, objective: Objective) -> bool:
         """Choose the binaries. The MILP is skipped where the relaxed solution can be rounded."""
-        self._choose(objective, np.full(len(self.x), np.nan))
+        if not self._is_committed:
+            self._choose(objective, np.full(len(self.x), np.nan))
+        elif not self._undo_trial(objective):
+            self._try_others(objective)
+        self._is_committed = True
         return False
+
+    def _undo_trial(self, objective: Objective) -> bool:
+        """Go back if the last change of binaries lost money at the mean of the prices before and
+        after it. That is about what it cost the whole market."""
+        before, self._before_trial = self._before_trial, np.empty(0)
+        if not len(before):
+            return False
+        x, fixed, feasible, extra = before[0], before[1], before[2], before[3]
+        if (self.program.cost + (extra + objective.extra) / 2) @ (self.x - x) <= 0:
+            return False
+        self.x, self._feasible = x, feasible
+        self._fix(fixed)
+        return True
+
+    def _try_others(self, objective: Objective) -> None:
+        """Keep the binaries unless others are clearly better."""
+        free = np.full(len(self.x), np.nan)
+        before = np.array([self.x, self._fixed, self._feasible, objective.extra])
+        self.settle(objective)
+        kept, to_beat = self.snapshot(), self._value(objective) - self._slack(objective)
+        self._fix(free)
+        self._solve(objective, FINE)
+        if self._value(objective) < to_beat:
+            self._choose(objective, free)
+            self.settle(objective)
+        if self._value(objective) < to_beat:
+            self._before_trial = before
+        else:
+            self.restore(kept)
+
+    def _value(self, objective: Objective, x: Array | None = None) -> float:
+        x = self.x if x is None else x
+        pull = objective.weight @ (x - objective.centre) ** 2 / 2
+        return self.program.value(x) + float(objective.extra @ x + pull)
+
+    def _slack(self, objective: Objective) -> float:
+        traded = float(abs(objective.extra) @ abs(self.x - self._preferred))
+        if not traded:
+            return self.tolerance
+        return min(max(_UNPROVEN_SHARE * traded, self.tolerance / 100), self.tolerance)
 
     def review(self, objective: Objective, urgent: Index) -> bool:
         """Turn on more switches where that now pays or, at the `urgent` steps, helps at all; say
@@ -99,7 +150,7 @@ class PhaseSolver:
         rounded = np.where(np.isnan(directed), rounded, directed)
         enforced = self.program.overlapping(self.x)
         if undecided.any() or enforced.any():
-            result = self._search(_about(objective, self.x), rounded, undecided, enforced)
+            result = self._search(objective, rounded, undecided, enforced)
             rounded, enforced = self._rounded(result.x)[0], result.enforced
         self.adopt(np.where(np.isnan(directed), rounded, directed), enforced)
         self._fix(np.where(np.isnan(directed), self._fixed, directed))
@@ -108,7 +159,8 @@ class PhaseSolver:
         self, objective: Objective, rounded: Array, undecided: Mask, enforced: Mask
     ) -> MilpResult:
         """Solve the MILP at the steps in doubt, the rest held; failing that, solve all of it."""
-        program, limits = self._current(), SearchLimits(self.tolerance, nodes=_COMMIT_NODES)
+        slack, about = self._slack(objective), _about(objective, self.x)
+        program, limits = self._current(), SearchLimits(slack, nodes=_COMMIT_NODES)
         doubtful = self._step[np.append(np.flatnonzero(undecided), program.pairs[enforced, 0])]
         if self._linking is None:
             near = np.isin(self._step, doubtful[:, None] + np.arange(-_REACH, _REACH + 1))
@@ -118,9 +170,13 @@ class PhaseSolver:
             held = settled | self._linking
         nearby = program.fixing(held, rounded[held])
         try:
-            return solve_milp(nearby, objective, limits, None, enforced)
+            found = solve_milp(nearby, about, limits, None, enforced)
         except InfeasibleError:
-            return solve_milp(program, objective, limits, None, enforced)
+            return solve_milp(program, about, limits, None, enforced)
+        lost = self._value(objective, found.x) - self._value(objective)
+        if self._linking is None and lost > _WIDEN * slack and held.any():
+            return solve_milp(program, about, limits, found.x, found.enforced)
+        return found
 
     def adopt(self, x: Array, enforced: Mask) -> None:
         """Fix the binaries of `x`, a solution that obeys them all."""
@@ -161,11 +217,19 @@ class PhaseSolver:
         return max(bound, solve_once(tighter, objective, limits, known)[1])
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
-        return {"x": self.x, "fixed": self._fixed, "witness": self._feasible}
+        return {
+            "x": self.x,
+            "fixed": self._fixed,
+            "witness": self._feasible,
+            "is_committed": np.array([self._is_committed], dtype=float),
+            "before_trial": self._before_trial,
+        }
 
     def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
         self.x, self._feasible = snapshot["x"].astype(float), snapshot["witness"].astype(float)
         self._fix(snapshot["fixed"].astype(float))
+        self._is_committed = bool(np.any(snapshot.get("is_committed", False)))
+        self._before_trial = snapshot.get("before_trial", np.empty(0)).astype(float)
 
     def _fix(self, values: Array) -> None:
         if not np.array_equal(values, self._fixed, equal_nan=True):

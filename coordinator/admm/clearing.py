@@ -1,14 +1,16 @@
-"""The phases of a clearing: relax, commit, settle, certify. All methods share them."""
+"""The phases of a clearing: probe, relax, commit, settle, certify. All methods share them."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
+from coordinator.admm.commitment import Commitments
 from coordinator.admm.interface import Agents, Market, Outcome, RestartError
 from coordinator.admm.method import Method, Point, Stage, Terms
 from coordinator.admm.options import Options
+from coordinator.admm.probe import Probe
 from coordinator.admm.rounds import Anchor, HubLeftError, RoundResult, Rounds, StopError
-from coordinator.admm.scaling import scale_of
 from coordinator.admm.zone_rounds import ZoneRounds
 from protocol.rounds import Array, RunStatus
 
@@ -16,18 +18,32 @@ _RELAX_ROUNDS = (12, 45)
 """The fewest and the most relaxed rounds. Between the two they end once `_NEAR` is reached."""
 _PLAIN_ROUNDS = (6, 30)
 """The same for the rounds with fixed binaries before the anchor is set."""
-_NEAR = 1.8e-3
+_PLAIN_ZONE_ROUNDS = (18, 30)
+"""On zones the sums agree sooner than the members have shared out their moves."""
+_NEAR = 0.02
 """The scaled disagreement (`_distance`) at which prices are good enough for the next stage."""
+_LATE, _LATE_NEAR = 2 / 3, 0.06
+"""After this share of a stage's most rounds, this disagreement will do."""
 _DAY_WEIGHT = 10
 """The weight of the whole day's mismatch in `_distance`, against that of a single step."""
+_ANCHOR = 1.2
+"""The anchor's weight, in typical prices per typical move. A higher one ends sooner, on a dearer
+schedule and at prices that leave the hubs more to gain."""
+_ANCHOR_MOVES = (4, 8, 12)
+"""After these rounds the anchor moves to the exchanges reached. Its pull on the prices is its
+weight times the way from it, and most of that way is gone in the first rounds."""
 _ANCHOR_RESET = 3
 """The anchor is dropped if the disagreement grows to so many times that at which it was set."""
 _AVERAGED_ROUNDS = 5
 """Prices oscillate, so the mean of so many last rounds is nearer to their limit than the last."""
-_COMMIT_HUBS = 6
-"""Among n hubs, each commits with this / n of its penalty, if less: the others share its error."""
-_IDLE = 1e-3
-"""The operator treats a hub as inflexible if it moved by under this share of its connection."""
+_TRIALS = 3
+"""The most times that the agents may try other binaries."""
+_TRIAL_ROUNDS = 75
+"""After so many rounds no trial begins but the first."""
+_SPARE_ROUNDS = 50
+"""Nor does any with fewer rounds left."""
+_UNCHANGED = 1.5
+"""A trial has changed nothing if the disagreement grows to no more than so many times."""
 _STRAINED_ROUNDS = 8
 """So many rounds in a row with an overloaded network end the stage."""
 _MAIN_SHARE = 0.9
@@ -67,17 +83,14 @@ class _Clearing:
 
     def _phases(self) -> Outcome:
         rounds, options = self._rounds, self._options
-        self._start = rounds.open()
-        self._scale = scale_of(rounds.bidders)
+        self._probe(rounds.open())
         self._method = self._method_class(options, self._scale, self._start)
 
         self._relax()
-        point = self._method.point
-        penalty = np.broadcast_to(self._scale.penalty, point.price.shape)
-        relaxed = Terms(point.quantity, np.mean(self._prices, axis=0), penalty)
+        penalty = np.broadcast_to(self._scale.penalty, self._start.price.shape)
+        relaxed = Terms(self._method.point.quantity, self._mean_price, penalty)
         for _ in range(_COMMITMENTS):
-            self._commit()
-            last = self._settle()
+            last = self._settle(self._choose_binaries())
             if not last.strained:
                 break
         else:
@@ -106,51 +119,100 @@ class _Clearing:
             self._rounds.zoning,
         )
 
+    def _probe(self, start: Point) -> None:
+        probe = Probe(self._options, self._rounds.bidders, start)
+        while not probe.is_done:
+            self._require_rounds(1)
+            self._last = result = self._rounds.result("relax", probe, None)
+            probe.learn(result.hubs, result.operator, result.steady)
+        hubs_per_row = self._rounds.hub_count / len(start.quantity)
+        self._scale, self._start = replace(probe.scale, hubs_per_row=hubs_per_row), probe.start
+
     def _relax(self) -> None:
+        """From here on `_scale` has the sizes of the solution, and the method keeps the probe's."""
         count = 0
         while True:
             result = self._round("relax")
             count += 1
+            move = result.operator.quantity - self._start.quantity
+            self._scale = self._method.scale.reached(move, result.operator.price)
             if self._strained >= _STRAINED_ROUNDS:
                 raise _overloaded()
             if not result.strained and _is_enough(count, self._distance(result), *_RELAX_ROUNDS):
                 return
 
-    def _commit(self) -> None:
-        """Everyone chooses its binaries at once, each with a penalty in place of the rest."""
-        self._require_rounds(1)
-        method = self._method
-        method.point = point = Point(method.point.quantity, np.mean(self._prices, axis=0))
-        share = min(1, _COMMIT_HUBS / self._rounds.hub_count)
-        penalty = np.broadcast_to(self._scale.penalty, point.price.shape)
-        assert self._last
-        moved = abs(self._last.hubs.quantity - self._start.quantity) / self._scale.quantity
-        idle = moved.max(axis=2, keepdims=True) < _IDLE
-        self._rounds.commit(
-            Terms(point.quantity, point.price, share * penalty),
-            Terms(point.quantity, point.price, np.where(idle, penalty / _IDLE, penalty)),
-        )
-        self._strained = 0
-        method.begin("settle")
+    def _choose_binaries(self) -> RoundResult:
+        """Commit, and commit again while that moves prices and exchanges far enough to matter."""
+        method, rounds = self._method, self._rounds
+        terms = Commitments(self._scale, method.scale, self._start.quantity, rounds.hub_count)
+        self._commit(*terms.first(Point(method.point.quantity, self._mean_price)))
+        last = self._plain()
+        # The members of a zone add noise to their moves, which would pass for a gain.
+        if self._options.zones or self._rounds_left < _SPARE_ROUNDS:
+            return last
+        for trial in range(_TRIALS + 1):
+            now = Point(last.hubs.quantity, self._mean_price)
+            is_settled = self._is_over(last) or last.residual <= self._options.tolerance
+            if is_settled or not terms.may_pay(now):
+                break
+            is_late = self._options.max_rounds - self._rounds_left > _TRIAL_ROUNDS
+            is_last = trial == _TRIALS or (trial > 0 and is_late)
+            is_last |= self._rounds_left < _SPARE_ROUNDS
+            settled = max(self._distance(last), _NEAR)
+            self._commit(*terms.again(now, last.operator.quantity, only_judge=is_last))
+            last = self._round("settle")
+            if not last.strained and self._distance(last) <= _UNCHANGED * settled:
+                break
+            last = self._plain(taken=1)
+            if is_last:
+                break
+        return last
 
-    def _settle(self) -> RoundResult:
-        """Until the stopping rule is met, the rounds run out or the commitment proves unfit."""
-        anchor, count, at_anchor = None, 0, 0.0
-        while True:
-            result = self._round("anchored" if anchor else "settle", anchor)
-            count += 1
-            if self._strained >= _STRAINED_ROUNDS or self._converged(result):
-                return result
-            if self._rounds_left <= self._rounds.closing_rounds and not result.strained:
-                return result
-            distance = self._distance(result)
-            if anchor and (result.strained or distance > _ANCHOR_RESET * at_anchor):
-                anchor, count = None, 0  # the point reached is no longer near the answer
-                self._method.begin("settle")
-            elif not anchor and not result.strained and _is_enough(count, distance, *_PLAIN_ROUNDS):
-                anchor = Anchor(result.hubs.quantity, self._scale.anchor)
-                at_anchor = max(distance, _NEAR)
-                self._method.begin("anchored")
+    def _commit(self, for_hubs: Terms, for_operator: Terms) -> None:
+        self._require_rounds(1)
+        self._method.point = Point(self._method.point.quantity, for_hubs.price)
+        self._rounds.commit(for_hubs, for_operator)
+        self._strained = 0
+        self._method.begin("settle")
+
+    def _plain(self, taken: int = 0) -> RoundResult:
+        """Rounds with fixed binaries and no anchor, until the two sides nearly agree."""
+        limits = _PLAIN_ZONE_ROUNDS if self._options.zones else _PLAIN_ROUNDS
+        while not self._is_over(result := self._round("settle")):
+            taken += 1
+            if not result.strained and _is_enough(taken, self._distance(result), *limits):
+                break
+        return result
+
+    def _settle(self, result: RoundResult) -> RoundResult:
+        """Anchored rounds from `result` on."""
+        method = self._method
+        while not self._is_over(result):
+            method.anchor_rho = _ANCHOR * method.scale.rho_of(self._scale)
+            anchor = Anchor(result.hubs.quantity, _ANCHOR * self._scale.penalty)
+            most = _ANCHOR_RESET * max(self._distance(result), _NEAR)
+            method.begin("anchored")
+            count = 0
+            while not self._is_over(result := self._round("anchored", anchor)):
+                if result.strained or self._distance(result) > most:
+                    method.begin("settle")  # the point reached is no longer near the answer
+                    result = self._plain()
+                    break
+                count += 1
+                # On zones it stands: the hubs have disclosed where they are for the last time.
+                if count in _ANCHOR_MOVES and not self._options.zones:
+                    anchor = Anchor(result.hubs.quantity, anchor.weight)
+                    method.begin("anchored")
+        return result
+
+    def _is_over(self, result: RoundResult) -> bool:
+        """The stopping rule is met, the rounds have run out or the commitment proves unfit."""
+        is_out = self._rounds_left <= self._rounds.closing_rounds and not result.strained
+        return is_out or self._strained >= _STRAINED_ROUNDS or self._converged(result)
+
+    @property
+    def _mean_price(self) -> Array:
+        return np.asarray(np.mean(self._prices, axis=0))
 
     def _round(self, stage: Stage, anchor: Anchor | None = None) -> RoundResult:
         self._require_rounds(1 if stage == "relax" else 1 + self._rounds.closing_rounds)
@@ -167,7 +229,7 @@ class _Clearing:
         return result.steady and result.residual <= self._options.tolerance
 
     def _distance(self, result: RoundResult) -> float:
-        """The root mean square of both disagreements, each against its public scale. The mismatch
+        """The root mean square of both disagreements, each against its typical size. The mismatch
         of the whole day counts extra: stores can only move it about, so it is slowest to go."""
         mismatch = result.hubs.quantity - result.operator.quantity
         quantity = mismatch / self._scale.quantity
@@ -201,4 +263,5 @@ def _overloaded() -> StopError:
 
 
 def _is_enough(count: int, distance: float, fewest: int, most: int) -> bool:
-    return count >= most or (count >= fewest and distance <= _NEAR)
+    near = _LATE_NEAR if count >= _LATE * most else _NEAR
+    return count >= most or (count >= fewest and distance <= near)

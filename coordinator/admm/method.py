@@ -43,6 +43,8 @@ class Method:
         self.point = start
         """The operator's last answer."""
         self.stage: Stage = "relax"
+        self.anchor_rho = np.zeros(2)
+        """The anchor's weight as a ρ by carrier, while the stage is `anchored`."""
 
     def adapt(self, rho: float, primal: float, dual: float) -> float:
         """One carrier's next ρ, from its scaled residuals. The bounds are applied afterwards."""

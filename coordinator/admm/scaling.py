@@ -1,20 +1,22 @@
-"""The scale of each hub's penalty, from public figures alone.
+"""The sizes of a market's exchanges and prices, from the connections and the replies alone.
 
-At ρ = 1, missing the target by a hub's whole connection moves its price by `_REACH` times the
-price level. So ρ means the same for any size of hub, carrier and currency.
+Penalties and thresholds are multiples of these, so that they mean the same for any size of hub,
+currency and premium.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from coordinator.admm.interface import Market
 from protocol.rounds import Array
 
-ANCHOR_RHO = 3.0
-"""The anchor's weight, as a ρ. A higher one ends sooner, on a dearer schedule."""
-_REACH = np.array([2.0, 1.0])
-"""For power and for gas; see above."""
+_REACH = 4.0
+"""At ρ = 1, missing the target by a whole connection moves a price by so many typical premiums."""
+_LEAST_SHARE = 0.01
+"""A typical move is at least this share of the connection. A typical price is at least this share
+of the typical premium, and that of the other carrier's."""
+_CANCELLING = 1 / 3
+"""The moves of a zone's n members partly cancel: they are some n to this power times their mean."""
 
 
 @dataclass(frozen=True)
@@ -23,18 +25,36 @@ class Scale:
 
     quantity: Array
     price: Array
+    hubs_per_row: float = 1.0
 
     @property
     def penalty(self) -> Array:
         """The penalty at ρ = 1, in money per kWh per kW, or per m³ per m³/h."""
         return self.price / self.quantity
 
-    @property
-    def anchor(self) -> Array:
-        """The weight of the pull that breaks ties. It is the same for every method and ρ."""
-        return ANCHOR_RHO * self.penalty
+    def reached(self, move: Array, price: Array) -> "Scale":
+        """The typical sizes of a solution, whose exchanges are `move` from day-ahead. ADMM is
+        quickest with a penalty near their ratio."""
+        move = move * self.hubs_per_row**_CANCELLING
+        trades = (price != 0).any(axis=2)
+
+        def typical(values: Array, least: float) -> Array:
+            squares = (trades * (values**2).mean(axis=2)).sum(axis=0)
+            size = np.sqrt(squares / np.maximum(trades.sum(axis=0), 1))
+            return np.asarray(np.maximum(size, least)[:, None])
+
+        return Scale(
+            self.quantity * typical(move / self.quantity, _LEAST_SHARE),
+            self.price * typical(price / self.price, _LEAST_SHARE / _REACH),
+        )
+
+    def rho_of(self, other: "Scale") -> Array:
+        """(2,): the ρ at which the penalty is that of `other`."""
+        return np.asarray((other.penalty / self.penalty)[0, :, 0])
 
 
-def scale_of(market: Market) -> Scale:
-    quantity = np.where(market.connection > 0, market.connection, 1.0)
-    return Scale(quantity[:, :, None], (_REACH * market.price_level)[None, :, None])
+def scale_of(connection: Array, premium: Array) -> Scale:
+    """`premium` is a typical one per kWh and per m³."""
+    quantity = np.where(connection > 0, connection, 1.0)
+    premium = np.maximum(premium, _LEAST_SHARE * premium.max())
+    return Scale(quantity[:, :, None], _REACH * premium[None, :, None])

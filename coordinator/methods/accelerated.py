@@ -10,18 +10,18 @@ import numpy as np
 
 from coordinator.admm.method import Method, Point, Stage, Terms
 from coordinator.admm.options import Options
-from coordinator.admm.scaling import ANCHOR_RHO, Scale
+from coordinator.admm.scaling import Scale
 from coordinator.methods.anderson import Anderson
 from protocol.rounds import Array
 
 _SOFTENING = 0.7
 """The hubs' penalty as a share of plain ADMM's at the same ρ, so that they move further."""
+_BEST_RHO = 0.6
+"""While relaxing, ρ tends to this, counted in typical prices per typical move."""
 _OVER_RELAXATION = 0.4
 """How far the operator's price is moved toward the hubs' marginal prices before it answers."""
 _FIRST_RESPONSE = 0.3
 """The response that every hub is taken to have until it has shown one."""
-_BALANCED, _BAND, _MOST_CHANGE = 0.45, 5.0, 4.0
-"""The ratio of scaled residuals at a good ρ, how far it may stray, and the most ρ then moves."""
 
 _FADING = 0.4
 """The share of the way by which a response falls toward a lower observed one in a round."""
@@ -56,26 +56,24 @@ class Accelerated(Method):
         self._response = np.full(start.price.shape, _FIRST_RESPONSE)
         """From 0 for an exchange that stands still to 1 for one that follows the price freely."""
         self._hubs: Point | None = start
+        self._day_ahead = start.quantity
         self._free_rho = self.rho.copy()
         self._anderson = Anderson(_MEMORY)
         self._step_factor, self._missed = 1.0, np.inf
         self._best, self._since_best, self._setbacks = np.inf, 0, 0
 
-    def adapt(self, rho: float, primal: float, dual: float) -> float:
-        off = primal / dual / _BALANCED
-        if self.stage != "relax" or 1 / _BAND <= off <= _BAND:
-            return rho
-        return rho * min(max(off**0.5, 1 / _MOST_CHANGE), _MOST_CHANGE)
-
     def begin(self, stage: Stage) -> None:
+        self._anderson.forget()
+        self._hubs = None
+        self._missed, self._best = np.inf, np.inf
+        if stage == self.stage == "anchored":  # the anchor has moved
+            return
         if self.stage == "relax":
             self._free_rho = self.rho.copy()
         if self.stage == "anchored":
             self._count_setback()
         super().begin(stage)
-        self._anderson.forget()
-        self._hubs = None
-        self._step_factor, self._missed, self._best = 1.0, np.inf, np.inf
+        self._step_factor = 1.0
         if stage == "settle":
             self.rho[:] = self._free_rho
             self._response = np.maximum(self._response, _FIRST_RESPONSE / 2)
@@ -83,16 +81,20 @@ class Accelerated(Method):
             # The anchor now gives each hub its slope. With next to no penalty beside it, only
             # the prices are left to find, and they have few degrees of freedom.
             self._response = np.clip(2 * self._response, 0.2, 1)
-            self.rho[:] = _ANCHORED_PENALTY / _SOFTENING * ANCHOR_RHO
+            self.rho[:] = _ANCHORED_PENALTY / _SOFTENING * self.anchor_rho
 
     @property
     def penalty(self) -> Array:
         return _SOFTENING * super().penalty
 
     @property
+    def _anchor(self) -> Array:
+        return self.anchor_rho[:, None] * self.scale.penalty
+
+    @property
     def stiffness(self) -> Array:
         """The operator's penalty: how far a hub's price is taken to move per kW that it moves."""
-        anchor = self.scale.anchor if self.stage == "anchored" else 0
+        anchor = self._anchor if self.stage == "anchored" else 0
         return np.asarray((self.penalty + anchor) / self._response)
 
     def for_operator(self, hubs: Point) -> Terms:
@@ -103,7 +105,11 @@ class Accelerated(Method):
         return Terms(hubs.quantity, price, self.stiffness)
 
     def learn(self, hubs: Point, operator: Point, steady: bool) -> None:
-        super().learn(hubs, operator, steady)
+        self.point = operator
+        if self.stage == "relax":
+            reached = self.scale.reached(operator.quantity - self._day_ahead, operator.price)
+            wanted = np.sqrt(self.rho * _BEST_RHO * self.scale.rho_of(reached))
+            self.rho[:] = np.clip(wanted, self.options.rho_min, self.options.rho_max)
         if self.stage != "anchored":
             return
         if not steady:
@@ -137,7 +143,7 @@ class Accelerated(Method):
             fading = _ANCHORED_FADING / 2**self._setbacks
             least = _ANCHORED_LEAST_RESPONSE * 4**self._setbacks
             seen = (_ANCHORED_GAIN * moved + still * self._response) / (
-                pushed / self.scale.anchor + still
+                pushed / self._anchor + still
             )
         else:
             still = _STILL * self.scale.quantity

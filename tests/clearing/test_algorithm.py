@@ -110,7 +110,7 @@ def test_no_run_stops_on_a_model_that_still_changes_or_passes_its_limit(limit):
 def test_an_operator_that_stays_strained_ends_the_run_early():
     outcome = clear(QuadraticAgents(operator_status="strained"), MARKET, Options())
     assert (outcome.status, outcome.final_round) == ("infeasible", None)
-    assert outcome.rounds < 15
+    assert outcome.rounds <= 1 + 5 + 8  # to open, to probe, and strained
 
 
 def test_the_result_does_not_depend_on_when_a_hub_left():
@@ -134,7 +134,8 @@ def test_the_result_does_not_depend_on_when_a_hub_left():
 )
 def test_the_penalty_rules(method, primal, dual, rho):
     start = Point(*np.zeros((2, 3, 2, 2)))
-    rule = METHODS[method](Options(gamma=0.5, sigma=1.5), scale_of(MARKET), start)
+    scale = scale_of(MARKET.connection, MARKET.price_level)
+    rule = METHODS[method](Options(gamma=0.5, sigma=1.5), scale, start)
     assert rule.adapt(2, primal, dual) == pytest.approx(rho)
 
 
