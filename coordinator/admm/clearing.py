@@ -38,7 +38,7 @@ _AVERAGED_ROUNDS = 5
 """Prices oscillate, so the mean of so many last rounds is nearer to their limit than the last."""
 _TRIALS = 3
 """The most times that the agents may try other binaries."""
-_TRIAL_ROUNDS = 75
+_TRIAL_ROUNDS = 60
 """After so many rounds no trial begins but the first."""
 _SPARE_ROUNDS = 50
 """Nor does any with fewer rounds left."""

@@ -1,11 +1,14 @@
 """Committing again, in markets where one on/off unit is large beside the imbalance."""
 
+import numpy as np
 import pytest
 from local_agents import LocalAgents
 from pytest import approx
 from tiny_case import CHP, scheduled_case
 
+from agent_kit.runtime.journal import pack_snapshot, unpack_snapshot
 from flexmarket.central.run import solve_central
+from protocol.rounds import Question
 
 
 @pytest.fixture(scope="module")
@@ -29,3 +32,21 @@ def test_the_market_costs_what_the_central_optimum_does(case, tmp_path, seed):
     central = solve_central(case, tmp_path / "central", seed=seed, gap=1e-4)
     assert (market["status"], central["status"]) == ("converged", "converged")
     assert market["system_cost"] == approx(central["system_cost"], rel=0.01)
+
+
+def test_a_change_that_lost_money_is_taken_back_even_after_a_restart(case, tmp_path):
+    """The CHP unit is off day-ahead at step 0, and gives at least 30 kW when on."""
+    hub, twin = (LocalAgents(case, tmp_path / name).hubs["plant"] for name in "ab")
+    planned = hub.answer(Question(1, "open", 5, ("plant",))).exchange
+
+    def drawn_kw(agent, price, penalty):
+        prices = np.zeros_like(planned)
+        prices[0, 0, 0] = price
+        terms = prices, planned, np.full_like(planned, penalty)
+        return agent.answer(Question(2, "commit", 5, ("plant",), *terms)).exchange[0, 0, 0]
+
+    assert drawn_kw(hub, 0, 1) == approx(45, abs=0.1)
+    assert drawn_kw(hub, 0.2, 1e-4) <= 15
+    twin.restore(unpack_snapshot(pack_snapshot(hub.snapshot())))
+    assert drawn_kw(hub, 0.2, 1e-4) <= 15
+    assert drawn_kw(twin, -0.4, 1e-4) == approx(45, abs=0.1)  # its earlier schedule, not a new one
