@@ -15,7 +15,7 @@ from agent_kit.components.storage import (
     check_standing_loss,
     whole_horizon,
 )
-from agent_kit.inputs.records import Efficiency, HubId, Name, NonNegative, Positive, Record
+from agent_kit.inputs.records import RARE, Efficiency, HubId, Name, NonNegative, Positive, Record
 
 
 class Connection(Record):
@@ -62,18 +62,31 @@ class GasUnit(CommitmentOptions):
         return self
 
 
-class PvPlant(Panel):
+class _Plant(Record):
+    name: Name
+    bus: int
+    profile: Annotated[Name | None, RARE] = None
+    """A column of profiles.csv with its output as a share of capacity, in place of the weather."""
+    kvar_per_kw: Annotated[float, RARE] = 0.0
+
+
+class PvPlant(_Plant, Panel):
     """pv.csv"""
 
-    name: Name
-    bus: int
 
-
-class WindPlant(Turbine):
+class WindPlant(_Plant, Turbine):
     """wind.csv"""
 
+
+class Generator(Record):
+    """generators.csv: a plant that follows neither the weather nor the market."""
+
     name: Name
     bus: int
+    p_kw: float
+    q_kvar: float = 0.0
+    profile: Name | None = None
+    """The column of profiles.csv that multiplies `p_kw`. Without one the output is steady."""
 
 
 class PowerStore(EnergyStore):

@@ -7,53 +7,74 @@ import numpy as np
 
 from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
 from operator_agent.data import OperatorData
-from operator_agent.forecast_error import draw
+from operator_agent.forecast_error import Factors, draw
 from protocol.rounds import Array
 
 
 @dataclass(frozen=True)
 class Conditions:
     power: Array
-    """(steps, 2·buses): load less PV and wind, every bus's kW and then every bus's kvar."""
+    """(steps, 2·buses): load less generation, every bus's kW and then every bus's kvar."""
     gas: Array
     """(steps, nodes), in m³/h."""
     generation_kw: dict[str, Array]
-    """By PV and wind plant."""
+    """By PV plant, wind plant and generator."""
 
 
 def forecast(data: OperatorData) -> Conditions:
-    return _conditions(data, *_load_factors(data, data.profiles), data.weather)
+    power, gas, steps = data.power, data.gas, data.settings.steps
+    buses, nodes = (np.ones((steps, len(places))) for places in (power.buses, gas.nodes))
+    return _conditions(data, Factors(buses, nodes, np.ones(steps), np.ones(steps)), {}, {})
 
 
 def outturn(data: OperatorData, seed: int) -> Conditions:
     """The forecast times the noise of `seed`; a measured series stands in place of both."""
     settings, buses, nodes = data.settings, data.power.buses, data.gas.nodes
     noise = draw(settings.noise, seed, settings.steps, settings.step_h, len(buses), len(nodes))
-    measured = data.measured_profiles
-    load, gas = _load_factors(data, {**data.profiles, **measured})
-    load *= np.where([bus.profile.casefold() in measured for bus in buses], 1, noise.load)
-    gas *= np.where([node.profile.casefold() in measured for node in nodes], 1, noise.gas)
-    factors = {IRRADIANCE: noise.irradiance, WIND_SPEED: noise.wind}
-    weather = {name: values * factors[name] for name, values in data.weather.items()}
-    return _conditions(data, load, gas, {**weather, **data.measured_weather})
-
-
-def _load_factors(data: OperatorData, profiles: Mapping[str, Array]) -> tuple[Array, Array]:
-    unused = np.zeros(data.settings.steps)  # only a place without load may lack its profile
-    return (
-        np.array([profiles.get(bus.profile.casefold(), unused) for bus in data.power.buses]).T,
-        np.array([profiles.get(node.profile.casefold(), unused) for node in data.gas.nodes]).T,
-    )
+    return _conditions(data, noise, data.measured_profiles, data.measured_weather)
 
 
 def _conditions(
-    data: OperatorData, load: Array, gas: Array, weather: Mapping[str, Array]
+    data: OperatorData,
+    noise: Factors,
+    measured_profiles: Mapping[str, Array],
+    measured_weather: Mapping[str, Array],
 ) -> Conditions:
-    buses = data.power.buses
-    power = np.hstack([load * [bus.p_kw for bus in buses], load * [bus.q_kvar for bus in buses]])
+    def profile(name: str, factor: Array | float) -> Array:
+        key = name.casefold()
+        return measured_profiles[key] if key in measured_profiles else data.profiles[key] * factor
+
+    steps, index, count = data.settings.steps, data.power.index, len(data.power.buses)
+    power = np.zeros((steps, 2 * count))
+    for load in data.power.all_loads:
+        at = index[load.bus]
+        power[:, at] += profile(load.profile, noise.load[:, at]) * load.p_kw
+        q_profile = load.q_profile or load.profile
+        power[:, count + at] += profile(q_profile, noise.load[:, at]) * load.q_kvar
+
     generation = {}
-    for plants, column in ((data.pv, IRRADIANCE), (data.wind, WIND_SPEED)):
+
+    def feed(name: str, bus: int, kw: Array, kvar: Array | float) -> None:
+        generation[name] = kw
+        power[:, index[bus]] -= kw
+        power[:, count + index[bus]] -= kvar
+
+    for plants, column, factor in (
+        (data.pv, IRRADIANCE, noise.irradiance),
+        (data.wind, WIND_SPEED, noise.wind),
+    ):
         for plant in plants:
-            generation[plant.name] = plant.output_kw(weather[column])
-            power[:, data.power.index[plant.bus]] -= generation[plant.name]
-    return Conditions(power, gas * [node.gas_m3h for node in data.gas.nodes], generation)
+            if plant.profile:
+                kw = plant.capacity_kw * profile(plant.profile, factor).clip(0, 1)
+            else:
+                kw = plant.output_kw(measured_weather.get(column, data.weather[column] * factor))
+            feed(plant.name, plant.bus, kw, plant.kvar_per_kw * kw)
+    for one in data.generators:
+        share = profile(one.profile, 1) if one.profile else np.ones(steps)
+        feed(one.name, one.bus, one.p_kw * share, one.q_kvar)
+
+    gas = np.zeros((steps, len(data.gas.nodes))) - [node.feed_in_m3h for node in data.gas.nodes]
+    for at, node in enumerate(data.gas.nodes):
+        if node.gas_m3h:
+            gas[:, at] += profile(node.profile, noise.gas[:, at]) * node.gas_m3h
+    return Conditions(power, gas, generation)

@@ -1,13 +1,15 @@
 """The operator's folder.
 
 operator.toml, prices.csv, premiums.csv   settings; day-ahead prices; the external premiums
-power/, gas/                              the networks
+power/, gas/                              the networks; a case without gas has no gas/
 profiles.csv, weather.csv                 the forecast: factors on base loads; sun and wind
 intraday/profiles.csv, .../weather.csv    optional: measured columns, used in place of noise
 hubs.csv                                  the hubs' connections
 gas_units.csv, pv.csv, wind.csv,
-stores.csv, gas_stores.csv                own assets, each table optional
-day_ahead.csv, day_ahead_hubs.csv         written by `flexmarket day-ahead`
+generators.csv, stores.csv,
+gas_stores.csv                            own assets, each table optional
+day_ahead.csv, day_ahead_hubs.csv,
+day_ahead.json                            written by `flexmarket day-ahead`
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,20 +17,34 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
+from agent_kit.inputs.made_from import LIMITS, Inputs
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.records import AgentSettings, Positive
+from agent_kit.inputs.records import AgentSettings, Positive, Record
 from agent_kit.inputs.schedule import read_pair, read_prices
 from agent_kit.inputs.settings import SettingsFile
+from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows, read_series
-from operator_agent.assets import Connection, GasStore, GasUnit, PowerStore, PvPlant, WindPlant
+from operator_agent.assets import (
+    Connection,
+    GasStore,
+    GasUnit,
+    Generator,
+    PowerStore,
+    PvPlant,
+    WindPlant,
+)
 from operator_agent.forecast_error import Noise
-from operator_agent.gas.network import GasNetwork, read_gas_network
+from operator_agent.gas.network import NO_GAS, GasNetwork, read_gas_network
 from operator_agent.power.network import PowerNetwork, read_power_network
 from protocol.rounds import Array
 
 RESERVED_IDS = ("operator", "coordinator")
+_LIMIT_FIELDS = {
+    "rating_kva", "v_min_pu", "v_max_pu", "angle_max_deg", "import_max_kw", "export_max_kw",
+    "pressure_min_bar_abs", "pressure_max_bar_abs", "import_max_m3h",
+}  # fmt: skip
 
-Placed = Connection | GasUnit | PvPlant | WindPlant | PowerStore | GasStore
+Placed = Connection | GasUnit | PvPlant | WindPlant | Generator | PowerStore | GasStore
 
 
 class OperatorSettings(AgentSettings):
@@ -61,6 +77,35 @@ class OperatorData:
     wind: Sequence[WindPlant]
     stores: Sequence[PowerStore]
     gas_stores: Sequence[GasStore]
+    generators: Sequence[Generator] = ()
+
+    @property
+    def has_gas(self) -> bool:
+        return self.gas is not NO_GAS
+
+    @property
+    def schedule_inputs(self) -> Inputs:
+        """Noise, premiums and measured series count only in the market."""
+        own, power, gas = self.settings, self.power, self.gas
+
+        def rows(*tables: Sequence[Record], left_out: set[str]) -> list[list[dict[str, object]]]:
+            return [
+                [r.model_dump(exclude=left_out, exclude_defaults=True) for r in t] for t in tables
+            ]
+
+        lines = [power.settings], power.buses, power.branches, power.loads, power.infeeds
+        pipes = [gas.settings], gas.nodes, gas.pipes, gas.compressors, gas.regulators, gas.sources
+        inputs: dict[str, object] = {
+            "operator.toml": [own.steps, own.step_minutes, own.gas_lhv_kwh_m3],
+            "power/": rows(*lines, left_out=_LIMIT_FIELDS),
+            "gas/": rows(*pipes, left_out=_LIMIT_FIELDS),
+            LIMITS: [lines, pipes],
+            "prices.csv": self.prices if self.has_gas else self.prices[0],
+            "profiles.csv": self.profiles,
+            "weather.csv": self.weather,
+        }
+        tables = ("hubs", "gas_units", "pv", "wind", "generators", "stores", "gas_stores")
+        return inputs | {f"{n}.csv": rows(getattr(self, n), left_out={"premium"}) for n in tables}
 
     @property
     def all_stores(self) -> list[PowerStore | GasStore]:
@@ -73,11 +118,13 @@ def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
     file = SettingsFile(folder / "operator.toml", problems)
     settings = file.read(OperatorSettings)
     power = read_power_network(folder / "power", problems)
-    gas = read_gas_network(folder / "gas", problems)
+    has_gas = any(path.name.casefold() == "gas" for path in folder.glob("*"))
+    gas = read_gas_network(folder / "gas", problems) if has_gas else NO_GAS
     hubs = read_rows(folder / "hubs.csv", Connection, problems, unique="hub")
     gas_units = read_rows(folder / "gas_units.csv", GasUnit, problems, optional=True)
     pv = read_rows(folder / "pv.csv", PvPlant, problems, optional=True)
     wind = read_rows(folder / "wind.csv", WindPlant, problems, optional=True)
+    generators = read_rows(folder / "generators.csv", Generator, problems, optional=True)
     stores = read_rows(folder / "stores.csv", PowerStore, problems, optional=True)
     gas_stores = read_rows(folder / "gas_stores.csv", GasStore, problems, optional=True)
     tables: dict[str, Sequence[Placed]] = {
@@ -85,6 +132,7 @@ def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
         "gas_units": gas_units,
         "pv": pv,
         "wind": wind,
+        "generators": generators,
         "stores": stores,
         "gas_stores": gas_stores,
     }
@@ -92,17 +140,22 @@ def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
 
     grid = settings or file.time_grid()
     steps = grid.steps if grid else None
-    prices = read_prices(folder, steps, problems)
+    prices = read_prices(folder, steps, problems, has_gas)
     columns = ("power_premium", "gas_premium")
-    premiums = read_pair(folder / "premiums.csv", columns, steps, problems, nonnegative=True)
-    used = {b.profile for b in power.buses if b.p_kw or b.q_kvar} if power else set()
-    used |= {n.profile for n in gas.nodes if n.gas_m3h} if gas else set()
-    needed = sorted({name.casefold() for name in used})
+    premiums = read_pair(folder / "premiums.csv", columns, steps, problems, has_gas, True)
+    loads = power.all_loads if power else []
+    used = {one.profile for one in loads} | {one.q_profile for one in loads}
+    used |= {one.profile for rows in (pv, wind, generators) for one in rows}
+    used |= {node.profile for node in gas.nodes if node.gas_m3h} if gas else set()
+    needed = sorted({name.casefold() for name in used if name})
     series = read_series(folder / "profiles.csv", steps, problems, required=needed, others=True)
     profiles = {name.casefold(): values for name, values in series.items()}
-    plants = {IRRADIANCE: pv, WIND_SPEED: wind}
+    plants = {
+        IRRADIANCE: [one for one in pv if not one.profile],
+        WIND_SPEED: [one for one in wind if not one.profile],
+    }
     weather = {}
-    if pv or wind or (problems.count > known and (folder / "weather.csv").exists()):
+    if any(plants.values()) or (problems.count > known and has_table(folder / "weather.csv")):
         weather = read_series(
             folder / "weather.csv",
             steps,
@@ -114,7 +167,7 @@ def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
 
     def measured(name: str, columns: list[str], nonnegative: bool) -> dict[str, Array]:
         path = folder / "intraday" / name
-        if not path.exists():
+        if not has_table(path):
             return {}
         return read_series(path, steps, problems, optional=columns, nonnegative=nonnegative)
 
@@ -139,6 +192,7 @@ def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
         wind,
         stores,
         gas_stores,
+        generators,
     )
 
 
@@ -153,13 +207,18 @@ def _check_rows(
     owners: dict[tuple[str, str], str] = {}
     for table, rows in tables.items():
         path = folder / f"{table}.csv"
+        if has_table(stray := folder / "power" / path.name):
+            problems.add(stray, "is not read here; its rows belong in the folder above")
         for row in rows:
             for field, network, listing in (
                 ("bus", power, "power/buses.csv"),
                 ("node", gas, "gas/nodes.csv"),
             ):
                 place = getattr(row, field, None)
-                if network and place is not None and place not in network.index:
+                if network is NO_GAS and place is not None:
+                    message = "the case has no gas network: add the folder gas/, or take this out"
+                    problems.add(path, message, row.row, field)
+                elif network and place is not None and place not in network.index:
                     problems.add(path, f"{listing} has no {field} {place}", row.row, field)
             field = "hub" if isinstance(row, Connection) else "name"
             name, here = getattr(row, field), f"{path.name}, row {row.row}"

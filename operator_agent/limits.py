@@ -6,10 +6,12 @@ from typing import Literal
 
 _STEPS_NAMED = 8
 
+LimitKind = Literal["voltage", "angle", "line", "pressure", "compressor", "regulator", "import"]
+
 
 @dataclass(frozen=True)
 class Limit:
-    kind: Literal["voltage", "angle", "line", "pressure", "compressor", "import"]
+    kind: LimitKind
     element: str
     """As its owner calls it, such as "bus 77"."""
     bound: float

@@ -1,13 +1,13 @@
 """The proof of a schedule: its replay through the exact flows, and what it breaks."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from operator_agent.conditions import forecast
 from operator_agent.grid import Flow, Grid
-from operator_agent.limits import FlowError
+from operator_agent.limits import FlowError, LimitKind
 from operator_agent.model import OperatorModel
 from protocol.rounds import GAS, POWER, Array
 
@@ -29,7 +29,7 @@ class Replay:
     """(2, steps): the scheduled import less the exact one."""
 
     def figures(self) -> dict[str, Any]:
-        worst = dict.fromkeys(("voltage", "angle", "line", "pressure", "compressor", "import"), 0.0)
+        worst = dict.fromkeys(get_args(LimitKind), 0.0)
         for grid, flow in zip(self.grids, self.flows, strict=True):
             for limit, excess in zip(grid.limits, flow.excess.max(axis=0).tolist(), strict=True):
                 worst[limit.kind] = max(worst[limit.kind], excess)

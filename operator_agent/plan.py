@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from agent_kit.inputs.made_from import check_made_from, write_made_from
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE, read_day_ahead
 from agent_kit.inputs.tables import write_series
@@ -40,6 +41,8 @@ def read_plan(folder: Path, data: OperatorData, problems: Problems) -> Plan | No
             problems.add(folder / file, f"the column is missing; {REMAKE}", field=missing[0])
         if extra := sorted(table.keys() - {name.casefold() for name in columns}):
             problems.add(folder / file, f"the case no longer has this; {REMAKE}", field=extra[0])
+    if len(problems.found) == known:
+        check_made_from(folder, own, data.schedule_inputs, problems)
     if len(problems.found) > known:
         return None
     exchange = np.array([hubs[name.casefold()] for name in _columns(data)])
@@ -50,6 +53,7 @@ def write_plan(folder: Path, data: OperatorData, plan: Plan) -> None:
     write_series(folder / DAY_AHEAD_FILE, plan.own)
     rows = plan.hubs.reshape(-1, data.settings.steps)
     write_series(folder / HUBS_FILE, dict(zip(_columns(data), rows, strict=True)))
+    write_made_from(folder, data.settings.steps, data.schedule_inputs)
 
 
 def _columns(data: OperatorData) -> list[str]:

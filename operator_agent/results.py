@@ -84,19 +84,21 @@ def write_tables(
         power.state.branch_kva,
         power.state.branch_loading,
     )
+    nodes = data.gas.nodes if data.has_gas else []
     by_step(
         "gas_nodes.csv",
         "node gas_m3h pressure_bar",
-        [(node.node,) for node in data.gas.nodes],
-        gas.withdrawal,
-        gas.state.pressure_bar,
+        [(node.node,) for node in nodes],
+        gas.withdrawal[:, : len(nodes)],
+        gas.state.pressure_bar[:, : len(nodes)],
     )
     by_step(
         "pipes.csv",
         "from_node to_node kind gas_m3h",
         [(one.from_node, one.to_node, "pipe") for one in data.gas.pipes]
-        + [(one.from_node, one.to_node, "compressor") for one in data.gas.compressors],
-        np.hstack([gas.state.pipe_m3h, gas.state.compressor_m3h]),
+        + [(one.from_node, one.to_node, "compressor") for one in data.gas.compressors]
+        + [(one.from_node, one.to_node, "regulator") for one in data.gas.regulators],
+        np.hstack([gas.state.pipe_m3h, gas.state.compressor_m3h, gas.state.regulator_m3h]),
     )
     (p_kw, gas_m3h), planned = x[model.imports], day_ahead[model.imports]
     external = [p_kw, power.state.import_kvar, gas_m3h, *planned, power.imported, gas.imported]
@@ -150,10 +152,10 @@ def write_tables(
         "losses_kwh": data.settings.step_h * power.state.losses_kw.sum(),
         "day_ahead_losses_kwh": data.settings.step_h * planned_losses.sum(),
         "slack_bus": data.power.settings.slack_bus,
-        "source_node": data.gas.settings.source_node,
+        "source_node": data.gas.settings.source_node if nodes else None,
         "v_min_pu": min(bus.v_min_pu for bus in data.power.buses),
         "v_max_pu": max(bus.v_max_pu for bus in data.power.buses),
-        "pressure_min_bar": min(node.pressure_min_bar_abs for node in data.gas.nodes),
+        "pressure_min_bar": min((node.pressure_min_bar_abs for node in nodes), default=None),
         "congestion": relief.write_relief(out_dir, model, overloads, x - day_ahead, price),
     }
 
@@ -178,7 +180,11 @@ def _assets(
     for kind, plants in (("pv", data.pv), ("wind", data.wind)):
         for plant in plants:
             keys.append((plant.name, kind, plant.bus, None))
-            values.append([generation_kw[plant.name], zero, zero, *blank])
+            kw = generation_kw[plant.name]
+            values.append([kw, zero, plant.kvar_per_kw * kw, *blank])
+    for one in data.generators:
+        keys.append((one.name, "generator", one.bus, None))
+        values.append([generation_kw[one.name], zero, zero + one.q_kvar, *blank])
     for carrier, name, key in (
         *((POWER, one.name, ("store", one.bus, None)) for one in data.stores),
         *((GAS, one.name, ("gas_store", None, one.node)) for one in data.gas_stores),

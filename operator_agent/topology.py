@@ -37,6 +37,18 @@ def islands(ids: Sequence[int], links: Iterable[tuple[int, int]], root: int) -> 
     return list(found.values())
 
 
+def reached(
+    root: int, two_way: Iterable[tuple[int, int]], one_way: Iterable[tuple[int, int]]
+) -> set[int]:
+    """The ids to which a path leads from `root`."""
+    two_way, one_way = list(two_way), list(one_way)
+    group = groups([root, *(one for ends in two_way + one_way for one in ends)], two_way)
+    found = {group[root]}
+    while more := {group[end] for start, end in one_way if group[start] in found} - found:
+        found |= more
+    return {one for one, number in group.items() if number in found}
+
+
 def listing(items: Sequence[object]) -> str:
     """The first few items, and how many more there are."""
     rest = len(items) - _NAMED

@@ -1,9 +1,19 @@
 """Seeded networks for the tests of flows and importers."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from operator_agent.gas.network import Compressor, GasNetwork, GasSettings, Node, Pipe
-from operator_agent.power.network import Branch, Bus, PowerNetwork, PowerSettings
+from operator_agent.gas.network import (
+    Compressor,
+    GasNetwork,
+    GasSettings,
+    Node,
+    Pipe,
+    Regulator,
+    Source,
+)
+from operator_agent.power.network import Branch, Bus, Infeed, PowerNetwork, PowerSettings
 
 
 def feeder(size=14, loops=0, seed=0):
@@ -76,6 +86,30 @@ def gas_grid(size=14, loops=0, seed=0, ratio=None):
 
 def base_load(network, scales=(1.0,)):
     if isinstance(network, GasNetwork):
-        return np.outer(scales, [node.gas_m3h for node in network.nodes])
+        return np.outer(scales, [node.gas_m3h - node.feed_in_m3h for node in network.nodes])
     buses = network.buses
     return np.outer(scales, [bus.p_kw for bus in buses] + [bus.q_kvar for bus in buses])
+
+
+def controlled_feeder(loops=0):
+    """`feeder` with a second infeed and two generators that hold a voltage, one at a switch."""
+    network = feeder(loops=loops)
+    numbers = [bus.bus for bus in network.buses]
+    held = {network.branches[6].to_bus: 1.03, numbers[9]: 1.025}
+    buses = [bus.model_copy(update={"v_set_pu": held.get(bus.bus)}) for bus in network.buses]
+    return replace(
+        network, buses=buses, infeeds=[Infeed(bus=numbers[-1], v_pu=1.03, angle_deg=-151)]
+    )
+
+
+def two_pressure_levels():
+    """`gas_grid` on hills, with a second source, and a ring that two regulators feed from it."""
+    high = gas_grid(loops=2)
+    nodes = [node.model_copy(update={"height_m": 9.0 * at}) for at, node in enumerate(high.nodes)]
+    nodes += [Node(node=at, gas_m3h=40, height_m=at - 90) for at in range(100, 105)]
+    ring = [(100, 101), (101, 102), (102, 103), (103, 100)]
+    pipes = [Pipe(from_node=a, to_node=b, length_km=0.5, diameter_mm=80) for a, b in ring]
+    ends = [(nodes[2].node, 100, 1.5), (nodes[5].node, 102, 1.499), (101, 104, 1.05)]
+    regulators = [Regulator(from_node=a, to_node=b, pressure_bar_abs=bar) for a, b, bar in ends]
+    sources = [Source(node=nodes[0].node, pressure_bar_abs=4.95)]
+    return GasNetwork(high.settings, nodes, high.pipes + pipes, [], regulators, sources)

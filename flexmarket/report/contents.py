@@ -99,6 +99,11 @@ class Contents:
         return {name: hub for name, hub in self.hubs.items() if hub.has_schedule}
 
     @property
+    def has_gas(self) -> bool:
+        """Only the operator's summary can say that there is no gas network."""
+        return not self.operator or self.operator.summary.get("source_node", 0) is not None
+
+    @property
     def congestion(self) -> dict[str, Any] | None:
         """None for a result of an earlier release, or without the operator's summary."""
         operator = self.operator

@@ -26,7 +26,6 @@ class Carrier(NamedTuple):
 
 POWER = Carrier("Power", "kW", "kWh", "p_kw", "p_price", "power_kw", "imbalance_kw")
 GAS = Carrier("Gas", "m³/h", "m³", "gas_m3h", "gas_price", "gas_m3h", "imbalance_m3h")
-CARRIERS = (POWER, GAS)
 
 _EXTERNAL, _ELSEWHERE = "External network", "Hubs not in this folder"
 _ASSETS = {"gas_unit": "Gas units", "store": "Batteries", "gas_store": "Gas stores"}
@@ -40,8 +39,12 @@ _COLOURS = {
 _HUB_COLOURS = (charts.BLUE, charts.GREEN, charts.SKY, charts.PURPLE, "#7b4ea3")
 
 
+def carriers_of(contents: Contents) -> tuple[Carrier, ...]:
+    return (POWER, GAS) if contents.has_gas else (POWER,)
+
+
 def blocks(contents: Contents) -> Iterator[Block]:
-    day = contents.day
+    day, carriers = contents.day, carriers_of(contents)
     if not (contents.scheduled_operator or contents.scheduled_hubs):
         yield _prices(contents)
         return
@@ -50,37 +53,37 @@ def blocks(contents: Contents) -> Iterator[Block]:
         " more or drawing less; down is the opposite."
     )
     if contents.scheduled_operator or len(contents.scheduled_hubs) > 1:
-        providers = {carrier: _providers(contents, carrier) for carrier in CARRIERS}
+        providers = {carrier: _providers(contents, carrier) for carrier in carriers}
         yield charts.figure(
             "flexibility",
             "Providers of flexibility, net within each group."
             + " The need is the imbalance from load and weather, plus the change in power losses."
             * bool(contents.scheduled_operator),
-            *(_provider_chart(contents, carrier, providers[carrier]) for carrier in CARRIERS),
+            *(_provider_chart(contents, carrier, providers[carrier]) for carrier in carriers),
             columns=1,
             height_in=1.9,
         )
         yield table(
             "flexibility-totals",
             ["Provider"]
-            + [f"{c.name} {way} ({c.amount_unit})" for c in CARRIERS for way in ("up", "down")],
+            + [f"{c.name} {way} ({c.amount_unit})" for c in carriers for way in ("up", "down")],
             (
                 [label]
                 + [
                     _amount(sign * providers[c][label], day.step_h)
                     if label in providers[c]
                     else None
-                    for c in CARRIERS
+                    for c in carriers
                     for sign in (1, -1)
                 ]
-                for label in providers[POWER] | providers[GAS]
+                for label in providers[POWER] | providers.get(GAS, {})
             ),
             "The areas of the figure above.",
         )
     yield charts.figure(
         "technologies",
         "The devices behind the flexibility of the hubs in this folder.",
-        *(_technology_chart(contents, carrier) for carrier in CARRIERS),
+        *(_technology_chart(contents, carrier) for carrier in carriers),
         columns=1,
         height_in=1.7,
     )
@@ -193,5 +196,5 @@ def _prices(contents: Contents) -> Block:
     return charts.figure(
         "prices",
         "Flexibility prices across hubs. A positive price pays for up, a negative one for down.",
-        *map(chart, CARRIERS),
+        *map(chart, carriers_of(contents)),
     )

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from agent_kit.inputs.problems import quoted, suggestion
 from flexmarket.report import charts
 from flexmarket.report.contents import Contents, Part
-from flexmarket.report.flexibility import CARRIERS, Carrier, by_hub
+from flexmarket.report.flexibility import GAS, POWER, Carrier, by_hub, carriers_of
 from flexmarket.report.networks import planned_and_final
 from flexmarket.report.page import Block, Fold, table
 from flexmarket.report.technologies import by_technology, coloured
@@ -42,7 +42,7 @@ def blocks(contents: Contents, drawn: Sequence[str]) -> Iterator[Block]:
             "Each hub's flexibility: blue is up, orange is down."
             if hubs
             else "Each hub's final exchange: blue is drawn, orange is fed in.",
-            *(_overview(contents, carrier) for carrier in CARRIERS),
+            *(_overview(contents, carrier) for carrier in carriers_of(contents)),
             height_in=2.6 if len(by_hub(contents, "p_kw")) > 12 else 1.5,
         )
     if len(drawn) < len(hubs):
@@ -130,7 +130,7 @@ def _programme(contents: Contents, name: str, hub: Part) -> Block:
 
     stored = coloured(by_technology(hub, "storage", "energy_kwh", day.steps, by_name=True))
     uses_gas = exchange["gas_m3h"].any() or exchange["day_ahead_gas_m3h"].any()
-    carriers = CARRIERS if uses_gas else CARRIERS[:1]
+    carriers = (POWER, GAS) if uses_gas else (POWER,)
     return charts.figure(
         f"hub-{name.replace('/', '-')}",
         f"Hub {name}. An exchange is positive when drawn from the network. In a balance, supply is"

@@ -73,7 +73,7 @@ def power_blocks(contents: Contents) -> Iterator[Block]:
 
 def gas_blocks(contents: Contents) -> Iterator[Block]:
     operator, day = contents.scheduled_operator, contents.day
-    if operator is None:
+    if operator is None or not contents.has_gas:
         return
     nodes = operator.by_step("gas_nodes", "node", day.steps)[:, 0].tolist()
     bar = operator.by_step("gas_nodes", "pressure_bar", day.steps)
@@ -178,7 +178,9 @@ def _cut_note(*counts: int) -> str:
 def _binding(operator: Part, day: Day, carrier: Carrier) -> Block:
     reached = defaultdict(list)
     for row in operator.table("binding").rows():
-        is_gas = row["kind"] in ("pressure", "compressor") or row["unit"] == GAS.flow_unit
+        is_gas = (
+            row["kind"] in ("pressure", "compressor", "regulator") or row["unit"] == GAS.flow_unit
+        )
         if is_gas == (carrier == GAS):
             reached[row["kind"], row["element"], row["limit"], row["unit"]].append(row["step"])
     if not reached:

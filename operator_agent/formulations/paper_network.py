@@ -16,6 +16,7 @@ from operator_agent.data import OperatorData
 from operator_agent.formulations.segments import add_curves
 from operator_agent.gas.network import GasNetwork
 from operator_agent.model import Curves, Port
+from operator_agent.network_names import check_elements
 from operator_agent.power.network import PowerNetwork
 from operator_agent.topology import groups
 from protocol.rounds import GAS, POWER, Array
@@ -69,6 +70,7 @@ def add_paper_networks(
     ports: Sequence[Port],
     premium_level: Array,
 ) -> list[Curves]:
+    check_elements("paper", data)
     power, gas = (
         _Withdrawals(base, [port for port in ports if port.carrier == carrier])
         for carrier, base in ((POWER, conditions.power), (GAS, conditions.gas))
@@ -164,7 +166,7 @@ def _add_gas(
     pipes = [pipe for pipe in network.pipes if pipe.in_service]
     links = [(network.index[one.from_node], network.index[one.to_node]) for one in pipes]
     links += [(network.index[c.from_node], network.index[c.to_node]) for c in network.compressors]
-    resistance = [_MILLI * pipe.resistance(network.settings) for pipe in pipes]
+    resistance = [_MILLI * network.resistance(pipe) for pipe in pipes]
 
     block.gas_m3h = flow = pyo.Var(range(len(links)), steps)
     block.squared = squared = pyo.Var(range(len(network.nodes)), steps)
@@ -182,7 +184,9 @@ def _add_gas(
             taken.terms[t][end].append(-flow[at, t])
             if at < len(pipes):
                 drop = resistance[at] * signed_square[at * len(steps) + t]
-                block.b2.add(squared[start, t] - squared[end, t] - drop == 0)
+                block.b2.add(
+                    network.gain(pipes[at]) * squared[start, t] - squared[end, t] - drop == 0
+                )
             else:
                 ratio = network.compressors[at - len(pipes)].ratio
                 block.c6.add(squared[end, t] - ratio**2 * squared[start, t] == 0)

@@ -1,10 +1,12 @@
 """Exact steady gas flow for many steps at once, with its limits and their gradients.
 
-The unknowns are squared absolute pressures π. A link (a pipe or a compressor) obeys
-gain·π_from − π_to = R·flow·|flow|: a pipe has gain 1 (b2), a compressor has gain ratio² and R = 0
-(c6). A spanning tree gives flows and pressures directly. Newton's method finds the flow in each
-link outside the tree, one for each loop. π may fall below zero, so too much demand shows as a
-broken limit that still has a gradient.
+The unknowns are squared absolute pressures π. A link obeys gain·π_from + held − π_to =
+R·flow·|flow|. A level pipe has gain 1 (b2), and a compressor has gain ratio² and R = 0 (c6). A
+regulator has only `held`, its set point squared; a further source is a regulator from the first.
+
+A spanning tree gives flows and pressures directly. Newton's method finds the flow in each link
+outside the tree, one for each loop. π may fall below zero, so too much demand shows as a broken
+limit that still has a gradient.
 """
 
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
-from operator_agent.gas.network import Compressor, GasNetwork, Pipe
+from operator_agent.gas.network import GasNetwork
 from operator_agent.limits import FlowError, Limit
 
 _TOLERANCE = 1e-12
@@ -32,12 +34,13 @@ _DENSE_LOOPS = 40
 
 @dataclass(frozen=True)
 class GasState:
-    """Arrays are [step], [step, node], [step, pipe] or [step, compressor]."""
+    """Arrays are [step], [step, node], [step, pipe], [step, compressor] or [step, regulator]."""
 
     pressure_bar: np.ndarray
     """Absolute. 0 where the network cannot deliver the demand at any pressure."""
     pipe_m3h: np.ndarray
     compressor_m3h: np.ndarray
+    regulator_m3h: np.ndarray
     """Flows are positive from `from_node` to `to_node`."""
     import_m3h: np.ndarray
     squared_bar2: np.ndarray
@@ -49,16 +52,20 @@ class GasFlow:
     def __init__(self, network: GasNetwork) -> None:
         self.network = network
         self._live = np.flatnonzero([pipe.in_service for pipe in network.pipes])
-        pipes, compressors = [network.pipes[at] for at in self._live], network.compressors
-        links: list[Pipe | Compressor] = [*pipes, *compressors]
-        resistance = [pipe.resistance(network.settings) for pipe in pipes]
-        self._resistance = np.array(resistance + [0.0] * len(compressors))[:, None]
-        gain = np.array([1.0] * len(pipes) + [one.ratio**2 for one in compressors])
-        first = np.array([network.index[link.from_node] for link in links], dtype=int)
-        last = np.array([network.index[link.to_node] for link in links], dtype=int)
-        self._build_tree(first, last, gain)
+        pipes, source = [network.pipes[at] for at in self._live], network.settings.source_node
+        links = [
+            *((p.from_node, p.to_node, network.gain(p), 0, network.resistance(p)) for p in pipes),
+            *((c.from_node, c.to_node, c.ratio**2, 0, 0) for c in network.compressors),
+            *((r.from_node, r.to_node, 0, r.pressure_bar_abs**2, 0) for r in network.regulators),
+            *((source, s.node, 0, s.pressure_bar_abs**2, 0) for s in network.sources),
+        ]
+        ends = [[network.index[node] for node in link[:2]] for link in links]
+        gain, held, resistance = np.reshape([link[2:] for link in links], (-1, 3)).astype(float).T
+        self._resistance = resistance[:, None]
+        first, last = np.array(ends, dtype=int).reshape(-1, 2).T
+        self._build_tree(first, last, gain, held)
 
-        placed = _placed_limits(network, len(pipes))
+        placed = _placed_limits(network, len(pipes), set(self._circuits.indices.tolist()))
         self.limits = [limit for limit, _ in placed]
         self._element = np.array([position for _, position in placed], dtype=int)
         self._is_pressure = np.array([one.kind == "pressure" for one in self.limits], dtype=bool)
@@ -72,16 +79,22 @@ class GasFlow:
             ]
         )
 
-    def _build_tree(self, first: np.ndarray, last: np.ndarray, gain: np.ndarray) -> None:
+    def _build_tree(
+        self, first: np.ndarray, last: np.ndarray, gain: np.ndarray, held: np.ndarray
+    ) -> None:
+        """The tree passes a regulator forward only: its outlet says nothing of its inlet."""
         network = self.network
         source, shape = network.index[network.settings.source_node], (len(gain), len(network.nodes))
         rows = np.arange(len(gain))
         at_from = sparse.csr_array((np.ones(len(gain)), (rows, first)), shape=shape)
         at_to = sparse.csr_array((np.ones(len(gain)), (rows, last)), shape=shape)
-        order, parent = breadth_first_order((at_from.T @ at_to).tocsr(), source, directed=False)
-        link_of = {frozenset(ends): at for at, ends in enumerate(zip(first, last, strict=True))}
+        link_of = {ends: at for at, ends in enumerate(zip(first, last, strict=True))}
+        link_of |= {(last[at], first[at]): at for at in np.flatnonzero(gain)}
+        starts, ends = np.array(list(link_of), dtype=np.int32).reshape(-1, 2).T
+        graph = sparse.csr_array((np.ones(len(starts)), (starts, ends)), shape=(shape[1],) * 2)
+        order, parent = breadth_first_order(graph, source)
         self._nodes = order[1:]
-        self._tree = np.array([link_of[frozenset((n, parent[n]))] for n in self._nodes], dtype=int)
+        self._tree = np.array([link_of[parent[node], node] for node in self._nodes], dtype=int)
         self._chords = np.setdiff1d(rows, self._tree)
 
         balance = (at_to - at_from).tocsr()[:, self._nodes]
@@ -91,10 +104,10 @@ class GasFlow:
         self._fall = splu(inner[self._tree].tocsc())
         self._idle = np.zeros(shape[1])
         self._idle[source] = network.settings.source_pressure_bar_abs**2
-        self._idle[self._nodes] = self._fall.solve(-(fall @ self._idle)[self._tree])
+        self._idle[self._nodes] = self._fall.solve(-(fall @ self._idle + held)[self._tree])
 
         # A loop's flow adds its row of `_circuits` to the links' flows. Its pressures close when
-        # its row of `_closures` times the links' drops equals its `_drive`, from compressors.
+        # its row of `_closures` times the links' drops equals its `_drive`, from set pressures.
         circuits, closures = [sparse.csr_array((0, shape[0]))], [sparse.csr_array((0, shape[0]))]
         for chord in self._chords:
             for found, along_tree in (
@@ -106,7 +119,8 @@ class GasFlow:
                 found.append(sparse.csr_array(row))
         self._circuits = sparse.vstack(circuits, format="csr")
         self._closures = sparse.vstack(closures, format="csr")
-        self._drive = _without_rounding(fall[self._chords] @ self._idle, self._idle.max())[:, None]
+        drive = (fall @ self._idle + held)[self._chords]
+        self._drive = _without_rounding(drive, self._idle.max())[:, None]
         positive = self._resistance[self._resistance > 0]
         self._least_slope = 2 * _STILL_M3H * (positive.min() if positive.size else 1.0)
 
@@ -125,10 +139,13 @@ class GasFlow:
         squared[self._nodes] += self._fall.solve(self._drop(flow)[self._tree])
         pipe_m3h = np.zeros((len(withdrawal), len(self.network.pipes)))
         pipe_m3h[:, self._live] = flow[: len(self._live)].T
+        counts = len(self._live), len(self.network.compressors), len(self.network.regulators)
+        _, compressor_m3h, regulator_m3h, _ = np.split(flow.T, np.cumsum(counts), axis=1)
         return GasState(
             pressure_bar=np.sqrt(np.maximum(squared.T, 0)),
             pipe_m3h=pipe_m3h,
-            compressor_m3h=flow[len(self._live) :].T,
+            compressor_m3h=compressor_m3h,
+            regulator_m3h=regulator_m3h,
             import_m3h=withdrawal.sum(axis=1),
             squared_bar2=squared,
             link_m3h=flow,
@@ -141,8 +158,8 @@ class GasFlow:
     def excess(self, state: GasState) -> np.ndarray:
         """[step, limit]: the violation as a fraction. At most 0 is within the limit.
 
-        For a pressure it is ±(p² − limit²) / (2·limit²). For a compressor it is the reversed flow
-        over the network's base demand.
+        For a pressure it is ±(p² − limit²) / (2·limit²). For a compressor or a regulator it is
+        the reversed flow over the network's base demand.
         """
         return (self._limited(state.squared_bar2, state.link_m3h) - self._bound) * self._per_unit
 
@@ -207,19 +224,33 @@ class GasFlow:
         raise FlowError("the gas flow finds no pressures that close every loop", steps)
 
 
-def _placed_limits(network: GasNetwork, first_compressor: int) -> list[tuple[Limit, int]]:
-    """Every limit, with the position of its node or link. Pressures come first."""
-    placed = []
+def _placed_limits(
+    network: GasNetwork, first_compressor: int, in_loops: set[int]
+) -> list[tuple[Limit, int]]:
+    """Every limit, with the position of its node or link. Pressures come first.
+
+    A regulator that shares its supply would close rather than reverse, so that is no limit.
+    """
+    placed, sources = [], {one.node for one in network.all_sources}
     for position, node in enumerate(network.nodes):
-        if node.node == network.settings.source_node:
+        if node.node in sources:
             continue
         for bound, upper in ((node.pressure_min_bar_abs, False), (node.pressure_max_bar_abs, True)):
             if bound is not None:
                 limit = Limit("pressure", f"node {node.node}", bound, upper, "bar abs")
                 placed.append((limit, position))
+    for regulator in network.regulators:
+        name = f"inlet of regulator {regulator.from_node}-{regulator.to_node}"
+        limit = Limit("pressure", name, regulator.pressure_bar_abs, False, "bar abs")
+        placed.append((limit, network.index[regulator.from_node]))
     for position, one in enumerate(network.compressors, first_compressor):
         name = f"compressor {one.from_node}-{one.to_node}"
         placed.append((Limit("compressor", name, 0.0, False, "m³/h"), position))
+    first_regulator = first_compressor + len(network.compressors)
+    for position, regulator in enumerate(network.regulators, first_regulator):
+        if position not in in_loops:
+            name = f"regulator {regulator.from_node}-{regulator.to_node}"
+            placed.append((Limit("regulator", name, 0.0, False, "m³/h"), position))
     return placed
 
 

@@ -1,9 +1,10 @@
-"""The gas network's folder: network.toml, nodes.csv, pipes.csv and compressors.csv.
+"""The gas network's folder: network.toml, and its nodes, pipes, compressors, regulators, sources.
 
 Every pressure is absolute. Every volume is at 0 °C and 1.01325 bar.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,13 +13,14 @@ from typing import Annotated
 from pydantic import Field
 
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.records import CASE_FORMAT, Name, NonNegative, Positive, Record
+from agent_kit.inputs.records import CASE_FORMAT, RARE, Name, NonNegative, Positive, Record
 from agent_kit.inputs.settings import read_settings, write_settings
-from agent_kit.inputs.tables import read_rows, write_rows
-from operator_agent.topology import groups, islands, listing
+from agent_kit.inputs.tables import read_rows, write_optional_rows, write_rows
+from operator_agent.topology import groups, islands, listing, reached
 
 ATMOSPHERE_BAR = 1.01325
 ZERO_CELSIUS_K = 273.15
+_GRAVITY_M_S2 = 9.81
 
 
 class GasSettings(Record):
@@ -30,6 +32,11 @@ class GasSettings(Record):
     temperature_c: Annotated[float, Field(ge=-100, le=150)] = 10.0
     compressibility: Annotated[float, Field(gt=0, le=2)] = 1.0
 
+    @property
+    def expansion(self) -> float:
+        """Z · T / Tₙ"""
+        return self.compressibility * (1 + self.temperature_c / ZERO_CELSIUS_K)
+
 
 class Node(Record):
     node: int
@@ -37,6 +44,9 @@ class Node(Record):
     profile: Name = "gas"
     pressure_min_bar_abs: Positive = ATMOSPHERE_BAR
     pressure_max_bar_abs: Positive | None = None
+    feed_in_m3h: Annotated[float, RARE] = 0.0
+    """The same at every step."""
+    height_m: Annotated[float, Field(ge=-1000, le=9000), RARE] = 0.0
 
 
 class Pipe(Record):
@@ -54,7 +64,7 @@ class Pipe(Record):
         diameter_m = self.diameter_mm / 1e3
         friction = self.friction or 0.009407 / diameter_m ** (1 / 3)
         area_m2 = math.pi * diameter_m**2 / 4
-        expansion = gas.compressibility * (1 + gas.temperature_c / ZERO_CELSIUS_K)
+        expansion = gas.expansion
         heads = friction * self.length_km * 1e3 / diameter_m
         return heads * gas.density_kg_m3 * ATMOSPHERE_BAR * expansion / (3600 * area_m2) ** 2 / 1e5
 
@@ -66,12 +76,45 @@ class Compressor(Record):
     """Outlet over inlet pressure, both absolute: (c6)."""
 
 
+class Regulator(Record):
+    from_node: int
+    to_node: int
+    pressure_bar_abs: Positive
+    """Held at `to_node`."""
+
+
+class Source(Record):
+    """sources.csv: a connection to the external network beside `source_node`."""
+
+    node: int
+    pressure_bar_abs: Positive
+
+
 @dataclass(frozen=True)
 class GasNetwork:
     settings: GasSettings
     nodes: list[Node]
     pipes: list[Pipe]
     compressors: list[Compressor]
+    regulators: Sequence[Regulator] = ()
+    sources: Sequence[Source] = ()
+
+    @property
+    def all_sources(self) -> list[Source]:
+        """`source_node` first."""
+        own = self.settings
+        first = Source(node=own.source_node, pressure_bar_abs=own.source_pressure_bar_abs)
+        return [first, *self.sources]
+
+    def gain(self, pipe: Pipe) -> float:
+        """p_to² / p_from² of gas at rest, from the weight of the gas between the two heights."""
+        start, end = (self.nodes[self.index[node]] for node in (pipe.from_node, pipe.to_node))
+        kg_m3_pa = self.settings.density_kg_m3 / (1e5 * ATMOSPHERE_BAR * self.settings.expansion)
+        return math.exp(2 * _GRAVITY_M_S2 * kg_m3_pa * (start.height_m - end.height_m))
+
+    def resistance(self, pipe: Pipe) -> float:
+        """R of gain · p_from² − p_to² = R·flow·|flow|."""
+        return pipe.resistance(self.settings) * math.sqrt(self.gain(pipe))
 
     @cached_property
     def index(self) -> dict[int, int]:
@@ -83,6 +126,10 @@ class GasNetwork:
         return math.inf if self.settings.import_max_m3h is None else self.settings.import_max_m3h
 
 
+NO_GAS = GasNetwork(GasSettings(source_node=0, source_pressure_bar_abs=2), [Node(node=0)], [], [])
+"""What stands for the network in a case without gas: one node, to which nothing is connected."""
+
+
 def read_gas_network(folder: Path, problems: Problems) -> GasNetwork | None:
     """The network, or None once all that is wrong with it is in `problems`."""
     before = len(problems.found)
@@ -90,9 +137,11 @@ def read_gas_network(folder: Path, problems: Problems) -> GasNetwork | None:
     nodes = read_rows(folder / "nodes.csv", Node, problems, unique="node")
     pipes = read_rows(folder / "pipes.csv", Pipe, problems, optional=len(nodes) <= 1)
     compressors = read_rows(folder / "compressors.csv", Compressor, problems, optional=True)
+    regulators = read_rows(folder / "regulators.csv", Regulator, problems, optional=True)
+    sources = read_rows(folder / "sources.csv", Source, problems, optional=True, unique="node")
     if settings is None or len(problems.found) > before:
         return None
-    network = GasNetwork(settings, nodes, pipes, compressors)
+    network = GasNetwork(settings, nodes, pipes, compressors, regulators, sources)
     check_gas_network(network, folder, problems)
     return None if len(problems.found) > before else network
 
@@ -103,6 +152,8 @@ def write_gas_network(folder: Path, network: GasNetwork) -> None:
     write_rows(folder / "nodes.csv", Node, network.nodes)
     write_rows(folder / "pipes.csv", Pipe, network.pipes)
     write_rows(folder / "compressors.csv", Compressor, network.compressors)
+    write_optional_rows(folder / "regulators.csv", Regulator, network.regulators)
+    write_optional_rows(folder / "sources.csv", Source, network.sources)
 
 
 def check_gas_network(network: GasNetwork, folder: Path, problems: Problems) -> None:
@@ -118,12 +169,21 @@ def check_gas_network(network: GasNetwork, folder: Path, problems: Problems) -> 
         _check_ends(pipe, network, folder / "pipes.csv", problems)
     for compressor in network.compressors:
         _check_ends(compressor, network, folder / "compressors.csv", problems)
+    for regulator in network.regulators:
+        _check_ends(regulator, network, folder / "regulators.csv", problems)
+    for other in network.sources:
+        if other.node not in network.index:
+            message = f"node {other.node} is not in nodes.csv"
+            problems.add(folder / "sources.csv", message, other.row, "node")
     if len(problems.found) > before:
         return
     source = network.settings.source_node
     pipes = [pipe for pipe in network.pipes if pipe.in_service]
-    links = [(one.from_node, one.to_node) for one in pipes]
-    links += [(one.from_node, one.to_node) for one in network.compressors]
+    two_way = [(one.from_node, one.to_node) for one in pipes]
+    two_way += [(one.from_node, one.to_node) for one in network.compressors]
+    two_way += [(source, one.node) for one in network.sources]
+    one_way = [(one.from_node, one.to_node) for one in network.regulators]
+    links = two_way + one_way
     for island in islands(list(network.index), links, source):
         problems.add(
             folder / "nodes.csv",
@@ -141,6 +201,35 @@ def check_gas_network(network: GasNetwork, folder: Path, problems: Problems) -> 
             )
             problems.add(folder / "compressors.csv", message, one.row, "to_node")
         rigid.append((one.from_node, one.to_node))
+    if len(problems.found) > before:
+        return
+    supplied = reached(source, two_way, one_way)
+    for regulator in network.regulators:
+        if regulator.from_node not in supplied:
+            message = f"no gas reaches its inlet, node {regulator.from_node}; are its ends swapped?"
+            problems.add(folder / "regulators.csv", message, regulator.row, "from_node")
+    _check_held_pressures(network, groups(network.index, rigid), folder, problems)
+
+
+def _check_held_pressures(
+    network: GasNetwork, group: dict[int, int], folder: Path, problems: Problems
+) -> None:
+    """The nodes of a `group`, which open valves or compressors tie, have one pressure to set."""
+    held: list[tuple[str, int, Source | Regulator]]
+    held = [("sources.csv", one.node, one) for one in network.all_sources]
+    held += [("regulators.csv", one.to_node, one) for one in network.regulators]
+    first: dict[int, tuple[int, float]] = {}
+    for file, node, one in held:
+        other, bar = first.setdefault(group[node], (node, one.pressure_bar_abs))
+        if isinstance(one, Regulator) and group[one.from_node] == group[node]:
+            message = f"an open valve or a compressor ties node {one.from_node} to node {node}"
+            problems.add(folder / file, f"{message}: close the bypass", one.row, "to_node")
+        elif bar != one.pressure_bar_abs:
+            message = (
+                f"node {node} cannot be held at {one.pressure_bar_abs:g} bar, as it is tied to the"
+                f" {bar:g} bar of node {other}"
+            )
+            problems.add(folder / file, message, one.row, "pressure_bar_abs")
 
 
 def _check_source(network: GasNetwork, file: Path, problems: Problems) -> None:
@@ -159,7 +248,7 @@ def _check_source(network: GasNetwork, file: Path, problems: Problems) -> None:
 
 
 def _check_ends(
-    link: Pipe | Compressor, network: GasNetwork, file: Path, problems: Problems
+    link: Pipe | Compressor | Regulator, network: GasNetwork, file: Path, problems: Problems
 ) -> None:
     for field, node in (("from_node", link.from_node), ("to_node", link.to_node)):
         if node not in network.index:

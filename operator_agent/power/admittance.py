@@ -1,5 +1,7 @@
 """A power network as sparse matrices, in p.u. on a base of 1 kVA, so that powers are in kVA."""
 
+import cmath
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -14,18 +16,27 @@ def _selection(columns: np.ndarray, width: int) -> sparse.csr_array:
 
 
 class Admittance:
-    """Buses that closed switches join are one node. Node 0 holds the slack bus."""
+    """Buses that closed switches join are one node. The first `fed` nodes hold the infeeds."""
 
     def __init__(self, network: PowerNetwork) -> None:
         buses, branches = network.buses, network.branches
-        slack = network.settings.slack_bus
+        infeeds = network.all_infeeds
         closed = [one.in_service and one.is_switch for one in branches]
         self.switches = np.flatnonzero(closed)
         ties = [(branches[at].from_bus, branches[at].to_bus) for at in self.switches]
-        node = groups([slack, *network.index], ties)
+        node = groups([*(one.bus for one in infeeds), *network.index], ties)
         self.node_of_bus = np.array([node[bus.bus] for bus in buses])
         self.node_count = int(self.node_of_bus.max()) + 1
         self.bus_to_node = _selection(self.node_of_bus, self.node_count)
+        feeding = {node[one.bus]: one for one in reversed(infeeds)}
+        self.fed = len(feeding)
+        self.infeed_voltage = np.array(
+            [cmath.rect(one.v_pu, np.radians(one.angle_deg)) for _, one in sorted(feeding.items())]
+        )
+        holding = {node[b.bus]: b for b in buses if b.v_set_pu and node[b.bus] not in feeding}
+        self.held = np.array(list(holding), dtype=int)
+        """The nodes at which a generator holds the voltage."""
+        self.held_pu = np.array([bus.v_set_pu for bus in holding.values()], dtype=float)
 
         from_bus = np.array([network.index[one.from_bus] for one in branches], dtype=int)
         to_bus = np.array([network.index[one.to_bus] for one in branches], dtype=int)
@@ -55,7 +66,9 @@ class Admittance:
         self._from_bus = _selection(from_bus, len(buses))
         self._to_bus = _selection(to_bus, len(buses))
         roots = np.unique(self.node_of_bus, return_index=True)[1]
-        roots[0] = network.index[slack]
+        # A root takes up what its node lacks.
+        roots[list(holding)] = [network.index[bus.bus] for bus in holding.values()]
+        roots[list(feeding)] = [network.index[one.bus] for one in feeding.values()]
         self._switched = np.setdiff1d(np.arange(len(buses)), roots)
         if self._switched.size:
             self._incidence = (self._to_bus - self._from_bus)[self.switches][:, self._switched]

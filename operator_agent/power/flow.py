@@ -1,8 +1,11 @@
 """Exact AC power flow for many steps at once, with its limits and their gradients.
 
-With the slack node taken out, the voltages V at withdrawals S solve Y·(V − V_idle) = −conj(S/V).
+With the infeeds taken out, the voltages V at withdrawals S solve Y·(V − V_idle) = −conj(S/V).
 One sparse LU of Y iterates this for all steps together. A step that does not settle that way
 goes to Newton's method. Gradients solve the adjoint equation with the same LU.
+
+Where generators hold voltages, each iteration first finds the kvar that do so, and a gradient
+includes how those kvar respond.
 """
 
 from collections.abc import Callable
@@ -16,15 +19,12 @@ from scipy.sparse.linalg import splu
 from operator_agent.limits import FlowError, Limit
 from operator_agent.power.admittance import Admittance
 from operator_agent.power.network import PowerNetwork
+from operator_agent.power.newton import newton
 
 _TOLERANCE = 1e-11
 """The relative change of the voltages at which the iteration has converged."""
 _SWEEPS = 40
 """Fixed-point iterations, after which a step is left to a slower and safer method."""
-_NEWTON_STEPS = 40
-"""After so many, a step has no flow."""
-_NEWTON_SETBACKS = 3
-"""Newton's method is given up once its step has grown so often."""
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,19 @@ class PowerState:
 class PowerFlow:
     def __init__(self, network: PowerNetwork) -> None:
         self.network = network
-        self._grid = Admittance(network)
-        self._inner = self._grid.nodal[1:, 1:].tocsc()
+        self._grid = grid = Admittance(network)
+        self._fed = fed = grid.fed
+        self._inner = grid.nodal[fed:, fed:].tocsc()
         try:
             self._lu = splu(self._inner, permc_spec="MMD_AT_PLUS_A")
         except RuntimeError:
             raise FlowError("the power network's impedances cancel each other out") from None
-        feed = self._grid.nodal[1:, [0]].toarray()[:, 0]
-        self._idle = network.settings.slack_v_pu * np.append(1, self._lu.solve(-feed))
+        feed = grid.nodal[fed:, :fed] @ grid.infeed_voltage
+        self._idle = np.append(grid.infeed_voltage, self._lu.solve(-feed))
+        self._held = grid.held - fed
+        at_held = np.zeros((len(feed), len(self._held)), dtype=complex)
+        at_held[self._held, np.arange(len(self._held))] = 1
+        self._held_impedance = self._lu.solve(at_held) if at_held.size else at_held
         self._rating_kva = np.array([one.rating_kva or np.nan for one in network.branches])
 
         placed = _placed_limits(network)
@@ -70,31 +75,35 @@ class PowerFlow:
         broken = ~np.isfinite(withdrawal).all(axis=1)
         if broken.any():
             raise FlowError("a power withdrawal is not a number", np.flatnonzero(broken))
-        count = len(self.network.buses)
+        grid, fed, count = self._grid, self._fed, len(self.network.buses)
         bus_kva = (withdrawal[:, :count] + 1j * withdrawal[:, count:]).T
         kva = self._grid.bus_to_node.T @ bus_kva
         voltage = np.repeat(self._idle[:, None], len(withdrawal), axis=1)
         if start is not None and start.node_voltage.shape == voltage.shape:
-            voltage[1:] = start.node_voltage[1:]
+            voltage[fed:] = start.node_voltage[fed:]
 
         def sweep(guess: np.ndarray, steps: np.ndarray) -> np.ndarray:
-            return self._idle[1:, None] - self._lu.solve((kva[1:, steps] / guess).conj())
+            better = self._idle[fed:, None] - self._lu.solve((kva[fed:, steps] / guess).conj())
+            return self._with_voltages_held(guess, better) if self._held.size else better
 
         failed = []
-        for step in _settle(sweep, voltage[1:]):
-            found = self._newton(kva[1:, step])
+        for step in _settle(sweep, voltage[fed:]):
+            found = newton(grid, self._idle, kva[:, step], 100 * _TOLERANCE)
             if found is None:
                 failed.append(step)
             else:
-                voltage[1:, step] = found
+                voltage[:, step] = found
         if failed:
             raise FlowError(
                 "the AC power flow finds no solution: the network cannot carry this much power, "
-                f"and is weakest at bus {self._weakest_bus(kva[1:, failed[0]])}",
+                f"and is weakest at bus {self._weakest_bus(kva[fed:, failed[0]])}",
                 failed,
             )
 
-        imported = voltage[0] * (self._grid.nodal[[0]] @ voltage)[0].conj() + kva[0]
+        imported = (voltage[:fed] * (grid.nodal[:fed] @ voltage).conj() + kva[:fed]).sum(axis=0)
+        if self._held.size:
+            drawn = -voltage[grid.held] * (grid.nodal[grid.held] @ voltage).conj()
+            kva[grid.held] = kva[grid.held].real + 1j * drawn.imag
         branch_kva = self._grid.branch_kva(voltage, bus_kva).T
         at_bus = voltage[self._grid.node_of_bus].T
         return PowerState(
@@ -126,9 +135,9 @@ class PowerFlow:
     def import_gradient(self, state: PowerState) -> np.ndarray:
         """[step, 2·buses]: d import_kw / d withdrawal."""
         steps = np.arange(len(state.v_pu))
-        weight = self._idle[0] * self._grid.nodal[[0]].toarray().T
-        gradient = self._adjoint(state, steps, np.repeat(weight, len(steps), axis=1))
-        gradient[:, np.flatnonzero(self._grid.node_of_bus == 0)] = 1
+        weight = self._grid.nodal[: self._fed].T @ self._grid.infeed_voltage.conj()
+        gradient = self._gradient(state, steps, np.repeat(weight[:, None], len(steps), axis=1))
+        gradient[:, np.flatnonzero(self._grid.node_of_bus < self._fed)] = 1
         return gradient
 
     def excess_gradient(self, state: PowerState, steps: ArrayLike, limits: ArrayLike) -> np.ndarray:
@@ -146,7 +155,7 @@ class PowerFlow:
         pairs = np.flatnonzero(kind == "line")
         if pairs.size:
             weight[:, pairs] = self._line_weight(state, steps[pairs], element[pairs])
-        return self._adjoint(state, steps, weight) * self._per_unit[limits, None]
+        return self._gradient(state, steps, weight) * self._per_unit[limits, None]
 
     def _line_weight(self, state: PowerState, steps: np.ndarray, lines: np.ndarray) -> np.ndarray:
         """The w of d|S| = Re(wᵀ·dV), at each line's more loaded end."""
@@ -162,11 +171,40 @@ class PowerFlow:
         weight[nodes, pairs] += abs(kva) / voltage
         return weight
 
+    def _with_voltages_held(self, guess: np.ndarray, voltage: np.ndarray) -> np.ndarray:
+        """`voltage` after the kvar that bring held nodes to their set points along `guess`."""
+        at_held, impedance = guess[self._held].T, self._held_impedance
+        along, per_kvar = (at_held / abs(at_held)).conj(), 1j / at_held.conj()
+        response = along[:, :, None] * impedance[self._held] * per_kvar[:, None, :]
+        lacking = self._grid.held_pu - (along * voltage[self._held].T).real
+        try:
+            kvar = np.linalg.solve(response.real, lacking[:, :, None])[:, :, 0]
+        except np.linalg.LinAlgError:
+            return np.full_like(voltage, np.nan)
+        return np.asarray(voltage + impedance @ (per_kvar * kvar).T)
+
+    def _gradient(self, state: PowerState, steps: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """By withdrawal, of quantities that change by Re(weightᵀ·dV)."""
+        grid, by_node = self._grid, self._adjoint(state, steps, weight)
+        if grid.held.size and steps.size:
+            distinct, which = np.unique(steps, return_inverse=True)
+            at_steps, nodes = np.repeat(distinct, len(grid.held)), np.tile(grid.held, len(distinct))
+            size = np.zeros((grid.node_count, len(nodes)), dtype=complex)
+            size[nodes, np.arange(len(nodes))] = state.node_voltage[nodes, at_steps].conj()
+            of_held = np.split(self._adjoint(state, at_steps, size), len(distinct), axis=1)
+            for at, response in enumerate(of_held):
+                own = by_node[:, which == at]
+                by_voltage = np.linalg.solve(response[grid.held].imag, own[grid.held].imag)
+                by_node[:, which == at] = own - response @ by_voltage
+        by_bus = by_node[grid.node_of_bus].T
+        return np.hstack([by_bus.real, by_bus.imag])
+
     def _adjoint(self, state: PowerState, steps: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """The gradient by withdrawal of quantities that change by Re(weightᵀ·dV)."""
-        voltage = state.node_voltage[1:, steps]
-        load = (state.node_kva[1:] / state.node_voltage[1:] ** 2)[:, steps]
-        weight = weight[1:]
+        """[node, pair]: the same at fixed kvar of the generators, as by kW + j · by kvar."""
+        fed = self._fed
+        voltage = state.node_voltage[fed:, steps]
+        load = (state.node_kva[fed:] / state.node_voltage[fed:] ** 2)[:, steps]
+        weight = weight[fed:]
 
         def sweep(guess: np.ndarray, pairs: np.ndarray) -> np.ndarray:
             return self._lu.solve(weight[:, pairs] + load[:, pairs] * guess.conj(), trans="T")
@@ -176,44 +214,24 @@ class PowerFlow:
         for step in np.unique(steps[unsettled]):
             pairs = unsettled[steps[unsettled] == step]
             adjoint[:, pairs] = _solve_mixed(self._inner.T, load[:, pairs[0]], weight[:, pairs])
-        by_node = np.vstack([np.zeros(len(steps)), -adjoint / voltage.conj()])
-        by_bus = by_node[self._grid.node_of_bus].T
-        return np.hstack([by_bus.real, by_bus.imag])
-
-    @np.errstate(divide="ignore", invalid="ignore")  # a collapse may pass through 0 V
-    def _newton(self, kva: np.ndarray) -> np.ndarray | None:
-        """Starts without load, so that it finds the high-voltage solution."""
-        idle = self._idle[1:]
-        voltage, last, setbacks = idle, np.inf, 0
-        for _ in range(_NEWTON_STEPS):
-            mismatch = self._inner @ (voltage - idle) + (kva / voltage).conj()
-            try:
-                change = _solve_mixed(self._inner, (kva / voltage**2).conj(), -mismatch)
-            except RuntimeError:
-                return None
-            voltage, size = voltage + change, abs(change).max()
-            if size < 100 * _TOLERANCE:
-                return voltage
-            setbacks += not size < last
-            if setbacks >= _NEWTON_SETBACKS:
-                return None
-            last = size
-        return None
+        return np.vstack([np.zeros((fed, len(steps))), -adjoint / voltage.conj()])
 
     def _weakest_bus(self, kva: np.ndarray) -> int:
-        moved = abs(self._lu.solve((kva / self._idle[1:]).conj()))
-        return self.network.buses[np.append(0, moved)[self._grid.node_of_bus].argmax()].bus
+        moved = abs(self._lu.solve((kva / self._idle[self._fed :]).conj()))
+        by_node = np.append(np.zeros(self._fed), moved)
+        return self.network.buses[by_node[self._grid.node_of_bus].argmax()].bus
 
 
 def _placed_limits(network: PowerNetwork) -> list[tuple[Limit, int]]:
     """Every limit, with the position of its bus or branch."""
-    placed = []
+    placed, fed = [], {one.bus for one in network.all_infeeds}
     for position, bus in enumerate(network.buses):
-        if bus.bus == network.settings.slack_bus:
+        if bus.bus in fed:
             continue
         name = f"bus {bus.bus}"
-        placed.append((Limit("voltage", name, bus.v_min_pu, False, "p.u."), position))
-        placed.append((Limit("voltage", name, bus.v_max_pu, True, "p.u."), position))
+        if bus.v_set_pu is None:
+            placed.append((Limit("voltage", name, bus.v_min_pu, False, "p.u."), position))
+            placed.append((Limit("voltage", name, bus.v_max_pu, True, "p.u."), position))
         if bus.angle_max_deg is not None:
             placed.append((Limit("angle", name, -bus.angle_max_deg, False, "deg"), position))
             placed.append((Limit("angle", name, bus.angle_max_deg, True, "deg"), position))

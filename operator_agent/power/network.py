@@ -1,6 +1,7 @@
-"""The power network's folder: network.toml, buses.csv and branches.csv."""
+"""The power network's folder: network.toml, buses.csv, branches.csv, loads.csv, infeeds.csv."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,10 +10,10 @@ from typing import Annotated
 from pydantic import Field
 
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.records import CASE_FORMAT, Name, NonNegative, Positive, Record
+from agent_kit.inputs.records import CASE_FORMAT, RARE, Name, NonNegative, Positive, Record
 from agent_kit.inputs.settings import read_settings, write_settings
-from agent_kit.inputs.tables import read_rows, write_rows
-from operator_agent.topology import islands, listing
+from agent_kit.inputs.tables import read_rows, write_optional_rows, write_rows
+from operator_agent.topology import groups, islands, listing
 
 VoltagePu = Annotated[float, Field(gt=0, le=2)]
 
@@ -39,6 +40,28 @@ class Bus(Record):
     shunt_kw: float = 0.0
     shunt_kvar: float = 0.0
     """Drawn at 1 p.u.: a capacitor's is negative."""
+    v_set_pu: Annotated[VoltagePu | None, RARE] = None
+    """A generator holds this voltage, with as many kvar as that takes."""
+
+
+class Load(Record):
+    """loads.csv: a base load beside its bus's own, with other profiles."""
+
+    bus: int
+    p_kw: float = 0.0
+    q_kvar: float = 0.0
+    profile: Name = "load"
+    q_profile: Name | None = None
+    """Without one, the kvar follow `profile`."""
+
+
+class Infeed(Record):
+    """infeeds.csv: a connection to the external grid beside the slack bus."""
+
+    bus: int
+    v_pu: VoltagePu = 1.0
+    angle_deg: Annotated[float, Field(ge=-360, le=360)] = 0.0
+    """Ahead of the slack bus."""
 
 
 class Branch(Record):
@@ -67,6 +90,18 @@ class PowerNetwork:
     settings: PowerSettings
     buses: list[Bus]
     branches: list[Branch]
+    loads: Sequence[Load] = ()
+    infeeds: Sequence[Infeed] = ()
+
+    @property
+    def all_infeeds(self) -> list[Infeed]:
+        """The slack bus first."""
+        return [Infeed(bus=self.settings.slack_bus, v_pu=self.settings.slack_v_pu), *self.infeeds]
+
+    @property
+    def all_loads(self) -> list[Load]:
+        own = (Load(bus=b.bus, p_kw=b.p_kw, q_kvar=b.q_kvar, profile=b.profile) for b in self.buses)
+        return [load for load in (*own, *self.loads) if load.p_kw or load.q_kvar]
 
     @cached_property
     def index(self) -> dict[int, int]:
@@ -88,9 +123,11 @@ def read_power_network(folder: Path, problems: Problems) -> PowerNetwork | None:
     settings = read_settings(folder / "network.toml", PowerSettings, problems)
     buses = read_rows(folder / "buses.csv", Bus, problems, unique="bus")
     branches = read_rows(folder / "branches.csv", Branch, problems, optional=len(buses) <= 1)
+    loads = read_rows(folder / "loads.csv", Load, problems, optional=True)
+    infeeds = read_rows(folder / "infeeds.csv", Infeed, problems, optional=True, unique="bus")
     if settings is None or len(problems.found) > before:
         return None
-    network = PowerNetwork(settings, buses, branches)
+    network = PowerNetwork(settings, buses, branches, loads, infeeds)
     check_power_network(network, folder, problems)
     return None if len(problems.found) > before else network
 
@@ -100,6 +137,8 @@ def write_power_network(folder: Path, network: PowerNetwork) -> None:
     write_settings(folder / "network.toml", network.settings.model_dump(exclude_none=True))
     write_rows(folder / "buses.csv", Bus, network.buses)
     write_rows(folder / "branches.csv", Branch, network.branches)
+    write_optional_rows(folder / "loads.csv", Load, network.loads)
+    write_optional_rows(folder / "infeeds.csv", Infeed, network.infeeds)
 
 
 def check_power_network(network: PowerNetwork, folder: Path, problems: Problems) -> None:
@@ -115,9 +154,15 @@ def check_power_network(network: PowerNetwork, folder: Path, problems: Problems)
     for branch in network.branches:
         for field, message in _branch_faults(branch, network):
             problems.add(folder / "branches.csv", message, branch.row, field)
+    for name, rows in (("loads.csv", network.loads), ("infeeds.csv", network.infeeds)):
+        for one in rows:
+            if one.bus not in network.index:
+                problems.add(folder / name, f"bus {one.bus} is not in buses.csv", one.row, "bus")
     if len(problems.found) > before:
         return
+    _check_held_voltages(network, folder, problems)
     links = [(one.from_bus, one.to_bus) for one in network.branches if one.in_service]
+    links += [(slack, one.bus) for one in network.infeeds]
     for island in islands(list(network.index), links, slack):
         problems.add(
             folder / "buses.csv",
@@ -125,6 +170,27 @@ def check_power_network(network: PowerNetwork, folder: Path, problems: Problems)
             network.buses[network.index[island[0]]].row,
             "bus",
         )
+
+
+def _check_held_voltages(network: PowerNetwork, folder: Path, problems: Problems) -> None:
+    """Buses that closed switches join have one voltage."""
+    ties = [(b.from_bus, b.to_bus) for b in network.branches if b.in_service and b.is_switch]
+    group = groups(network.index, ties)
+    first: dict[int, Infeed] = {}
+    for infeed in network.all_infeeds:
+        other = first.setdefault(group[infeed.bus], infeed)
+        if (other.v_pu, other.angle_deg) != (infeed.v_pu, infeed.angle_deg):
+            message = f"bus {infeed.bus} is tied to the infeed at bus {other.bus}, which differs"
+            problems.add(folder / "infeeds.csv", message, infeed.row, "v_pu")
+    for bus in network.buses:
+        if bus.v_set_pu is not None:
+            other = first.setdefault(group[bus.bus], Infeed(bus=bus.bus, v_pu=bus.v_set_pu))
+            if other.v_pu != bus.v_set_pu:
+                message = (
+                    f"bus {bus.bus} cannot be held at {bus.v_set_pu:g} p.u., as it is tied to the"
+                    f" {other.v_pu:g} p.u. of bus {other.bus}"
+                )
+                problems.add(folder / "buses.csv", message, bus.row, "v_set_pu")
 
 
 def _branch_faults(branch: Branch, network: PowerNetwork) -> list[tuple[str, str]]:

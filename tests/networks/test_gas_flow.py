@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandapipes as pipes
 import pytest
-from network_samples import base_load, gas_grid
+from network_samples import base_load, gas_grid, two_pressure_levels
 
 from operator_agent.gas.flow import GasFlow
 from operator_agent.gas.network import Compressor, GasNetwork, GasSettings, Node, Pipe
@@ -69,7 +69,9 @@ def test_agrees_with_pandapipes(name):
 
 
 @pytest.mark.parametrize(
-    "network", [*GRIDS.values(), gas_grid(50, loops=45, ratio=1.02)], ids=[*GRIDS, "many loops"]
+    "network",
+    [*GRIDS.values(), gas_grid(50, loops=45, ratio=1.02), two_pressure_levels()],
+    ids=[*GRIDS, "many loops", "two pressure levels"],
 )
 def test_gradients_match_finite_differences(network):
     flow, load = GasFlow(network), base_load(network, [6, -0.7])
@@ -139,3 +141,17 @@ def test_a_single_node_imports_its_demand():
     assert (state.import_m3h[0], state.pressure_bar[0, 0]) == (12, 5)
     assert flow.import_gradient(state).tolist() == [[1]]
     assert flow.excess(state).shape == (1, 0)
+
+
+def test_a_regulator_needs_pressure_at_its_inlet_and_a_lone_one_cannot_reverse():
+    flow = GasFlow(two_pressure_levels())
+    state = flow.solve(base_load(flow.network, [1, -1, 12]))
+    broken = [
+        {limit.element for limit, excess in zip(flow.limits, row, strict=True) if excess > 0}
+        for row in flow.excess(state)
+    ]
+    assert broken[0] == set()
+    assert broken[1] == {"regulator 101-104"}
+    assert "inlet of regulator 29-102" in broken[2]
+    assert state.pressure_bar[:, -1] == pytest.approx(1.05)
+    assert state.regulator_m3h[0, :2].sum() == pytest.approx(200)

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pytest
-from network_samples import base_load, feeder
+from network_samples import base_load, controlled_feeder, feeder
 
 from operator_agent.limits import FlowError
 from operator_agent.power.flow import PowerFlow
@@ -22,9 +22,13 @@ def in_pandapower(network, scale):
     for bus in network.buses:
         pp.create_bus(net, bus.kv, index=bus.bus)
         pp.create_load(net, bus.bus, scale * bus.p_kw / 1e3, scale * bus.q_kvar / 1e3)
+        if bus.v_set_pu:
+            pp.create_gen(net, bus.bus, 0, bus.v_set_pu)
         if bus.shunt_kvar:
             pp.create_shunt(net, bus.bus, bus.shunt_kvar / 1e3, bus.shunt_kw / 1e3)
     pp.create_ext_grid(net, 500, 1.02)
+    for one in network.infeeds:
+        pp.create_ext_grid(net, one.bus, one.v_pu, one.angle_deg)
     transformer, *lines = network.branches
     pp.create_transformer_from_parameters(
         net, 500, transformer.to_bus, 25, 110, 20, 0.5, np.hypot(0.5, 11.875), 0, 0,
@@ -43,9 +47,10 @@ def in_pandapower(network, scale):
     return net
 
 
+@pytest.mark.parametrize("make", [feeder, controlled_feeder])
 @pytest.mark.parametrize("loops", [0, 4], ids=["radial", "meshed"])
-def test_agrees_with_pandapower_in_both_directions(loops):
-    network, scales = feeder(loops=loops), [1.3, 0, -1]
+def test_agrees_with_pandapower_in_both_directions(loops, make):
+    network, scales = make(loops=loops), [1.3, 0, -1]
     state = PowerFlow(network).solve(base_load(network, scales))
     assert state.import_kw[0] > 0 > state.import_kw[2]
     for step, scale in enumerate(scales):
@@ -53,8 +58,10 @@ def test_agrees_with_pandapower_in_both_directions(loops):
         buses, lines = net.res_bus.loc[list(network.index)], net.res_line
         assert state.v_pu[step] == pytest.approx(buses.vm_pu.values, abs=1e-9)
         assert np.degrees(state.angle_rad[step]) == pytest.approx(buses.va_degree.values, abs=1e-7)
-        assert state.import_kw[step] == pytest.approx(1e3 * net.res_ext_grid.p_mw[0], abs=1e-5)
-        assert state.import_kvar[step] == pytest.approx(1e3 * net.res_ext_grid.q_mvar[0], abs=1e-5)
+        assert state.import_kw[step] == pytest.approx(1e3 * net.res_ext_grid.p_mw.sum(), abs=1e-5)
+        assert state.import_kvar[step] == pytest.approx(
+            1e3 * net.res_ext_grid.q_mvar.sum(), abs=1e-5
+        )
         lost = lines.pl_mw.sum() + net.res_trafo.pl_mw.sum() + net.res_shunt.p_mw.sum()
         assert state.losses_kw[step] == pytest.approx(1e3 * lost, abs=1e-5)
         mva = np.maximum(
@@ -91,9 +98,10 @@ def test_collapse_names_the_steps_and_the_bus():
         flow.solve(base_load(flow.network, [1, np.nan]))
 
 
+@pytest.mark.parametrize("make", [feeder, controlled_feeder])
 @pytest.mark.parametrize("loops", [0, 4], ids=["radial", "meshed"])
-def test_gradients_match_finite_differences(loops):
-    flow = PowerFlow(feeder(loops=loops))
+def test_gradients_match_finite_differences(loops, make):
+    flow = PowerFlow(make(loops=loops))
     load = base_load(flow.network, [1.2, -0.7])
     state = flow.solve(load)
     steps, limits = np.indices((2, len(flow.limits))).reshape(2, -1)
@@ -115,8 +123,9 @@ def test_an_angle_limit_ignores_the_transformers_phase_shift():
     assert ((angles[1] < -1) & (angles[1] > -10)).all()
 
 
-def test_a_switch_carries_what_a_very_short_line_would():
-    network = feeder(loops=3)
+@pytest.mark.parametrize("make", [feeder, controlled_feeder])
+def test_a_switch_carries_what_a_very_short_line_would(make):
+    network = make(loops=3)
     short = [b.model_copy(update={"r_ohm": 1e-5}) if b.is_switch else b for b in network.branches]
     exact, near = (
         PowerFlow(one).solve(base_load(network))
