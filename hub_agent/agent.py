@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from agent_kit.inputs.made_from import check_made_from
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE, read_day_ahead
 from agent_kit.runtime.agent import Agent, CannotAnswerError
@@ -30,6 +31,7 @@ class Hub(Agent):
         data = read_hub(folder, problems)
         if data:
             self._table = read_day_ahead(folder / DAY_AHEAD_FILE, data.site.steps, problems)
+            check_made_from(folder, self._table, data.schedule_inputs, problems)
         problems.raise_any()
         assert data
         super().__init__(data.settings, out_dir)

@@ -8,15 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
+from agent_kit.inputs.made_from import Inputs
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.schedule import read_prices
 from agent_kit.inputs.settings import SettingsFile
+from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows, read_series
 from hub_agent.devices.base import CARRIERS, Device, Site
 from hub_agent.devices.demand_response import BaseShift
 from hub_agent.devices.ev import Ev, EvStay, group_stays
+from hub_agent.devices.generators import Pv
 from hub_agent.devices.registry import BUILT_IN, describe, line_in
 from hub_agent.devices.rules import build_faults
+from hub_agent.devices.stores import BaseStore
 from hub_agent.settings import HubSettings, all_carriers, device_names, read_devices
 from protocol.rounds import Array
 
@@ -44,6 +48,18 @@ class HubData:
     def evs(self) -> dict[str, Ev]:
         return {name: one for name, one in self.devices.items() if isinstance(one, Ev)}
 
+    @property
+    def schedule_inputs(self) -> Inputs:
+        own, evs = self.settings, self.evs
+        fixed = {name: [one.kind, one] for name, one in self.devices.items() if name not in evs}
+        keys = ("steps", "step_minutes", "connection_kw", "connection_m3h", "gas_lhv_kwh_m3")
+        return {
+            HUB_FILE: {"devices": fixed} | {key: getattr(own, key) for key in keys},
+            "series.csv": {name: one for name, one in self.site.series.items() if one.any()},
+            "prices.csv": self.prices if own.connection_m3h else self.prices[0],
+            "evs.csv": evs,
+        }
+
 
 def read_hub(folder: Path, problems: Problems) -> HubData | None:
     """Everything but the day-ahead schedule; None if any of it is faulty."""
@@ -57,16 +73,20 @@ def read_hub(folder: Path, problems: Problems) -> HubData | None:
 
     needed = list(dict.fromkeys(column for one in devices.values() for column in one.columns()))
     usual = [*load_columns(carriers).values(), IRRADIANCE, WIND_SPEED]
-    series = read_series(
-        folder / "series.csv",
-        steps,
-        problems,
-        required=needed,
-        optional=[column for column in usual if column not in needed],
-        others=not file.is_parsed or (problems.count > known and file.given("devices") is not None),
-        nonnegative=usual,
-    )
-    prices = read_prices(folder, steps, problems)
+    outputs = [one.series for one in devices.values() if isinstance(one, Pv) and one.series]
+    is_unsure = not file.is_parsed or (problems.count > known and file.given("devices") is not None)
+    series = {}
+    if has_table(folder / "series.csv") or not all(map(_needs_no_load, devices.values())):
+        series = read_series(
+            folder / "series.csv",
+            steps,
+            problems,
+            required=needed,
+            optional=[column for column in usual if column not in needed],
+            others=is_unsure,
+            nonnegative=usual + outputs,
+        )
+    prices = read_prices(folder, steps, problems, bool(settings and settings.connection_m3h))
     stays = read_rows(folder / "evs.csv", EvStay, problems, optional=True)
     evs = group_stays(folder / "evs.csv", stays, grid, device_names(file), problems)
     if settings is None or prices is None or problems.count > known:
@@ -83,6 +103,11 @@ def read_hub(folder: Path, problems: Problems) -> HubData | None:
     devices |= evs
     labels = {name: named[name].label if name in named else devices[name].label for name in devices}
     return HubData(settings, site, prices, devices, labels)
+
+
+def _needs_no_load(device: Device) -> bool:
+    """In a hub with any other device, a missing series.csv is more likely lost than left out."""
+    return isinstance(device, BaseStore) and device.carrier == "power"
 
 
 def _check_shifts(file: SettingsFile, devices: dict[str, Device]) -> None:

@@ -213,6 +213,7 @@ def other_plan(run, trial, due):
 def stale_plan(run, trial, due):
     remote = Remote(run, trial)
     scale_column(remote.folder / "series.csv", "power_load_kw", 0.9)
+    (remote.folder / "day_ahead.json").unlink(missing_ok=True)  # as for a schedule from elsewhere
     return remote.refuse("could not answer", "no longer fits the hub's data")
 
 

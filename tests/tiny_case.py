@@ -189,3 +189,10 @@ def busy_case(folder, minutes=30, price=(0.08, 0.2, -0.02, 0.12)):
             "wind": [{"name": "mill", "bus": 2, "capacity_kw": 50}],
         },
     )
+
+
+def keep_schedule(case):
+    """Make it one from elsewhere, which does not know its inputs."""
+    for path in case.rglob("day_ahead.json"):
+        path.unlink()
+    return case

@@ -14,6 +14,10 @@ _TYPOGRAPHY = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
 _MAX_LENGTH = 100
 
 
+class StoredNumber(str):
+    """A cell that a workbook holds as a number, so that its point is a decimal point."""
+
+
 class NumberStyle:
     """Reads the numbers of one table. What its other cells show decides what 1,234 means."""
 
@@ -23,6 +27,8 @@ class NumberStyle:
 
     def parse(self, cell: str) -> float:
         """The cell's value. Raises ValueError with a message for the user."""
+        if isinstance(cell, StoredNumber) and math.isfinite(float(cell)):
+            return float(cell)
         text = cell.translate(_TYPOGRAPHY)
         if len(text) > _MAX_LENGTH:
             raise ValueError(f"{quoted(cell)} is not a number")
@@ -58,7 +64,7 @@ class NumberStyle:
         grouping: set[str] = set()
         for cell in self._cells:
             text = cell.translate(_TYPOGRAPHY)
-            if len(text) > _MAX_LENGTH or _EITHER.fullmatch(text):
+            if isinstance(cell, StoredNumber) or len(text) > _MAX_LENGTH or _EITHER.fullmatch(text):
                 continue
             if plain := _DECIMAL.fullmatch(text):
                 decimal.update(plain[1] or plain[2] or "")

@@ -1,6 +1,7 @@
 """What is wrong with a user's input, collected so that all of it is reported at once."""
 
 import difflib
+import os
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -23,6 +24,7 @@ class Problems:
     def add(
         self, file: Path, message: str, row: int | None = None, field: str | None = None
     ) -> None:
+        file = stored_table(file)
         if row is not None:
             self._per_field[file, field] += 1
         flooded = row is not None and self._per_field[file, field] > SHOWN_PER_FIELD
@@ -45,6 +47,14 @@ class Problems:
     def raise_any(self) -> None:
         if self._shown:
             raise InputError(self.found)
+
+
+def stored_table(path: Path) -> Path:
+    """A workbook may stand in for the CSV file of its name."""
+    if path.suffix != ".csv" or os.access(path, os.F_OK):
+        return path
+    workbook = path.with_suffix(".xlsx")
+    return workbook if os.access(workbook, os.F_OK) else path
 
 
 def quoted(value: object) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_series
 from protocol.rounds import Array
 
@@ -12,9 +13,9 @@ DAY_AHEAD_FILE = "day_ahead.csv"
 REMAKE = "run `flexmarket day-ahead` again"
 
 
-def read_prices(folder: Path, steps: int | None, problems: Problems) -> Array | None:
+def read_prices(folder: Path, steps: int | None, problems: Problems, has_gas: bool) -> Array | None:
     """(2, steps): money per kWh and per m³."""
-    return read_pair(folder / "prices.csv", ("power_price", "gas_price"), steps, problems)
+    return read_pair(folder / "prices.csv", ("power_price", "gas_price"), steps, problems, has_gas)
 
 
 def read_pair(
@@ -22,15 +23,23 @@ def read_pair(
     columns: tuple[str, str],
     steps: int | None,
     problems: Problems,
+    has_gas: bool,
     nonnegative: bool = False,
 ) -> Array | None:
-    series = read_series(path, steps, problems, required=columns, nonnegative=nonnegative)
-    return np.array([series[column] for column in columns]) if series else None
+    """The column of power and that of gas. Without gas the second may be left out, and is 0."""
+    required, optional = (columns, ()) if has_gas else (columns[:1], columns[1:])
+    series = read_series(
+        path, steps, problems, required=required, optional=optional, nonnegative=nonnegative
+    )
+    if not series:
+        return None
+    power = series[columns[0]]
+    return np.array([power, series.get(columns[1], np.zeros(len(power)))])
 
 
 def read_day_ahead(path: Path, steps: int | None, problems: Problems) -> dict[str, Array]:
     """A day-ahead table by column, the names folded to lower case."""
-    if not path.exists():
+    if not has_table(path):
         problems.add(path, "there is no day-ahead schedule yet; run `flexmarket day-ahead`")
         return {}
     known = problems.count

@@ -53,7 +53,7 @@ def write_settings(path: Path, content: Mapping[str, Any] | Record) -> None:
     write_atomically(path, tomlkit.dumps(_without_none(content)).encode())
 
 
-def update_settings(path: Path, values: Mapping[str, Any], section: str | None = None) -> None:
+def update_settings(path: Path, values: Mapping[str, Any], *sections: str) -> None:
     """Set keys of a settings file, or delete those set to None. Comments and order are kept."""
     problems = Problems()
     text = read_text(path, problems, MAX_SETTINGS_BYTES)
@@ -62,8 +62,8 @@ def update_settings(path: Path, values: Mapping[str, Any], section: str | None =
     problems.raise_any()
     assert text is not None
     table = document = tomlkit.parse(_standard(text))
-    if section:
-        table = document.setdefault(_as_spelt(section, document), tomlkit.table())
+    for section in sections:
+        table = table.setdefault(_as_spelt(section, table), tomlkit.table())
     for key, value in values.items():
         if value is None:
             table.pop(_as_spelt(key, table), None)

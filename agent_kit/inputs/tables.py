@@ -1,7 +1,8 @@
-"""The CSV tables of a case: rows of records, and series with a row for each step."""
+"""The tables of a case: rows of records, and series with a row for each step."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from enum import Enum
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +11,6 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 
-from agent_kit.inputs.csv_file import CsvFile, TopRow, read_csv_file
 from agent_kit.inputs.fields import (
     alternatives,
     choices_of,
@@ -22,11 +22,12 @@ from agent_kit.inputs.fields import (
 from agent_kit.inputs.numbers import NumberStyle
 from agent_kit.inputs.problems import Problems, quoted, suggestion
 from agent_kit.inputs.records import RARE, Record
-from agent_kit.inputs.text import similar_file
+from agent_kit.inputs.table_file import TableFile, TopRow, has_table, read_table_file
+from agent_kit.inputs.units import is_row_of_units, misfit
 from protocol.files import write_table
 
 REMARKS = re.compile(r"#|(note|comment|remark|description)s?(?![a-z])", re.IGNORECASE)
-_TOTALS = {"total", "totals", "grand_total", "sum", "summe", "gesamt"}
+TOTALS = {"total", "totals", "grand_total", "sum", "summe", "gesamt"}
 
 R = TypeVar("R", bound=Record)
 
@@ -43,21 +44,21 @@ def read_rows(
 
     An `optional` file may be missing. The field named by `unique` must not repeat.
     """
-    if optional and not path.exists() and not similar_file(path):
+    if optional and not has_table(path):
         return []
     fields = {field.alias or name: field for name, field in model.model_fields.items()}
     required = [name for name, field in fields.items() if field.is_required()]
     table = _open(path, problems, list(fields), required, others=False)
     if table is None:
         return []
-    csv_file, columns = table
-    numbers = csv_file.numbers(i for name, i in columns.items() if _is_numeric(fields[name]))
+    file, columns = table
+    numbers = file.numbers(i for name, i in columns.items() if _is_numeric(fields[name]))
     parsers = {name: _parser(fields[name], numbers) for name in columns}
     labels = [i for name, i in columns.items() if i == 0 or name == "name"]
     records: list[R] = []
     first_rows: dict[object, int] = {}
-    for row, cells in csv_file.rows:
-        if row == csv_file.rows[-1][0] and any(key_of(cells[i]) in _TOTALS for i in labels):
+    for row, cells in file.rows:
+        if row == file.rows[-1][0] and any(key_of(cells[i]) in TOTALS for i in labels):
             problems.add(path, "looks like a row of totals; delete or rename it", row)
             continue
         values, unreadable = {}, set()
@@ -108,19 +109,17 @@ def read_series(
     table = _open(path, problems, ["step", *required, *optional], ["step", *required], others)
     if table is None:
         return {}
-    csv_file, columns = table
+    file, columns = table
     before = problems.count
-    values = dict(zip(columns, _matrix(csv_file, columns, problems).T, strict=True))
+    values = dict(zip(columns, _matrix(file, columns, problems).T, strict=True))
     step = values.pop("step")
     for name, column in values.items():
         if nonnegative is True or name in (nonnegative or ()):
             for i in np.flatnonzero(column < 0):
-                problems.add(
-                    path, f"must be at least 0, not {column[i]:g}", csv_file.rows[i][0], name
-                )
-    if steps and csv_file.whole and not np.isnan(step).any():
-        _check_steps(csv_file, step, steps, problems)
-    if problems.count > before or not csv_file.whole:
+                problems.add(path, f"must be at least 0, not {column[i]:g}", file.rows[i][0], name)
+    if steps and file.whole and not np.isnan(step).any():
+        _check_steps(file, step, steps, problems)
+    if problems.count > before or not file.whole:
         return {}
     order = np.argsort(step)
     return {name: column[order] for name, column in values.items()}
@@ -143,6 +142,15 @@ def write_rows(path: Path, model: type[R], records: Iterable[R]) -> None:
     write_table(path, [field.alias or name for name, field in fields.items()], rows)
 
 
+def write_optional_rows(path: Path, model: type[R], records: Sequence[R]) -> None:
+    """Without records there is no file."""
+    if records:
+        write_rows(path, model, records)
+    else:
+        path.unlink(missing_ok=True)
+        path.with_suffix(".xlsx").unlink(missing_ok=True)
+
+
 def _cell(value: object) -> object:
     if isinstance(value, bool):
         return str(value).lower()
@@ -151,7 +159,7 @@ def _cell(value: object) -> object:
 
 def _open(
     path: Path, problems: Problems, known: list[str], required: list[str], others: bool
-) -> tuple[CsvFile, dict[str, int]] | None:
+) -> tuple[TableFile, dict[str, int]] | None:
     """The sheet and the position of each of its columns, unless a required one is missing."""
     exact = set(known)
     by_key = {key_of(name): name for name in known}
@@ -165,19 +173,19 @@ def _open(
         best = max(rows, key=likeness, default=None)
         return best if best and likeness(best)[0] else None
 
-    csv_file = read_csv_file(
+    file = read_table_file(
         path, problems, find_header, f"the columns {', '.join(required or known)}"
     )
-    if csv_file is None:
+    if file is None:
         return None
     columns: dict[str, int] = {}
     unknown, usable = [], True
-    for i, heading in enumerate(csv_file.header):
+    for i, heading in enumerate(file.header):
         name = heading if heading in exact else by_key.get(key_of(heading), heading)
         if name not in exact and (not name or REMARKS.match(name)):
             continue
         if name in columns:
-            problems.add(path, "this column appears twice", csv_file.header_row, name)
+            problems.add(path, "this column appears twice", file.header_row, name)
             usable = False
         elif name in exact or others:
             columns[name] = i
@@ -186,12 +194,18 @@ def _open(
     absent = [name for name in known if name not in columns]
     for heading in unknown:
         hint = suggestion(heading, absent) or "; to keep it as a remark, begin its heading with #"
-        problems.add(path, f"unknown column {quoted(heading)}{hint}", csv_file.header_row)
+        problems.add(path, f"unknown column {quoted(heading)}{hint}", file.header_row)
     for name in required:
         if name not in columns:
-            problems.add(path, "this column is missing", csv_file.header_row, name)
+            problems.add(path, "this column is missing", file.header_row, name)
             usable = False
-    return (csv_file, columns) if usable else None
+    if file.rows and is_row_of_units(file.rows[0][1]):
+        (row, units), file = file.rows[0], replace(file, rows=file.rows[1:])
+        for name, i in columns.items():
+            if fault := misfit(name, units[i]):
+                problems.add(path, f"{fault}; convert the column", row, name)
+                usable = False
+    return (file, columns) if usable else None
 
 
 def _is_numeric(field: FieldInfo) -> bool:
@@ -217,44 +231,42 @@ def _parser(field: FieldInfo, numbers: NumberStyle) -> Callable[[str], Any]:
     return str
 
 
-def _matrix(csv_file: CsvFile, columns: dict[str, int], problems: Problems) -> np.ndarray:
+def _matrix(file: TableFile, columns: dict[str, int], problems: Problems) -> np.ndarray:
     """The columns' numbers, a row for each row of the sheet. A reported cell is NaN."""
-    shape = (len(csv_file.rows), len(columns))
-    texts = [cells[i] for _, cells in csv_file.rows for i in columns.values()]
-    if csv_file.delimiter == "," and "_" not in "".join(texts):  # float() would take 1_0 for 10
+    shape = (len(file.rows), len(columns))
+    texts = [cells[i] for _, cells in file.rows for i in columns.values()]
+    if file.delimiter == "," and "_" not in "".join(texts):  # float() would take 1_0 for 10
         try:
             matrix = np.array(texts, dtype=float).reshape(shape)
             if np.isfinite(matrix).all():
                 return matrix
         except ValueError:
             pass
-    numbers = csv_file.numbers(columns.values())
+    numbers = file.numbers(columns.values())
     matrix = np.full(shape, np.nan)
-    for r, (row, cells) in enumerate(csv_file.rows):
+    for r, (row, cells) in enumerate(file.rows):
         for c, (name, i) in enumerate(columns.items()):
             try:
                 matrix[r, c] = numbers.parse(cells[i])
             except ValueError as error:
-                problems.add(csv_file.path, str(error) if cells[i] else "needs a value", row, name)
+                problems.add(file.path, str(error) if cells[i] else "needs a value", row, name)
     return matrix
 
 
-def _check_steps(csv_file: CsvFile, step: np.ndarray, steps: int, problems: Problems) -> None:
+def _check_steps(file: TableFile, step: np.ndarray, steps: int, problems: Problems) -> None:
     wanted = f"steps 0 to {steps - 1}"
     if len(step) != steps:
         absent = np.setdiff1d(np.arange(steps), step)
         gap = f"; step {absent[0]} is the first one missing" if len(absent) else ""
         message = f"has {len(step)} rows, but the case has {steps} steps and needs {wanted}{gap}"
-        problems.add(csv_file.path, message, field="step")
+        problems.add(file.path, message, field="step")
         return
     if np.array_equal(np.sort(step), np.arange(1, steps + 1)):
-        problems.add(csv_file.path, f"counts from 1; number the rows as {wanted}", field="step")
+        problems.add(file.path, f"counts from 1; number the rows as {wanted}", field="step")
         return
     first_rows: dict[float, int] = {}
-    for value, (row, _) in zip(step.tolist(), csv_file.rows, strict=True):
+    for value, (row, _) in zip(step.tolist(), file.rows, strict=True):
         if not (value.is_integer() and 0 <= value < steps):
-            problems.add(csv_file.path, f"{value:g} is not one of {wanted}", row, "step")
+            problems.add(file.path, f"{value:g} is not one of {wanted}", row, "step")
         elif first_rows.setdefault(value, row) != row:
-            problems.add(
-                csv_file.path, f"{value:g} is already in row {first_rows[value]}", row, "step"
-            )
+            problems.add(file.path, f"{value:g} is already in row {first_rows[value]}", row, "step")

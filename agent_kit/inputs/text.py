@@ -5,6 +5,7 @@ import re
 import unicodedata
 from pathlib import Path
 
+from agent_kit.inputs.formats import binary_format, not_read
 from agent_kit.inputs.problems import Problems
 
 MEGABYTE = 1_000_000
@@ -15,60 +16,58 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark begins like that o
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"%PDF": "a PDF document",
-    b"{\\rtf": "a rich-text document",
-}
-_INVISIBLE = re.compile("[\ufeff\u200b\u2060\u200e\u200f]")
+INVISIBLE = re.compile("[\ufeff\u200b\u2060\u200e\u200f]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # Western words have an accent here and there. A run of them is Cyrillic, Greek or CJK misread.
 _NOT_WESTERN = re.compile(rb"[\x80-\x95\x98-\x9f\xa1-\xff]{4}|\x83.\x83|[\x81\x8d\x8f\x90\x9d]")
 _PARTLY_UTF8 = re.compile(rb"\xc3[\x80-\xbf]|\xe2[\x80-\x88][\x80-\xbf]|\xef\xbb\xbf")
 
 
-def read_text(path: Path, problems: Problems, max_bytes: int) -> str | None:
-    """The file's text with "\\n" line ends, or None after reporting why there is none."""
+def read_text(
+    path: Path, problems: Problems, max_bytes: int, wanted: str = "plain text"
+) -> str | None:
+    """The file's text with "\\n" line ends, or None after reporting why there is none. `wanted`
+    names the formats that the caller reads."""
     try:
-        return _decode(_read(path, max_bytes))
-    except OSError as error:
-        problems.add(path, f"cannot be read: {error.strerror}")
+        return decode(read_bytes(path, max_bytes), wanted)
     except ValueError as error:
         problems.add(path, str(error))
-    return None
+        return None
 
 
 def similar_file(path: Path) -> Path | None:
     """A file that was meant to be the missing `path`: Loads.CSV or loads.csv.txt for loads.csv."""
     if not path.parent.is_dir():
         return None
-    name = path.name.casefold()
-    meant = {name, f"{name}.txt", f"{name}{path.suffix}", f"{path.stem.casefold()}.xlsx"}
+    name, stem = path.name.casefold(), path.stem.casefold()
+    meant = {name, f"{name}.txt", f"{name}{path.suffix}", f"{name}.xlsx"}
+    meant |= {f"{stem}.{ending}" for ending in ("xlsx", "xlsm", "xlsb", "xls", "ods")}
     found = (file for file in sorted(path.parent.iterdir()) if file.name.casefold() in meant)
     return next(found, None)
 
 
-def _read(path: Path, max_bytes: int) -> bytes:
-    if not path.exists():
-        other = similar_file(path)
-        hint = f"; save {other.name} as plain text under this name" if other else ""
-        raise ValueError(f"the file is missing{hint}")
-    if not path.is_file():
-        raise ValueError("is not an ordinary file")
-    size = path.stat().st_size
-    if size > max_bytes:
-        raise ValueError(
-            f"has {size / MEGABYTE:.1f} MB; the limit is {max_bytes / MEGABYTE:.0f} MB"
-        )
-    return path.read_bytes()
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Like `decode`, it raises ValueError with a message for the user."""
+    try:
+        if not path.exists():
+            other = similar_file(path)
+            hint = f"; save {other.name} as plain text under this name" if other else ""
+            raise ValueError(f"the file is missing{hint}")
+        if not path.is_file():
+            raise ValueError("is not an ordinary file")
+        size = path.stat().st_size
+        if size > max_bytes:
+            raise ValueError(
+                f"has {size / MEGABYTE:.1f} MB; the limit is {max_bytes / MEGABYTE:.0f} MB"
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise ValueError(f"cannot be read: {error.strerror}") from None
 
 
-def _decode(data: bytes) -> str:
-    for start, kind in _NOT_TEXT.items():
-        if data.startswith(start):
-            raise ValueError(f"is {kind}; save it as plain text (a table as CSV)")
+def decode(data: bytes, wanted: str) -> str:
+    if kind := binary_format(data):
+        raise ValueError(not_read(kind, wanted))
     encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -77,7 +76,7 @@ def _decode(data: bytes) -> str:
             raise ValueError(f"is damaged {encoding.upper()} text; save it again") from None
         text = _decode_code_page(data, error.start)
     if not text.isascii():
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+        text = unicodedata.normalize("NFC", INVISIBLE.sub("", text))
     text = text.rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1

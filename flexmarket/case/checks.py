@@ -1,35 +1,38 @@
 """Every fault of a case, or of one hub's folder, that can be found without solving anything."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from agent_kit.inputs.made_from import digests, read_made_from
 from agent_kit.inputs.nomination import NOMINATION_FILE, NOMINATIONS, Nomination, read_nomination
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE, read_day_ahead
+from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE
 from agent_kit.inputs.settings import read_settings
+from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows
 from coordinator.admm.interface import Market
 from coordinator.admm.zone_sizes import fit_zones
 from flexmarket.case.join_file import read_join_file
 from flexmarket.case.public import CONNECTIONS_FILE, MarketSettings, read_market, read_public
+from flexmarket.case.schedule_checks import (
+    check_published,
+    check_same,
+    check_schedules,
+    nomination_path,
+    planned_exchange,
+    read_nominations,
+)
 from hub_agent.data import HUB_FILE, HubData, read_hub
 from hub_agent.devices.registry import device_files
 from hub_agent.settings import Privacy
 from operator_agent.assets import Connection
 from operator_agent.data import OperatorData, read_operator
-from operator_agent.plan import HUBS_FILE, read_plan
 from protocol.delivery_day import starts_differ
 from protocol.errors import SetupError
 from protocol.keys import read_key_pair, read_public_keys
 from protocol.messages import COORDINATOR, OPERATOR
-from protocol.rounds import EXCHANGE_COLUMNS, GAS, POWER, Array
-
-_SAME = 1e-5
-"""kW or m³/h by which two copies of a schedule may differ."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,20 @@ class Case:
     """Of the hubs whose folders are with their owners."""
     device_files: list[Path]
     """Those that were in use when it was read."""
+    has_new_limits: bool = False
+    """Those of the networks have changed since the day-ahead schedule was made."""
 
     @property
     def notes(self) -> list[str]:
-        unused = [hub for hub in self.hubs if _nomination_path(self.folder, hub).exists()]
-        return [f"hubs/{hub} is here, so the nomination of {hub} is not used." for hub in unused]
+        unused = [hub for hub in self.hubs if has_table(nomination_path(self.folder, hub))]
+        notes = [f"hubs/{hub} is here, so the nomination of {hub} is not used." for hub in unused]
+        if self.has_new_limits:
+            notes.append(
+                "The networks' limits have changed since the day-ahead schedule was made. It"
+                f" stands; to plan under the new ones, {REMAKE}."
+            )
+        books = [*self.folder.glob("operator/**/*.xlsx"), *self.folder.glob("hubs/*/*.xlsx")]
+        return notes + unread_workbooks(self.folder, books)
 
     @property
     def remote(self) -> list[str]:
@@ -58,6 +70,14 @@ class Case:
         return device_files(device.kind for device in self.hubs[hub].devices.values())
 
 
+def unread_workbooks(folder: Path, books: Iterable[Path]) -> list[str]:
+    return [
+        f"{book.relative_to(folder).as_posix()} is not read while {book.stem}.csv is beside it."
+        for book in sorted(books)
+        if book.with_suffix(".csv").exists()
+    ]
+
+
 def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[str] = ()) -> Case:
     """Raises InputError. No folder or nomination is read of the hubs that are `elsewhere`."""
     problems = Problems()
@@ -65,6 +85,7 @@ def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[st
         market, public = read_public(folder, problems)
     else:
         market, public = read_settings(folder / "market.toml", MarketSettings, problems), []
+    is_public_sound = not problems.count
     operator = read_operator(folder / OPERATOR, problems)
     registry = folder / OPERATOR / "hubs.csv"
     connections = operator.hubs if operator else read_rows(registry, Connection, Problems())
@@ -75,7 +96,7 @@ def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[st
         if (data := read_hub(folder / "hubs" / name, problems))
     }
     lacking = [hub for hub in connections if hub.hub not in {*found, *elsewhere}]
-    nominations = _read_nominations(folder, lacking, market, problems)
+    nominations = read_nominations(folder, lacking, market, problems)
 
     if operator:
         _check_registry(folder, found, connections, problems)
@@ -89,17 +110,15 @@ def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[st
         if operator and hub.hub in hubs:
             _check_hub(folder / "hubs" / hub.hub, hubs[hub.hub], hub, operator, problems)
     if day_ahead and operator:
-        sizes = [
-            {hub.hub: (hub.connection_kw, hub.connection_m3h) for hub in table}
-            for table in (public, connections)
-        ]
-        if public and sizes[0] != sizes[1]:
-            problems.add(folder / CONNECTIONS_FILE, f"it differs from operator/hubs.csv; {REMAKE}")
-        _check_schedules(folder, operator, hubs, nominations, problems)
+        if is_public_sound:
+            check_published(folder / CONNECTIONS_FILE, public, connections, problems)
+        check_schedules(folder, operator, hubs, nominations, problems)
     problems.raise_any()
     assert market and operator
     in_order = {hub.hub: hubs[hub.hub] for hub in connections if hub.hub in hubs}
-    return Case(folder, market, operator, in_order, nominations, device_files())
+    made_from = read_made_from(folder / OPERATOR, market.steps) if day_ahead else None
+    has_new_limits = bool(made_from and made_from != digests(operator.schedule_inputs))
+    return Case(folder, market, operator, in_order, nominations, device_files(), has_new_limits)
 
 
 def check_launch(
@@ -120,7 +139,7 @@ def check_launch(
     nominated = [
         hub
         for hub in market.hubs
-        if _nomination_path(folder, hub).exists() and not (folder / "hubs" / hub).is_dir()
+        if has_table(nomination_path(folder, hub)) and not (folder / "hubs" / hub).is_dir()
     ]
     case = check_case(folder, elsewhere=[*remote, *nominated])
     if keys_dir is None and case.remote:
@@ -155,12 +174,12 @@ def check_hub_folder(folder: Path, join: Path | None, *, day_ahead: bool = True)
     data = read_hub(folder, problems)
     if data and join:
         check_against_join_file(folder / HUB_FILE, data.settings, join, problems)
-    if data and day_ahead and (folder / DAY_AHEAD_FILE).exists():
-        planned = _planned_exchange(folder, data.site.steps, problems)
+    if data and day_ahead and has_table(folder / DAY_AHEAD_FILE):
+        planned = planned_exchange(folder, data, problems)
         path = folder / NOMINATION_FILE
-        sent = read_nomination(path, data.site.steps, problems) if path.exists() else None
+        sent = read_nomination(path, data.site.steps, problems) if has_table(path) else None
         if sent and planned is not None:
-            _check_same(path, sent.exchange, planned, DAY_AHEAD_FILE, problems)
+            check_same(path, sent.exchange, planned, DAY_AHEAD_FILE, problems)
         if sent and starts_differ(sent.start, data.settings.start):
             problems.add(
                 path, f"it is for another day than {HUB_FILE}; {REMAKE}", field="day_start"
@@ -199,46 +218,6 @@ def _check_equal(
         problems.add(path, f"it is {value:g} here and {wanted:g} in {source}", field=field)
 
 
-def _nomination_path(folder: Path, hub: str) -> Path:
-    return folder / OPERATOR / NOMINATIONS / f"{hub}.csv"
-
-
-def _read_nominations(
-    folder: Path,
-    hubs: Sequence[Connection],
-    market: MarketSettings | None,
-    problems: Problems,
-) -> dict[str, Nomination]:
-    nominations = {}
-    for hub in hubs:
-        path, known = _nomination_path(folder, hub.hub), problems.count
-        if not path.exists():
-            message = f"there is no folder hubs/{hub.hub}, and no {path.relative_to(folder)}"
-            problems.add(folder / OPERATOR / "hubs.csv", message, hub.row, "hub")
-        elif found := read_nomination(path, market.steps if market else None, problems):
-            assert market
-            if starts_differ(found.start, market.start):
-                message = f"it is {found.start}, and `start` in market.toml is {market.start}"
-                problems.add(path, message, found.rows[0], "day_start")
-            _check_within_connection(path, found, hub, problems)
-            nominations[hub.hub] = found
-        if problems.count > known and (folder / OPERATOR / HUBS_FILE).exists():
-            remedy = f"`flexmarket day-ahead --late {hub.hub}` plans with its last exchange"
-            problems.add(path, f"if no good one comes in time, {remedy}")
-    return nominations
-
-
-def _check_within_connection(
-    path: Path, nomination: Nomination, hub: Connection, problems: Problems
-) -> None:
-    ranges = {POWER: (-hub.connection_kw, hub.connection_kw), GAS: (0, hub.connection_m3h)}
-    for carrier, (least, most) in ranges.items():
-        for row, value in zip(nomination.rows, nomination.exchange[carrier], strict=True):
-            if not least - _SAME <= value <= most + _SAME:
-                message = f"{value:g} is outside the {least:g} to {most:g} of operator/hubs.csv"
-                problems.add(path, message, row, EXCHANGE_COLUMNS[carrier])
-
-
 def _check_registry(
     folder: Path, found: set[str], connections: Sequence[Connection], problems: Problems
 ) -> None:
@@ -258,41 +237,3 @@ def _check_hub(
     path = folder / HUB_FILE
     _check_granted(path, hub.settings, connection, "operator/hubs.csv", problems)
     _check_equal(path, hub.settings, operator.settings, "gas_lhv_kwh_m3", "operator.toml", problems)
-
-
-def _check_schedules(
-    folder: Path,
-    operator: OperatorData,
-    hubs: dict[str, HubData],
-    nominations: dict[str, Nomination],
-    problems: Problems,
-) -> None:
-    """The operator and each hub must have the same day-ahead exchange in mind."""
-    plan, steps = read_plan(folder / OPERATOR, operator, problems), operator.settings.steps
-    for at, name in enumerate(hub.hub for hub in operator.hubs):
-        path, exchange = _nomination_path(folder, name), None
-        if name in nominations:
-            exchange = nominations[name].exchange
-        elif name in hubs and hubs[name].site.steps == steps:
-            path = folder / "hubs" / name / DAY_AHEAD_FILE
-            exchange = _planned_exchange(path.parent, steps, problems)
-        if plan and exchange is not None and exchange.shape == plan.hubs[at].shape:
-            _check_same(path, exchange, plan.hubs[at], f"operator/{HUBS_FILE}", problems)
-
-
-def _planned_exchange(folder: Path, steps: int, problems: Problems) -> Array | None:
-    table = read_day_ahead(folder / DAY_AHEAD_FILE, steps, problems)
-    for column in EXCHANGE_COLUMNS:
-        if table and column not in table:
-            problems.add(folder / DAY_AHEAD_FILE, f"the column is missing; {REMAKE}", field=column)
-    return (
-        np.array([table[name] for name in EXCHANGE_COLUMNS])
-        if table.keys() >= {*EXCHANGE_COLUMNS}
-        else None
-    )
-
-
-def _check_same(path: Path, exchange: Array, other: Array, source: str, problems: Problems) -> None:
-    for column, apart in zip(EXCHANGE_COLUMNS, abs(exchange - other), strict=True):
-        if apart.max() > _SAME:
-            problems.add(path, f"it differs from {source}; {REMAKE}", field=column)

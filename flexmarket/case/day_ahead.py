@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from agent_kit.inputs.made_from import write_made_from
 from agent_kit.inputs.nomination import NOMINATION_FILE, write_nomination
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE, read_day_ahead
@@ -97,4 +98,5 @@ def _exchange(table: dict[str, Array]) -> Array:
 
 def _write_hub(folder: Path, data: HubData, table: dict[str, Array]) -> None:
     write_series(folder / DAY_AHEAD_FILE, table)
+    write_made_from(folder, data.site.steps, data.schedule_inputs)
     write_nomination(folder / NOMINATION_FILE, _exchange(table), data.settings.start)

@@ -8,6 +8,7 @@ import numpy as np
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.records import FolderSettings, HubId, NonNegative, Positive, Record
 from agent_kit.inputs.settings import read_settings
+from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows
 from coordinator.admm.interface import Market
 from protocol.errors import InputError, Problem
@@ -68,7 +69,7 @@ def read_public(
 ) -> tuple[MarketSettings | None, list[PublicConnection]]:
     settings = read_settings(case / "market.toml", MarketSettings, problems)
     path = case / CONNECTIONS_FILE
-    if not path.exists():
+    if not has_table(path):
         problems.add(path, "the file is missing; `flexmarket day-ahead` writes it")
         return settings, []
     known = len(problems.found)

@@ -21,7 +21,7 @@ from flexmarket.results.summary import write_totals
 from hub_agent.agent import Hub
 from operator_agent.agent import Operator
 from operator_agent.limits import FlowError
-from operator_agent.network_names import check_network
+from operator_agent.network_names import check_elements, check_network
 from protocol.errors import SetupError
 from protocol.folders import lock_folder
 from protocol.logs import logging_to
@@ -61,6 +61,9 @@ def solve_central(
     check_network(network)
     market = read_market(case_dir)
     case = check_case(case_dir)
+    check_elements(network, case.operator)
+    for note in case.notes:
+        on_notice(note)
     if case.remote:
         raise SetupError(case_dir, f"a central solve needs the folder of {', '.join(case.remote)}")
     order = tuple(case.hubs)

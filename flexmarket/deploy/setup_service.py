@@ -54,7 +54,7 @@ def _check(case: Path, user: tuple[int, int], remote: list[str]) -> None:
     tops = [case / "market.toml", case / CONNECTIONS_FILE, case / OPERATOR]
     for top in (*tops, *(case / "hubs" / hub for hub in hubs)):
         for path in (top, *top.rglob("*")):
-            if not (path.is_dir() or path.suffix in (".toml", ".csv")):
+            if not (path.is_dir() or path.suffix in (".toml", ".csv", ".xlsx", ".json")):
                 continue
             if path != top and not path.resolve().is_relative_to(top.resolve()):
                 raise SetupError(path, "is a link out of the one folder that its agent is given")

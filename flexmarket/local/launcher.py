@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from flexmarket.local.fork_server import BAD_INPUT, OUT_OF_SPACE, LaunchPlan
 from flexmarket.local.threads import one_thread_environment
 from hub_agent.noise_level import check_noise
-from operator_agent.network_names import check_network
+from operator_agent.network_names import check_elements, check_network
 
 if TYPE_CHECKING:
     from coordinator.admm.interface import Market, RoundRecord
@@ -73,6 +73,9 @@ def run_market(
 
         # Before anything is overwritten.
         market, case = check_launch(case_dir, remote, keys_dir, has_zones=bool(options.zones))
+        check_elements(network, case.operator)
+        for note in case.notes:
+            callbacks.on_notice(note)
         listen = listen or ("0.0.0.0" if case.remote else "127.0.0.1:0")
         endpoint(listen)
         plan = LaunchPlan(

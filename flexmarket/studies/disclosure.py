@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.problems import Problems, stored_table
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE
+from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows, read_series
 
 DISCLOSURE_HEADER = (
@@ -32,9 +33,11 @@ def disclosures(case_dir: Path) -> Iterator[tuple[str, list[int]]]:
         steps = hub.settings.steps
         values = [
             steps * len(read_series(folder / file, steps, problems, others=True))
+            if has_table(folder / file)
+            else 0
             for file in _SERIES
         ]
         problems.raise_any()
-        files = [folder / file for file in ("hub.toml", "evs.csv", *_SERIES)]
+        files = [stored_table(folder / file) for file in ("hub.toml", "evs.csv", *_SERIES)]
         size = sum(path.stat().st_size for path in files if path.exists())
         yield name, [len(devices), parameters, len(stays), *values, size]

@@ -36,7 +36,8 @@ def case_files(case_dir: Path) -> Iterator[Path]:
     for part in (case_dir / name for name in _CASE_PARTS):
         found = (path for top in part.glob("*") for path in (top, *top.rglob("*")))
         for path in sorted([part, *found]):
-            if path.suffix.lower() in (".csv", ".toml") and path.name[0] != "." and path.is_file():
+            is_input = path.suffix.lower() in (".csv", ".xlsx", ".toml")
+            if is_input and path.name[0] not in ".~" and path.is_file():
                 yield path.relative_to(case_dir)
 
 

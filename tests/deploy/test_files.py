@@ -43,6 +43,7 @@ def rename_hub(old, new):
     Path("case/hubs", old).rename(Path("case/hubs", new))
     for table in [Path("case/connections.csv"), *Path("case/operator").glob("*hubs.csv")]:
         table.write_text(table.read_text().replace(old, new))
+    Path("case/operator/day_ahead.json").unlink(missing_ok=True)
 
 
 def test_the_committed_file_is_what_deploy_writes(tmp_path, monkeypatch):

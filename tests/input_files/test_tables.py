@@ -3,7 +3,7 @@ from typing import Literal
 import numpy as np
 import pytest
 
-from agent_kit.inputs import csv_file
+from agent_kit.inputs import table_file
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.records import Efficiency, Name, Positive, Record
 from agent_kit.inputs.tables import read_rows, read_series, write_rows, write_series
@@ -107,7 +107,7 @@ def test_saved_in_any_way_a_table_reads_the_same(tmp_path, content):
         ("name,size_kwh\na,1\nTotal,1\n", "row 3: looks like a row of totals"),
         ("a,1\n", "no header row was found; expected the columns name, size_kwh"),
         ("", "the file is empty"),
-        (b"PK\x03\x04", "is a workbook"),
+        (b"PK\x03\x04", "is a zip archive"),
         ("name,size_kwh\nСклад,1\n".encode("cp1251"), "line 2 is neither UTF-8 nor"),
         ("name,size_kwh\n电池,1\n".encode("gbk"), "line 2 is neither UTF-8 nor"),
         (b"name,size_kwh\nS\xfcd,1\nS\xc3\xbcd,1\n", "line 2 is neither UTF-8 nor"),
@@ -145,7 +145,7 @@ def test_size_limits(tmp_path):
     assert "more than 1,000,000 rows" in rows(tmp_path, "\n" * 1_000_100)[1][0]
     assert "more than 20,000 columns" in rows(tmp_path, "name" + ",a" * 20_000)[1][0]
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(csv_file.MAX_TABLE_BYTES + 1)
+        file.truncate(table_file.MAX_TABLE_BYTES + 1)
     problems = Problems()
     read_rows(tmp_path / "big.csv", Store, problems)
     assert "the limit is 100 MB" in problems.found[0].message

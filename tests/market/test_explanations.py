@@ -2,7 +2,7 @@
 
 import pytest
 from local_agents import LocalAgents
-from tiny_case import scheduled_case, write_case, write_steps
+from tiny_case import keep_schedule, scheduled_case, write_case, write_steps
 from typer.testing import CliRunner
 
 from flexmarket.case.checks import check_case
@@ -51,7 +51,7 @@ NETWORK_FAULTS = [
 
 
 def failed_run(case, out, agent):
-    summary = LocalAgents(case, out).clear()
+    summary = LocalAgents(keep_schedule(case), out).clear()
     assert (summary["system_cost"] is None) == (agent == "operator")
     assert "step" not in str([summary["reason"], summary["drop_reasons"]])
     assert list(out.rglob("explanation.txt")) == [out / agent / "explanation.txt"]

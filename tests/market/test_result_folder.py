@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from tiny_case import busy_case, read_csv, scheduled_case, write_case
+from tiny_case import busy_case, keep_schedule, read_csv, scheduled_case, write_case
 
 COLUMNS = {
     "coordinator/rounds.csv": "round phase primal_power dual_power primal_gas dual_gas rho_power"
@@ -74,7 +74,7 @@ def test_a_shortfall_is_shown_to_the_owner_and_stays_off_the_wire(tmp_path):
     car = {"ev": "van7", "arrival_h": 0, "departure_h": 2, "arrival_kwh": 20, "departure_kwh": 30}
     car |= {"capacity_kwh": 60, "charge_kw": 10, "charge_efficiency": 0.9}
     case = scheduled_case(tmp_path / "case", 3, hubs={"shop": {"evs": [car]}})
-    write_case(case, 3, hubs={"shop": {"evs": [car | {"departure_kwh": 45}]}})
+    write_case(keep_schedule(case), 3, hubs={"shop": {"evs": [car | {"departure_kwh": 45}]}})
     out = tmp_path / "out"
     done = run(case, out, "--record")
     assert "shop found no feasible schedule" in done.stdout
