@@ -4,13 +4,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from agent_kit.inputs.settings import write_settings
-from agent_kit.inputs.tables import write_rows, write_series
+from agent_kit.inputs.tables import write_optional_rows, write_rows, write_series
+from flexmarket.casebuild.own_assets import OwnAssets
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import LHV_KWH_M3, HubDraft
 from hub_agent.devices.ev import EvStay
-from operator_agent.assets import Connection, GasStore, GasUnit, PowerStore, PvPlant, WindPlant
+from operator_agent.assets import (
+    Connection,
+    GasStore,
+    GasUnit,
+    Generator,
+    PowerStore,
+    PvPlant,
+    WindPlant,
+)
 from operator_agent.forecast_error import Noise
-from operator_agent.gas.network import GasNetwork, write_gas_network
+from operator_agent.gas.network import NO_GAS, GasNetwork, write_gas_network
 from operator_agent.power.network import PowerNetwork, write_power_network
 from protocol.rounds import Array
 
@@ -37,6 +46,8 @@ class CaseDraft:
     wind: list[WindPlant] = field(default_factory=list)
     stores: list[PowerStore] = field(default_factory=list)
     gas_stores: list[GasStore] = field(default_factory=list)
+    own: OwnAssets = field(default_factory=OwnAssets)
+    """What came with the user's network, beside those."""
 
     def connect(self, name: str, hub: HubDraft, bus: int, node: int) -> None:
         self.hubs[name] = hub
@@ -52,10 +63,8 @@ class CaseDraft:
 
     @property
     def profiles(self) -> dict[str, Array]:
-        return {
-            "gas": self.gas_peak * self.grid.profile("gas"),
-            "load": self.load_peak * self.grid.profile("load"),
-        }
+        gas = {} if self.gas is NO_GAS else {"gas": self.gas_peak * self.grid.profile("gas")}
+        return {**gas, "load": self.load_peak * self.grid.profile("load"), **self.own.profiles}
 
 
 def battery(name: str, bus: int, rate_kw: float, hours: float, premium: float) -> PowerStore:
@@ -107,24 +116,28 @@ def write_case(folder: Path, case: CaseDraft) -> None:
     usual = grid.pair("power_price", "gas_price")
     power_price, gas_price = usual if case.prices is None else case.prices
     prices = {"power_price": power_price, "gas_price": gas_price}
+    premiums = {name: grid.profile(name) for name in ("power_premium", "gas_premium")}
+    if case.gas is NO_GAS:
+        del prices["gas_price"], premiums["gas_premium"]
+    else:
+        write_gas_network(operator / "gas", case.gas)
+        write_rows(operator / "gas_units.csv", GasUnit, case.gas_units)
+        write_rows(operator / "gas_stores.csv", GasStore, case.gas_stores)
     levels = {"power_price_level": 0.1, "gas_price_level": 0.4}
     write_settings(folder / "market.toml", {**grid.header, "name": case.name, **levels})
 
     own = {"gas_lhv_kwh_m3": LHV_KWH_M3, "noise": NOISE.model_dump()}
     write_settings(operator / "operator.toml", {**grid.header, **own})
     write_power_network(operator / "power", case.power)
-    write_gas_network(operator / "gas", case.gas)
     write_series(operator / "prices.csv", prices)
-    premiums = {name: grid.profile(name) for name in ("power_premium", "gas_premium")}
     write_series(operator / "premiums.csv", premiums)
     write_series(operator / "profiles.csv", case.profiles)
     write_series(operator / "weather.csv", grid.weather)
     write_rows(operator / "hubs.csv", Connection, case.connections)
-    write_rows(operator / "gas_units.csv", GasUnit, case.gas_units)
-    write_rows(operator / "pv.csv", PvPlant, case.pv)
-    write_rows(operator / "wind.csv", WindPlant, case.wind)
-    write_rows(operator / "stores.csv", PowerStore, case.stores)
-    write_rows(operator / "gas_stores.csv", GasStore, case.gas_stores)
+    write_rows(operator / "pv.csv", PvPlant, case.own.pv + case.pv)
+    write_rows(operator / "wind.csv", WindPlant, case.own.wind + case.wind)
+    write_rows(operator / "stores.csv", PowerStore, case.own.stores + case.stores)
+    write_optional_rows(operator / "generators.csv", Generator, case.own.generators)
 
     for name, hub in case.hubs.items():
         write_hub(folder / "hubs" / name, hub, prices)
@@ -132,7 +145,8 @@ def write_case(folder: Path, case: CaseDraft) -> None:
 
 def write_hub(folder: Path, hub: HubDraft, prices: dict[str, Array]) -> None:
     write_settings(folder / "hub.toml", hub.settings)
-    write_series(folder / "series.csv", hub.series)
+    if hub.series:
+        write_series(folder / "series.csv", hub.series)
     write_series(folder / "prices.csv", prices)
     if hub.stays:
         write_rows(folder / "evs.csv", EvStay, hub.stays)

@@ -67,28 +67,38 @@ class _Site:
     node: int
 
 
-def like_reference(hubs: int, seed: int) -> CaseDraft:
+def like_reference(
+    hubs: int, seed: int, grid: TimeGrid | None = None, real_spread: bool = False
+) -> CaseDraft:
     problems, operator = Problems(), BUNDLED / "reference" / "operator"
     power = read_power_network(operator / "power", problems)
     gas = read_gas_network(operator / "gas", problems)
     problems.raise_any()
     assert power and gas
-    return reference_case(power, gas, hubs, seed)
+    return reference_case(power, gas, hubs, seed, grid, real_spread)
 
 
 def reference_case(
-    power: PowerNetwork, gas: GasNetwork, hubs: int = DISTRICT_HUBS, seed: int = 0
+    power: PowerNetwork,
+    gas: GasNetwork,
+    hubs: int = DISTRICT_HUBS,
+    seed: int = 0,
+    grid: TimeGrid | None = None,
+    real_spread: bool = False,
 ) -> CaseDraft:
     """`hubs` hubs on as many copies of the reference networks as they need, spread evenly."""
     districts = math.ceil(hubs / DISTRICT_HUBS)
-    name = "reference" if (hubs, seed) == (DISTRICT_HUBS, 0) else f"{hubs} hubs, seed {seed}"
-    case = CaseDraft(name, TimeGrid(), _repeat_power(power, districts), _repeat_gas(gas, districts))
+    is_reference = (hubs, seed, real_spread) == (DISTRICT_HUBS, 0, False)
+    name = "reference" if is_reference else f"{hubs} hubs, seed {seed}"
+    networks = _repeat_power(power, districts), _repeat_gas(gas, districts)
+    case = CaseDraft(name, grid or TimeGrid(), *networks)
     for district in range(districts):
         rng = np.random.default_rng([seed, district])
         tag = f"-{district + 1}" if districts > 1 else ""
         _add_assets(case, district, tag, rng)
         for site in _sites(len(range(district, hubs, districts))):
-            hub = make_hub(site.kind, site.peak_kw, case.grid, rng.spawn(1)[0])
+            own = rng.spawn(1)[0]
+            hub = make_hub(site.kind, site.peak_kw, case.grid, own, real_spread=real_spread)
             place = _moved(site.bus, district), _moved(site.node, district)
             case.connect(f"{site.kind[:3]}{site.number:02d}{tag}", hub, *place)
     return case

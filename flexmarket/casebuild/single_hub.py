@@ -11,6 +11,7 @@ from flexmarket.case.join_file import JoinFile
 from flexmarket.casebuild.draft import write_hub
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import LHV_KWH_M3, HubDraft, make_hub
+from hub_agent.settings import HubSettings
 
 _PEAK_KW = 100.0
 """The peak load, unless the connection that the market grants needs a lower one."""
@@ -19,16 +20,21 @@ _EVS = 2
 _WITHOUT_GAS = ("electric_heater", "heat_pump", "pv", "battery", "power_shift", "evs")
 
 
-def write_hub_template(folder: Path, kind: str, market: JoinFile | None, seed: int) -> None:
-    """For the join file's day, time grid and connection, or else for 96 quarter-hours."""
-    grid = TimeGrid(market.steps, market.step_minutes) if market else TimeGrid(96, 15)
+def write_hub_template(
+    folder: Path, kind: str, market: JoinFile | None, seed: int, grid: TimeGrid, has_gas: bool
+) -> None:
+    """For the join file's day, time grid and connection, or else for `grid`."""
+    grid = TimeGrid(market.steps, market.step_minutes) if market else grid
     granted = market.connection if market else None
     lhv = market.gas_lhv_kwh_m3 if market else LHV_KWH_M3
-    devices = _WITHOUT_GAS if granted and not granted.connection_m3h else None
+    has_gas &= kind != "battery" and not (granted and not granted.connection_m3h)
+    devices = None if has_gas else _WITHOUT_GAS
 
     def sized(peak_kw: float) -> tuple[HubDraft, float]:
-        evs = round(_EVS * peak_kw / _PEAK_KW)
-        hub = make_hub(kind, peak_kw, grid, np.random.default_rng(seed), devices, evs)
+        if kind == "battery":
+            return _battery(peak_kw, grid), 0
+        evs, rng = round(_EVS * peak_kw / _PEAK_KW), np.random.default_rng(seed)
+        hub = make_hub(kind, peak_kw, grid, rng, devices, evs, real_spread=True)
         return hub, hub.settings.connection_m3h * LHV_KWH_M3 / lhv
 
     peak_kw = _PEAK_KW
@@ -40,6 +46,16 @@ def write_hub_template(folder: Path, kind: str, market: JoinFile | None, seed: i
         hub, gas_m3h = sized(peak_kw)
     own: dict[str, Any] = {"gas_lhv_kwh_m3": lhv, "connection_m3h": float(math.ceil(gas_m3h))}
     own |= granted.model_dump(exclude={"hub"}) if granted else {}
+    own |= {} if has_gas else {"connection_m3h": 0.0}
     own["start"] = market.start if market else ""
     hub = replace(hub, settings=hub.settings.model_copy(update=own))
-    write_hub(folder, hub, {name: grid.profile(name) for name in ("power_price", "gas_price")})
+    names = ("power_price", "gas_price") if has_gas else ("power_price",)
+    write_hub(folder, hub, {name: grid.profile(name) for name in names})
+
+
+def _battery(rate_kw: float, grid: TimeGrid) -> HubDraft:
+    """Two hours of storage, and nothing else."""
+    kw = float(f"{rate_kw:.3g}")
+    battery = {"capacity_kwh": 2 * kw, "initial_kwh": kw, "charge_kw": kw, "discharge_kw": kw}
+    own = {**grid.header, "kind": "battery", "connection_kw": kw, "battery": battery}
+    return HubDraft(HubSettings.model_validate(own), {}, [])

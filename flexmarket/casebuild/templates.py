@@ -72,6 +72,8 @@ def make_hub(
     rng: np.random.Generator,
     devices: Collection[str] | None = None,
     evs: int | None = None,
+    real_spread: bool = False,
+    has_gas: bool = True,
 ) -> HubDraft:
     """A hub whose power load peaks near `peak_kw`, with `devices` or else a random choice.
 
@@ -81,6 +83,8 @@ def make_hub(
     drawn = {name for name, by in _CHANCES.items() if rng.random() < by[KINDS.index(kind)]}
     if not drawn & {"heat_pump", "absorption_chiller"}:
         drawn.add("heat_pump")
+    if not has_gas:
+        drawn = drawn - {"chp", "boiler", "absorption_chiller"} | {"electric_heater", "heat_pump"}
     has = drawn if devices is None else set(devices)
     if unknown := has - set(DEVICES):
         raise ValueError(f"unknown devices: {', '.join(sorted(unknown))}")
@@ -100,7 +104,7 @@ def make_hub(
 
     if evs is None:
         evs = min(round(peak_kw / template.kw_per_ev), _MOST_EVS)
-    stays = make_fleet(kind, evs if "evs" in has else 0, grid, rng)
+    stays = make_fleet(kind, evs if "evs" in has else 0, grid, rng, real_spread)
     chargers_kw = sum({stay.ev: stay.charge_kw for stay in stays}.values())
     needed = [sections[d]["power_kw"] for d in {heater, cooler} if d in _ELECTRIC]
     settings = HubSettings.model_validate(

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from agent_kit.inputs.made_from import write_made_from
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.tables import write_rows
 from agent_kit.solvers.lp import LpSolver
@@ -17,6 +18,7 @@ from agent_kit.solvers.program import side_by_side
 from flexmarket.case.checks import Case, check_case
 from hub_agent.model import build_hub
 from operator_agent.conditions import outturn
+from operator_agent.data import read_operator
 from operator_agent.day_ahead import under_forecast
 from operator_agent.grid import Grid
 from operator_agent.limits import FlowError
@@ -79,6 +81,9 @@ def tighten(folder: Path, loading: float) -> list[str]:
     branch = branches[line.position]
     branches[line.position] = branch.model_copy(update={"rating_kva": rating_kva})
     write_rows(path, Branch, branches)
+    rated = read_operator(folder / "operator", Problems())
+    assert rated
+    write_made_from(folder / "operator", rated.settings.steps, rated.schedule_inputs)
     safe = line.peak_kva / max(line.by_seed_kva.max(), _LEAST_KVA)
     return [
         f"Branch {branch.from_bus}-{branch.to_bus} is rated {rating_kva:g} kVA"

@@ -45,6 +45,7 @@ def _time(steps: int, step_minutes: float, start: str) -> str:
 
 def _hub_description(folder: Path, hub: "HubData") -> dict[str, str]:
     from agent_kit.inputs.nomination import NOMINATION_FILE
+    from flexmarket.case.checks import unread_workbooks
 
     own, loads = hub.settings, hub.site.load_kw
     fixed = [name for name in hub.devices if name not in hub.evs]
@@ -54,6 +55,8 @@ def _hub_description(folder: Path, hub: "HubData") -> dict[str, str]:
         "Peaks": ", ".join(f"{carrier} {kw.max():,.0f} kW" for carrier, kw in loads.items()),
         "Has": ", ".join([*fixed, f"{len(hub.evs)} EVs"]),
     }
+    if notes := unread_workbooks(folder, folder.glob("*.xlsx")):
+        rows["Note"] = " ".join(notes)
     if not (folder / NOMINATION_FILE).exists():
         rows["Next"] = f"`flexmarket day-ahead` writes its schedule and its {NOMINATION_FILE}"
     return rows
@@ -72,7 +75,10 @@ def _description(case: "Case") -> dict[str, str]:
         "Power": f"{_counts(buses=data.power.buses, branches=data.power.branches)};"
         f" peak load {load_kw.max():,.0f} kW",
         "Gas": _counts(nodes=data.gas.nodes, pipes=data.gas.pipes, compressors=data.gas.compressors)
-        + f"; peak load {expected.gas.sum(axis=1).max():,.0f} m³/h",
+        + f", regulators {len(data.gas.regulators):,}" * bool(data.gas.regulators)
+        + f"; peak load {expected.gas.sum(axis=1).max():,.0f} m³/h"
+        if data.has_gas
+        else "none",
         "Hubs": ", ".join(f"{kind} {count}" for kind, count in kinds.items())
         + f"; EVs {sum(len(hub.evs) for hub in hubs):,}",
         "Assets": _counts(
@@ -81,9 +87,11 @@ def _description(case: "Case") -> dict[str, str]:
             PV=data.pv,
             stores=data.stores,
             gas_stores=data.gas_stores,
-        ),
-        "Prices": f"{data.prices[0].min():.4g} to {data.prices[0].max():.4g} {market.currency}/kWh;"
-        f" {data.prices[1].min():.4g} to {data.prices[1].max():.4g} {market.currency}/m³",
+        )
+        + f", generators {len(data.generators):,}" * bool(data.generators),
+        "Prices": f"{data.prices[0].min():.4g} to {data.prices[0].max():.4g} {market.currency}/kWh"
+        + f"; {data.prices[1].min():.4g} to {data.prices[1].max():.4g} {market.currency}/m³"
+        * data.has_gas,
     }
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from agent_kit.inputs.problems import Problems
-from flexmarket.importers.case_edit import edit_case
+from flexmarket.commands import import_flags
 from protocol.errors import InputError, Problem
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the figures and notes as JSON.")]
@@ -24,12 +24,18 @@ _SHOWN_PROBLEMS = 30
 
 
 def power(
-    file: Annotated[Path, typer.Argument(help="A MATPOWER .m file or a pandapower JSON file.")],
+    file: Annotated[
+        Path,
+        typer.Argument(help="A MATPOWER .m file, pandapower JSON, or a SimBench folder or zip."),
+    ],
     as_json: AsJson = False,
     into: Into = None,
     out: Out = None,
+    day: import_flags.ProfileDay = None,
 ) -> None:
     """Read a power network, and solve its AC power flow at base load."""
+    from flexmarket.importers.horizon import ONE_DAY, read_horizon
+    from flexmarket.importers.network_assets import write_assets
     from flexmarket.importers.networks import import_power
     from operator_agent.power.network import write_power_network
 
@@ -38,8 +44,19 @@ def power(
         "{buses:,} buses, {branches:,} branches. At base load: {load_kw:,.2f} kW, losses "
         "{losses_kw:,.2f} kW, lowest voltage {v_min_pu:.4f} p.u. at bus {v_min_bus}."
     )
-    done = _deliver("power", lambda to: write_power_network(to, found.network), into, out)
-    _print(headline, found.figures, found.notes, *done, as_json)
+    notes = list(found.notes)
+
+    def write(folder: Path) -> None:
+        time = read_horizon(into) if into else ONE_DAY
+        own, taken = found.assets_over(day or time.day, time.steps, time.step_h, time.from_h)
+        write_power_network(folder, found.network)
+        filled = write_assets(folder.parent if into else folder, own, time.steps)
+        notes.extend(taken)
+        if filled and not into:
+            notes.append(f"In a case, the rows of {', '.join(filled)} belong in operator/.")
+
+    done = _deliver("power", write, into, out)
+    _print(headline, found.figures, notes, *done, as_json)
 
 
 def gas(
@@ -54,7 +71,8 @@ def gas(
 
     found = import_gas(file)
     headline = (
-        "{nodes:,} nodes, {pipes:,} pipes, {compressors} compressors. At base demand: "
+        "{nodes:,} nodes, {pipes:,} pipes, {compressors} compressors, {regulators} regulators."
+        " At base demand: "
         "{demand_m3h:,.1f} m³/h, lowest pressure {pressure_min_bar_abs:.4f} bar absolute "
         "({pressure_min_bar_gauge:.4f} gauge) at node {pressure_min_node}."
     )
@@ -66,6 +84,7 @@ def _deliver(
     carrier: str, write: Callable[[Path], None], into: Path | None, out: Path | None
 ) -> tuple[list[str], list[str]]:
     """Write the network. Returns what was done, and what is left to fix in the case."""
+    from flexmarket.importers.case_edit import edit_case
     from operator_agent.data import read_operator
 
     if into and out:

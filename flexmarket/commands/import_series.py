@@ -1,19 +1,18 @@
-"""flexmarket import prices | ev | noise | intraday. Data goes to stdout, remarks to stderr."""
+"""flexmarket import prices, meter, ev, noise, intraday. Data goes to stdout, remarks to stderr."""
 
 import math
 import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, tzinfo
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from flexmarket.commands import import_flags as shared
 from flexmarket.commands import market_flags as flags
-from flexmarket.importers.case_edit import edit_case
 
 
 class Unit(StrEnum):
@@ -22,20 +21,13 @@ class Unit(StrEnum):
     CENTS = "ct/kWh"
 
 
-def _parse_day(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise typer.BadParameter(f"{text!r} is not a date such as 2025-05-10") from None
-
-
-def _parse_zone(text: str) -> tzinfo:
-    from flexmarket.importers.timestamps import find_zone
-
-    try:
-        return find_zone(text)
-    except ValueError as error:
-        raise typer.BadParameter(str(error)) from None
+class MeterUnit(StrEnum):
+    W = "W"
+    KW = "kW"
+    MW = "MW"
+    WH = "Wh"
+    KWH = "kWh"
+    MWH = "MWh"
 
 
 def _finite(value: float) -> float:
@@ -44,71 +36,97 @@ def _finite(value: float) -> float:
     return value
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV file, as downloaded.")]
-_INTO = typer.Option(metavar="CASE", help="Write into this case; replaced files are backed up.")
-Into = Annotated[Path | None, _INTO]
-DayOption = Annotated[
-    date | None, typer.Option(parser=_parse_day, metavar="YYYY-MM-DD", help="The day to take.")
-]
-Zone = Annotated[
-    tzinfo | None,
-    typer.Option(
-        "--tz",
-        parser=_parse_zone,
-        metavar="ZONE",
-        help="The zone in which the day runs, such as Europe/Berlin; also that of times for"
-        " which the file names none.",
-    ),
-]
-DayFirst = Annotated[
-    bool | None,
-    typer.Option(
-        "--day-first/--month-first", help="How to read 01/02/2025, if the file does not show it."
-    ),
-]
-Columns = Annotated[
-    list[str] | None,
-    typer.Option(metavar="ROLE=HEADING", help="Name a column that is not found by its heading."),
-]
-
-
 def prices(
-    file: File,
-    day: DayOption = None,
+    context: typer.Context,
+    file: shared.File,
+    day: shared.Day = None,
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="The price's heading, or words from it.")
     ] = None,
-    zone: Zone = None,
+    zone: shared.Zone = None,
     unit: Annotated[
         Unit | None, typer.Option(case_sensitive=False, help="If the heading names no unit.")
     ] = None,
-    day_first: DayFirst = None,
-    into: Into = None,
+    day_first: shared.DayFirst = None,
+    times: shared.Times = None,
+    where: shared.Where = None,
+    sheet: shared.Sheet = None,
+    into: shared.IntoEither = None,
     devices: flags.Devices = None,
 ) -> None:
-    """A day of power prices from a SMARD, ENTSO-E or Elia export, or a time/value table."""
-    from flexmarket.importers.prices import read_day_prices, write_prices
+    """Power prices from an exchange's or a system operator's export, or a time/value table."""
+    from flexmarket.importers.horizon import read_horizon
+    from flexmarket.importers.prices import read_price_file, write_prices
     from protocol.files import table_text
 
     notes: list[str] = []
-    found = read_day_prices(file, notes, day, column, zone, unit, day_first)
+    request = shared.request(context)
     if into:
         with _changing(into, notes, replan=True) as draft:
-            write_prices(draft, found, notes)
+            horizon = read_horizon(draft)
+            found = read_price_file(file, request, notes, column, unit, horizon)
+            write_prices(draft, horizon, found, notes)
     else:
-        times = (start.isoformat() for start in found.day.starts)
-        rows = zip(times, found.day.values[0].tolist(), strict=True)
+        span = read_price_file(file, request, notes, column, unit).span
+        starts = (start.isoformat() for start in span.edges[:-1])
+        rows = zip(starts, span.values[0].tolist(), strict=True)
         _print(table_text(["time", "price"], rows), notes)
 
 
-def ev(
-    file: File,
-    day: DayOption = None,
-    where: Annotated[
-        list[str] | None,
-        typer.Option(metavar="HEADING=VALUE", help="Take only these rows, such as one garage's."),
+def meter(
+    context: typer.Context,
+    file: shared.File,
+    day: shared.Day = None,
+    column: shared.Columns = None,
+    unit: Annotated[
+        MeterUnit | None, typer.Option(case_sensitive=False, help="If a heading names no unit.")
     ] = None,
-    column: Columns = None,
+    totals: Annotated[
+        bool | None,
+        typer.Option("--totals/--no-totals", help="Whether the values are running totals."),
+    ] = None,
+    zone: shared.Zone = None,
+    day_first: shared.DayFirst = None,
+    times: shared.Times = None,
+    where: shared.Where = None,
+    sheet: shared.Sheet = None,
+    into: shared.IntoEither = None,
+    hub: shared.Hub = None,
+    devices: flags.Devices = None,
+) -> None:
+    """A hub's loads and PV from its meters (roles: power, import, export, net, pv, heat, cold)."""
+    from agent_kit.inputs.problems import Problems
+    from flexmarket.importers.horizon import hub_folder, read_horizon
+    from flexmarket.importers.hub_series import column_of, write_hub_series
+    from flexmarket.importers.meter import on_steps, read_meters
+    from hub_agent.data import read_hub
+    from protocol.files import table_text
+
+    _check_target(into, hub)
+    notes: list[str] = []
+    how = shared.request(context), notes, shared.pairs(column, "--column"), unit, totals
+    if not into:
+        span, kw, _ = read_meters(file, *how)
+        starts = (start.isoformat() for start in span.edges[:-1])
+        rows = zip(starts, *(values.tolist() for values in kw.values()), strict=True)
+        _print(table_text(["time", *map(column_of, kw)], rows), notes)
+        return
+    with _changing(into, notes, replan=True) as draft:
+        folder, horizon, problems = hub_folder(draft, hub), read_horizon(draft), Problems()
+        data = read_hub(folder, problems)
+        problems.raise_any()
+        assert data
+        span, kw, table = read_meters(file, *how, horizon, list(data.site.load_kw))
+        registry = None if folder == draft else draft / "operator" / "hubs.csv"
+        write_hub_series(folder, data, on_steps(span, kw, horizon, table), registry, notes)
+
+
+def ev(
+    context: typer.Context,
+    file: shared.File,
+    day: shared.Day = None,
+    where: shared.Where = None,
+    column: shared.Columns = None,
     capacity_kwh: Annotated[
         float, typer.Option(min=1, callback=_finite, help="Each vehicle's battery.")
     ] = 60,
@@ -118,29 +136,30 @@ def ev(
     discharge_kw: Annotated[
         float, typer.Option(min=0, callback=_finite, help="Above 0 for vehicle-to-grid.")
     ] = 0,
-    zone: Zone = None,
-    day_first: DayFirst = None,
-    into: Into = None,
+    zone: shared.Zone = None,
+    day_first: shared.DayFirst = None,
+    sheet: shared.Sheet = None,
+    into: shared.IntoEither = None,
     devices: flags.Devices = None,
-    hub: Annotated[
-        str | None, typer.Option(metavar="ID", help="The hub whose fleet is replaced.")
-    ] = None,
+    hub: shared.Hub = None,
 ) -> None:
     """A hub's fleet from charging sessions (roles: plug_in, plug_out, energy, vehicle)."""
-    if (into is None) != (hub is None):
-        raise typer.BadParameter("--into CASE and --hub ID go together")
     from flexmarket.importers import evs
+    from flexmarket.importers.horizon import hub_folder, read_horizon
     from hub_agent.devices.ev import EvStay
     from protocol.files import table_text
 
+    _check_target(into, hub)
     notes: list[str] = []
-    columns, filters = _pairs(column, "--column"), _pairs(where, "--where")
-    sessions = evs.read_sessions(file, notes, columns, filters, zone, day_first)
+    columns = shared.pairs(column, "--column")
+    sessions = evs.read_sessions(file, shared.request(context), notes, columns)
     day = evs.choose_day(file, sessions, day, notes)
     vehicle = evs.Vehicle(capacity_kwh, charge_kw, discharge_kw)
-    if into and hub is not None:
+    if into:
         with _changing(into, notes, replan=True) as draft:
-            evs.write_fleet(draft, hub, sessions, day, vehicle, notes)
+            folder, horizon = hub_folder(draft, hub), read_horizon(draft)
+            stays = evs.make_fleet(sessions, day, vehicle, notes, horizon)
+            evs.write_fleet(folder, horizon, stays, notes)
     else:
         stays = evs.make_fleet(sessions, day, vehicle, notes)
         rows = (list(stay.model_dump().values()) for stay in stays)
@@ -148,13 +167,17 @@ def ev(
 
 
 def noise(
-    file: File,
-    column: Columns = None,
+    context: typer.Context,
+    file: shared.File,
+    column: shared.Columns = None,
     correlation: Annotated[
         bool, typer.Option("--correlation", help="Also fit the correlation in time.")
     ] = False,
-    day_first: DayFirst = None,
-    into: Into = None,
+    zone: shared.Zone = None,
+    day_first: shared.DayFirst = None,
+    where: shared.Where = None,
+    sheet: shared.Sheet = None,
+    into: shared.Into = None,
 ) -> None:
     """Fit the noise to a history (roles: load, gas, irradiance, wind, and each with _forecast)."""
     import tomlkit
@@ -162,7 +185,8 @@ def noise(
     from flexmarket.importers.noise import fit_noise, write_noise
 
     notes: list[str] = []
-    fitted = fit_noise(file, notes, _pairs(column, "--column"), correlation, day_first)
+    columns = shared.pairs(column, "--column")
+    fitted = fit_noise(file, shared.request(context), notes, columns, correlation)
     if into:
         with _changing(into, notes, replan=False) as draft:
             write_noise(draft, fitted, notes)
@@ -170,28 +194,43 @@ def noise(
 
 
 def intraday(
-    file: File,
-    into: Annotated[Path, _INTO],
-    day: DayOption = None,
-    column: Columns = None,
-    zone: Zone = None,
-    day_first: DayFirst = None,
+    context: typer.Context,
+    file: shared.File,
+    into: Annotated[Path, shared.INTO],
+    day: shared.Day = None,
+    column: shared.Columns = None,
+    zone: shared.Zone = None,
+    day_first: shared.DayFirst = None,
+    times: shared.Times = None,
+    where: shared.Where = None,
+    sheet: shared.Sheet = None,
 ) -> None:
-    """Measured load profiles and weather of one day, in place of noise."""
+    """Measured load profiles and weather, in place of noise."""
     from flexmarket.importers.intraday import write_intraday
 
     notes: list[str] = []
+    columns = shared.pairs(column, "--column")
     with _changing(into, notes, replan=False) as draft:
-        write_intraday(draft, file, notes, _pairs(column, "--column"), day, zone, day_first)
+        write_intraday(draft, file, shared.request(context), notes, columns)
+
+
+def _check_target(into: Path | None, hub: str | None) -> None:
+    from flexmarket.case.public import is_hub_folder
+
+    if (hub is None) != (into is None or is_hub_folder(into)):
+        raise typer.BadParameter("--into CASE and --hub ID go together; a hub's folder needs no ID")
 
 
 @contextmanager
-def _changing(case: Path, notes: list[str], replan: bool) -> Iterator[Path]:
-    with edit_case(case) as edit:
+def _changing(folder: Path, notes: list[str], replan: bool) -> Iterator[Path]:
+    """What needs no new schedule is the operator's, so it goes into no hub's folder."""
+    from flexmarket.importers.case_edit import edit_case
+
+    with edit_case(folder, or_hub=replan) as edit:
         yield edit.draft
     notes.append(edit.summary())
     if replan and edit.written:
-        command = f"flexmarket day-ahead {shlex.quote(str(case))}"
+        command = f"flexmarket day-ahead {shlex.quote(str(folder))}"
         notes.append(f"The day-ahead schedule is out of date. Run: {command}")
     _print("", notes)
 
@@ -200,14 +239,3 @@ def _print(data: str, notes: list[str]) -> None:
     sys.stdout.write(data)
     for note in notes:
         print(note, file=sys.stderr)
-
-
-def _pairs(texts: list[str] | None, option: str) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for text in texts or []:
-        name, equals, value = (part.strip() for part in text.partition("="))
-        if not (name and equals) or name in pairs:
-            message = f"{text!r} must be NAME=VALUE, with each name given once"
-            raise typer.BadParameter(message, param_hint=option)
-        pairs[name] = value
-    return pairs

@@ -1,17 +1,20 @@
 """`flexmarket init`"""
 
 import shlex
+from datetime import date
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from flexmarket.commands import import_flags
 from flexmarket.commands import market_flags as flags
 from protocol.errors import InputError, Problem
 
 if TYPE_CHECKING:
     from flexmarket.casebuild.draft import CaseDraft
+    from flexmarket.casebuild.profiles import TimeGrid
 
 MAX_HUBS = 5000
 _HUBS_ON_OWN_NETWORK = 6
@@ -22,6 +25,7 @@ class Kind(StrEnum):
     residential = "residential"
     commercial = "commercial"
     industrial = "industrial"
+    battery = "battery"
 
 
 class Bundled(StrEnum):
@@ -38,7 +42,9 @@ def init(
     ] = None,
     power: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Build around this MATPOWER or pandapower network."),
+        typer.Option(
+            metavar="FILE", help="Build around this MATPOWER, pandapower or SimBench grid."
+        ),
     ] = None,
     gas: Annotated[
         Path | None, typer.Option(metavar="FILE", help="With --power: a pandapipes network.")
@@ -65,6 +71,16 @@ def init(
         Kind | None, typer.Option(help="Make one hub's folder, from this template, and no case.")
     ] = None,
     join: flags.Join = None,
+    no_gas: Annotated[
+        bool, typer.Option("--no-gas", help="With --power or --hub: no gas at all.")
+    ] = False,
+    step_minutes: Annotated[
+        float | None, typer.Option(help="The length of a step.", show_default="15")
+    ] = None,
+    hours: Annotated[
+        float | None, typer.Option(help="The horizon, from midnight.", show_default="24")
+    ] = None,
+    day: import_flags.ProfileDay = None,
 ) -> None:
     """Make a case: a bundled one, one around your networks, or one of any size. Or make a hub."""
     from flexmarket.case.public import BUNDLED
@@ -75,13 +91,25 @@ def init(
         raise typer.BadParameter(message, param_hint="--hub")
     if join and not hub:
         raise typer.BadParameter("needs --hub", param_hint="--join")
+    has_grid = step_minutes is not None or hours is not None
+    if has_grid and (join or not (hub or power or hubs)):
+        message = "need --power, --hubs or --hub; --from and --join bring their own steps"
+        raise typer.BadParameter(message, param_hint="--step-minutes and --hours")
+    if no_gas and (gas or not (power or hub)):
+        raise typer.BadParameter(
+            "needs --power or --hub, and takes no --gas", param_hint="--no-gas"
+        )
+    if day and not power:
+        raise typer.BadParameter("needs --power", param_hint="--day")
+    grid = _time_grid(15 if step_minutes is None else step_minutes, 24 if hours is None else hours)
     place = shlex.quote(str(folder) if str(folder)[0] != "-" else f"./{folder}")
     if hub:
         from flexmarket.case.join_file import read_join_file
         from flexmarket.casebuild.single_hub import write_hub_template
 
         with new_case_folder(folder) as draft:
-            write_hub_template(draft, hub, read_join_file(join) if join else None, seed or 0)
+            market = read_join_file(join) if join else None
+            write_hub_template(draft, hub, market, seed or 0, grid, not no_gas)
         typer.echo(
             f"Made the hub {folder}. Every figure in it is assumed: put in your own, then run:"
         )
@@ -102,10 +130,12 @@ def init(
     with new_case_folder(folder) as draft:
         if power:
             count = hubs or _HUBS_ON_OWN_NETWORK
-            case, notes = _around(power, gas, count, seed or 0, grow=loading is not None)
+            case, notes = _around(
+                power, gas, no_gas, count, seed or 0, loading is not None, grid, day
+            )
             _write(draft, case, notes)
         elif hubs:
-            case, notes = _generated(hubs, seed or 0)
+            case, notes = _generated(hubs, seed or 0, grid)
             _write(draft, case, notes)
         else:
             copy_case(BUNDLED / (source or Bundled.reference), draft)
@@ -116,19 +146,48 @@ def init(
     typer.echo(f"Made the case {folder}. Clear it with: flexmarket run {place}")
 
 
+def _time_grid(step_minutes: float, hours: float) -> "TimeGrid":
+    from agent_kit.inputs.records import MAX_STEPS
+    from flexmarket.casebuild.profiles import TimeGrid
+
+    if not 0 < step_minutes <= 1440:
+        raise typer.BadParameter("must be above 0 and at most 1440", param_hint="--step-minutes")
+    steps = 60 * hours / step_minutes
+    if not 1 <= steps <= MAX_STEPS or abs(steps - round(steps)) > 1e-6:
+        message = (
+            f"{hours:g} hours must be 1 to {MAX_STEPS:,} whole steps of {step_minutes:g} minutes"
+        )
+        raise typer.BadParameter(message, param_hint="--hours")
+    return TimeGrid(round(steps), step_minutes)
+
+
 def _around(
-    power: Path, gas: Path | None, hubs: int, seed: int, grow: bool
+    power: Path,
+    gas: Path | None,
+    no_gas: bool,
+    hubs: int,
+    seed: int,
+    grow: bool,
+    grid: "TimeGrid",
+    day: date | None,
 ) -> tuple["CaseDraft", list[str]]:
     from flexmarket.casebuild.around import UnfitError, case_around
     from flexmarket.importers.networks import import_gas, import_power
+    from operator_agent.gas.network import NO_GAS
 
-    grid, pipes = import_power(power), import_gas(gas) if gas else None
-    notes = [f"{power.name}: {note}" for note in grid.notes]
+    found, pipes = import_power(power), import_gas(gas) if gas else None
+    if day and not found.profiles:
+        raise InputError(
+            [Problem(power, "has no profiles from which to take a day", field="--day")]
+        )
+    own, taken = found.assets_over(day, grid.steps, grid.step_h)
+    notes = [f"{power.name}: {note}" for note in found.notes + taken]
     if gas and pipes:
         notes += [f"{gas.name}: {note}" for note in pipes.notes]
+    network = pipes.network if pipes else NO_GAS if no_gas else None
     try:
         case, assumed = case_around(
-            power.stem, grid.network, pipes.network if pipes else None, hubs, seed, grow
+            power.stem, found.network, network, hubs, seed, grow, grid, own, real_spread=True
         )
     except UnfitError as error:
         file = gas if gas and error.carrier == "gas" else power
@@ -136,10 +195,10 @@ def _around(
     return case, notes + assumed
 
 
-def _generated(hubs: int, seed: int) -> tuple["CaseDraft", list[str]]:
+def _generated(hubs: int, seed: int, grid: "TimeGrid") -> tuple["CaseDraft", list[str]]:
     from flexmarket.casebuild.reference import like_reference
 
-    case = like_reference(hubs, seed)
+    case = like_reference(hubs, seed, grid, real_spread=True)
     return case, [
         f"{hubs} template hubs from seed {seed}, on {len(case.power.buses):,} buses and"
         f" {len(case.gas.nodes):,} gas nodes. Sources and assumptions are the reference case's."
@@ -173,7 +232,7 @@ def _write(draft: Path, case: "CaseDraft", notes: list[str]) -> None:
     turn = {agent: n for n, agent in enumerate([*case.hubs, "operator"], 1)}
     try:
         with Console(stderr=True).status("Writing the case") as status:
-            make_day_ahead(
+            notes += make_day_ahead(
                 draft,
                 lambda agent: status.update(Text(f"Scheduling {turn[agent]} of {len(turn)}")),
             )

@@ -1,4 +1,4 @@
-"""Change the files of a case all together or not at all, and keep what is replaced."""
+"""Change the files of a case or a hub all together or not at all, and keep what is replaced."""
 
 import filecmp
 import shutil
@@ -9,9 +9,17 @@ from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 
-from protocol.errors import InputError, Problem
+from agent_kit.inputs.made_from import digests, read_made_from, write_made_from
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.schedule import DAY_AHEAD_FILE
+from flexmarket.case.public import is_hub_folder
+from hub_agent.data import read_hub
+from operator_agent.data import read_operator
+from protocol.errors import InputError, Problem, SetupError
 
 BACKUPS = "backups"
+_HUB_FILES = (".toml", ".csv", ".xlsx", ".json")
+"""A hub's own folder may also hold its keys and its results."""
 
 
 @dataclass
@@ -36,14 +44,16 @@ class CaseEdit:
 
 
 @contextmanager
-def edit_case(case: Path) -> Iterator[CaseEdit]:
+def edit_case(case: Path, or_hub: bool = False) -> Iterator[CaseEdit]:
     """Yield a draft of the case; if the block ends without error, the draft becomes the case.
 
     Problems raised about files of the draft name the user's own files instead.
     """
-    if not (case / "market.toml").is_file():
+    if is_hub_folder(case) and not or_hub:
+        raise SetupError(case, "is one hub's folder, and this data is the operator's; name a case")
+    if not (case / "market.toml").is_file() and not is_hub_folder(case):
         message = "is not a case folder: it has no market.toml; make one with `flexmarket init`"
-        raise InputError([Problem(case, message)])
+        raise SetupError(case, message)
     try:
         with tempfile.TemporaryDirectory(prefix=".draft-", dir=case) as folder:
             edit = CaseEdit(case, Path(folder))
@@ -55,10 +65,32 @@ def edit_case(case: Path) -> Iterator[CaseEdit]:
                 yield edit
             except InputError as error:
                 raise InputError([_relocated(p, edit) for p in error.problems]) from None
+            _drop_replaced_workbooks(edit.draft, before)
+            _date_schedules(edit, before)
             _apply(edit, before)
     except OSError as error:
         message = f"was left as it was: {error.strerror} ({error.filename})"
         raise InputError([Problem(case, message)]) from error
+
+
+def _drop_replaced_workbooks(draft: Path, before: set[Path]) -> None:
+    for name in _files(draft) - before:
+        if name.suffix == ".csv":
+            (draft / name).with_suffix(".xlsx").unlink(missing_ok=True)
+
+
+def _date_schedules(edit: CaseEdit, before: set[Path]) -> None:
+    """A schedule that does not know its inputs learns those from before the edit, if they change,
+    so that it is then seen to be out of date."""
+    schedules = (name for name in before if name.name == DAY_AHEAD_FILE)
+    for folder in (name.parent for name in schedules if (edit.draft / name).exists()):
+        read = read_operator if folder == Path("operator") else read_hub
+        old = read(edit.case / folder, Problems())
+        if old is None or read_made_from(edit.case / folder, old.settings.steps):
+            continue
+        new = read(edit.draft / folder, Problems())
+        if new is None or digests(new.schedule_inputs) != digests(old.schedule_inputs):
+            write_made_from(edit.draft / folder, old.settings.steps, old.schedule_inputs)
 
 
 def _apply(edit: CaseEdit, before: set[Path]) -> None:
@@ -95,6 +127,9 @@ def _apply(edit: CaseEdit, before: set[Path]) -> None:
 
 def _files(case: Path) -> set[Path]:
     """The case's files, relative to it. A hub's folder may be a link to somewhere else."""
+    if is_hub_folder(case):
+        own = (file for file in case.iterdir() if file.suffix in _HUB_FILES and file.is_file())
+        return {file.relative_to(case) for file in own}
     found = {case / "market.toml", *case.glob("operator/**/*")}
     for hub in case.glob("hubs/*"):
         found.update([hub, *hub.rglob("*")])

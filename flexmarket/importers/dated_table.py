@@ -1,28 +1,41 @@
 """A table from outside whose rows carry dates: its columns, their times and their numbers."""
 
 import re
+import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from datetime import date, tzinfo
 from itertools import islice
 from pathlib import Path
-from typing import NoReturn
+from typing import Literal, NoReturn
 
-from agent_kit.inputs.csv_file import CsvFile, TopRow, read_csv_file
 from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.problems import Problems, quoted, suggestion
+from agent_kit.inputs.table_file import MAX_TABLE_BYTES, TableFile, TopRow, read_table_file
+from agent_kit.inputs.tables import TOTALS
+from agent_kit.inputs.text import read_text
+from agent_kit.inputs.units import is_unit
+from flexmarket.importers.entsoe_xml import is_entsoe_xml, read_entsoe_xml
 from flexmarket.importers.timestamps import (
     Stamp,
     is_clock_time,
+    is_date_alone,
     is_timestamp,
     parse_timestamp,
     shown_day_first,
+    with_clock,
+    words_of,
+    zone_of_heading,
 )
 from protocol.errors import InputError, Problem
 
 _MISSING = {"", "-", "–", "na", "n/a", "#n/a", "n/e", "nan", "null", "none"}
 _NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
 _UNIT = re.compile(r" ?(\[.*|\([^()]*\)$)")
-_END = re.compile(r"(^|_)(end|ende|to|bis|until|ending)(_|$)")
+_END = re.compile(r"\b(ende?|ending|ends|to|bis|until|tot|fin|he)\b|end(time|date|zeit)|end(ing)?$")
+_GLUED_END = re.compile(r"(?<=\d:\d\d)[-–]\d\d?:\d\d$")
+_ZONE_IN_TITLE = re.compile(r"(time ?zone|zeitzone|times? (are )?in)\W+(.*)", re.IGNORECASE)
+_FORMATS = "CSV, an Excel workbook (.xlsx) or ENTSO-E's XML"
 
 Row = tuple[int, list[str]]
 
@@ -31,31 +44,96 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
 
 
+def names_an_end(heading: str) -> bool:
+    words = words_of(heading)
+    return bool(_END.search(words)) and not re.search(r"\b(start|from|von|begin\w*)\b", words)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user has said of how to read a file."""
+
+    day: date | None = None
+    zone: tzinfo | None = None
+    day_first: bool | None = None
+    times: Literal["start", "end"] | None = None
+    """What a row's time marks of its interval."""
+    where: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+
+
 @dataclass(frozen=True)
 class DatedTable:
-    csv_file: CsvFile
+    file: TableFile
     day_first: bool | None
 
     @property
     def header(self) -> list[str]:
-        return self.csv_file.header
+        return self.file.header
 
     @property
     def rows(self) -> list[Row]:
-        return self.csv_file.rows
+        return self.file.rows
 
     def refuse(self, message: str, row: int | None = None, column: int | None = None) -> NoReturn:
-        field = None if column is None else self.header[column]
-        raise InputError([Problem(self.csv_file.path, message, row, field)])
+        heading = None if column is None else self.header[column]
+        raise InputError([Problem(self.file.path, message, row, heading)])
 
     def with_rows(self, rows: list[Row]) -> "DatedTable":
-        return replace(self, csv_file=replace(self.csv_file, rows=rows))
+        return replace(self, file=replace(self.file, rows=rows))
 
     def listed(self, columns: Sequence[int]) -> str:
         short = [_UNIT.sub("", self.header[i]) for i in columns]
         distinct = all(short) and len(set(short)) == len(short)
-        names = [*map(quoted, short if distinct else (self.header[i] for i in columns))]
-        return ", ".join(names[:30]) + ", ..." * (len(names) > 30)
+        return ", ".join(map(quoted, short if distinct else (self.header[i] for i in columns)))
+
+    def where(self, wanted: Mapping[str, str]) -> "DatedTable":
+        """The order of day and month is settled first, as only rows left out may show it."""
+        rows = self.rows
+        for heading, value in wanted.items():
+            column = self.column(heading)
+            present = sorted({cells[column] for _, cells in rows})
+            rows = [row for row in rows if row[1][column].casefold() == value.casefold()]
+            if not rows:
+                message = f"no row has {quoted(value)}{suggestion(value, present)}"
+                self.refuse(message, column=column)
+        return replace(self.with_rows(rows), day_first=self._day_first()) if wanted else self
+
+    def told_apart_by(self, rows: Sequence[Row], ignored: Sequence[int]) -> str:
+        """The end of a message about `rows`, which have the same time; empty if no column helps."""
+        numeric, found = self.number_columns(), []
+        for i in sorted(range(len(self.header)), key=lambda i: i in numeric):
+            values = sorted({cells[i] for _, cells in self.rows})
+            is_label = self.header[i] and 2 * len(values) <= len(self.rows) and i not in ignored
+            if is_label and len({cells[i] for _, cells in rows}) > 1:
+                found.append((i, values))
+        if not found:
+            return ""
+        i, values = found[0]
+        shown = ", ".join(map(quoted, values[:30])) + f" and {len(values) - 30} more" * (
+            len(values) > 30
+        )
+        option = shlex.quote(f"{self.header[i]}=VALUE")
+        differ = f"; the rows differ in {quoted(self.header[i])}"
+        return f"{differ}: choose with --where {option}, from {shown}"
+
+    def zone_of(self, *columns: int) -> tzinfo | None:
+        """The zone that the headings of these columns name, or else the title."""
+        titled = _ZONE_IN_TITLE.search(self.file.title)
+        texts = [*(self.header[i] for i in columns), titled[3] if titled else ""]
+        return next(filter(None, map(zone_of_heading, texts)), None)
+
+    def unit_texts(self, column: int) -> list[str]:
+        """Where a column's unit may stand: its heading, a column of units, and last the title."""
+        texts = [self.header[column]]
+        for i, heading in enumerate(self.header):
+            if re.search(r"\b(units?|einheit|ma(ss|ß)einheit|uom|unité)\b", words_of(heading)):
+                units = {cells[i] for _, cells in self.rows if cells[i]}
+                if len({unit.casefold() for unit in units}) > 1 and all(map(is_unit, units)):
+                    option = shlex.quote(f"{heading}={min(units)}")
+                    self.refuse(f"holds several units; choose one with --where {option}", column=i)
+                texts += sorted(units)[:1]
+        return [*texts, self.file.title]
 
     def column(self, name: str) -> int:
         """The column that a user means: by its heading, with or without unit, or a part of it."""
@@ -84,38 +162,34 @@ class DatedTable:
         return {by_key[key_of(role)]: self.column(name) for role, name in pairs.items()}
 
     def time_columns(self) -> list[int]:
-        return [i for i in range(len(self.header)) if self._holds(i, is_timestamp)]
+        return [i for i in range(len(self.header)) if self.holds(i, is_timestamp)]
 
-    def start_column(self) -> int:
-        """The column with the time at which each row's interval starts."""
-        columns = self.time_columns()
-        starts = [i for i in columns if not _END.search(key_of(self.header[i]))]
-        if not starts:
-            self.refuse(f"needs the start of each interval, but has only {self.listed(columns)}")
-        return starts[0]
+    def has_dates_alone(self, column: int) -> bool:
+        return all(is_date_alone(c[column]) for _, c in self.rows[:200] if is_timestamp(c[column]))
+
+    def clock_column(self, column: int) -> int | None:
+        """The next column, if it has the times of day that this one lacks."""
+        after = column + 1
+        is_split = after < len(self.header) and self.holds(after, is_clock_time)
+        return after if is_split and self.has_dates_alone(column) else None
 
     def number_columns(self) -> list[int]:
         return [
             i
             for i, heading in enumerate(self.header)
-            if heading and self._holds(i, _NUMBER_LIKE.fullmatch)
-            if not self._holds(i, is_timestamp)
+            if heading and self.holds(i, _NUMBER_LIKE.fullmatch)
+            if not self.holds(i, is_timestamp)
         ]
 
-    def times(self, column: int, problems: Problems) -> list[Stamp | None]:
-        """A time for each row; None where it is missing or was reported.
-
-        A column of dates takes its times of day from the column after it, if that holds them.
-        """
+    def times(self, column: int, clock: int | None, problems: Problems) -> list[Stamp | None]:
+        """A time for each row; None where it is missing or was reported. `clock` is the column
+        with the times of day, if they have their own."""
         texts = [cells[column] for _, cells in self.rows]
-        if column + 1 < len(self.header) and not self._holds(column, lambda cell: ":" in cell):
-            after = [cells[column + 1] for _, cells in self.rows]
-            if self._holds(column + 1, is_clock_time):
-                texts = [day and f"{day} {clock}" for day, clock in zip(texts, after, strict=True)]
-        day_first = self.day_first
-        if day_first is None:
-            dates = self.time_columns()
-            day_first = shown_day_first(cells[i] for _, cells in self.rows for i in dates)
+        if clock is not None:
+            texts = [c[column] and with_clock(c[column], c[clock]) for _, c in self.rows]
+        elif len({end[0] for text in texts if (end := _GLUED_END.search(text))}) > 3:
+            texts = [_GLUED_END.sub("", text) for text in texts]  # ranges, not UTC offsets
+        day_first = self._day_first()
         stamps: list[Stamp | None] = []
         for (row, _), text in zip(self.rows, texts, strict=True):
             try:
@@ -123,43 +197,57 @@ class DatedTable:
             except ValueError as error:
                 if "--day-first" in str(error):
                     self.refuse(str(error), row, column)
-                problems.add(self.csv_file.path, str(error), row, self.header[column])
+                problems.add(self.file.path, str(error), row, self.header[column])
                 stamps.append(None)
         return stamps
 
     def values(self, column: int, rows: Sequence[Row], problems: Problems) -> list[float | None]:
         """A number for each of `rows`; None where it is missing or was reported."""
-        numbers = self.csv_file.numbers(self.number_columns())
+        numbers = self.file.numbers(self.number_columns())
         values: list[float | None] = []
         for row, cells in rows:
             try:
                 values.append(None if is_missing(cells[column]) else numbers.parse(cells[column]))
             except ValueError as error:
-                problems.add(self.csv_file.path, str(error), row, self.header[column])
+                problems.add(self.file.path, str(error), row, self.header[column])
                 values.append(None)
         return values
 
-    def _holds(self, column: int, test: Callable[[str], object]) -> bool:
+    def _day_first(self) -> bool | None:
+        if self.day_first is not None:
+            return self.day_first
+        dates = self.time_columns()
+        return shown_day_first(cells[i] for _, cells in self.rows for i in dates)
+
+    def holds(self, column: int, test: Callable[[str], object]) -> bool:
         """Whether half of the column's first values pass, so that one bad cell cannot hide it."""
         present = (cells[column] for _, cells in self.rows if not is_missing(cells[column]))
         sample = list(islice(present, 20))
         return 0 < len(sample) <= 2 * sum(bool(test(cell)) for cell in sample)
 
 
-def read_dated_table(path: Path, day_first: bool | None = None) -> DatedTable:
-    problems = Problems()
+def read_dated_table(path: Path, request: Request) -> DatedTable:
     expected = "headings such as time,price, and below them rows with a date and a number"
-    csv_file = read_csv_file(path, problems, _find_header, expected)
+    text, problems = read_text(path, Problems(), MAX_TABLE_BYTES), Problems()
+    if text and is_entsoe_xml(text):
+        return DatedTable(read_entsoe_xml(path, text), None).where(request.where)
+    file = read_table_file(
+        path, problems, _find_header, expected, request.sheet, _FORMATS, "choose one with --sheet"
+    )
     problems.raise_any()
-    assert csv_file
-    header, rows = csv_file.header, csv_file.rows
-    if rows and not any(is_timestamp(cell) or cell[:1].isdigit() for cell in rows[0][1]):
+    assert file
+    header, rows = file.header, file.rows
+    while rows and not any(is_timestamp(c) or _NUMBER_LIKE.fullmatch(c) for c in rows[0][1]):
         units, rows = rows[0][1], rows[1:]
-        header = [f"{a} ({b})" if b else a for a, b in zip(header, units, strict=True)]
-    table = DatedTable(replace(csv_file, header=header, rows=rows), day_first)
+        header = [
+            f"{a} ({b.strip('[]()')})" if b else a for a, b in zip(header, units, strict=True)
+        ]
+    if rows and any(key_of(cell) in TOTALS for cell in rows[-1][1][:2]):
+        rows = rows[:-1]
+    table = DatedTable(replace(file, header=header, rows=rows), request.day_first)
     if not table.time_columns():
         table.refuse(f"has no column of dates; expected {expected}")
-    return table
+    return table.where(request.where)
 
 
 def _find_header(rows: Iterator[TopRow]) -> TopRow | None:
@@ -184,6 +272,9 @@ def _find_header(rows: Iterator[TopRow]) -> TopRow | None:
 
 def _above_units(best: TopRow, headings: list[TopRow]) -> TopRow:
     """`best`, unless it is a row of units such as [h],[€/MWh] below the real headings."""
-    if all(cell[:1] in "[(" for cell in best.cells):
-        return next((top for top in headings if top.line == best.line - 1), best)
+    above = next((top for top in headings if top.line == best.line - 1), None)
+    if above and all(map(is_unit, best.cells)):
+        names = above.cells + [""] * len(best.cells)
+        if all(name or not unit for name, unit in zip(names, best.cells, strict=False)):
+            return above
     return best

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from agent_kit.inputs.fields import key_of
-from agent_kit.inputs.problems import Problems, quoted, suggestion
+from agent_kit.inputs.problems import Problems, quoted
 from agent_kit.inputs.tables import write_rows
-from flexmarket.importers.clock import DayClock
-from flexmarket.importers.dated_table import DatedTable, is_missing, read_dated_table
-from flexmarket.importers.one_day import zone_of_heading
-from flexmarket.importers.regrid import read_grid
+from flexmarket.importers.clock import Clock
+from flexmarket.importers.dated_table import DatedTable, Request, is_missing, read_dated_table
+from flexmarket.importers.horizon import ONE_DAY, Horizon
+from flexmarket.importers.quantities import KW_PER_UNIT, KWH_PER_UNIT, unit_of
 from hub_agent.data import read_hub
 from hub_agent.devices.ev import EvStay
 from hub_agent.settings import HubSettings
@@ -56,33 +56,27 @@ class Vehicle:
 
 
 def read_sessions(
-    path: Path,
-    notes: list[str],
-    columns: Mapping[str, str],
-    where: Mapping[str, str],
-    zone: tzinfo | None = None,
-    day_first: bool | None = None,
+    path: Path, request: Request, notes: list[str], columns: Mapping[str, str]
 ) -> list[Session]:
-    table = read_dated_table(path, day_first)
+    table = read_dated_table(path, request)
     roles = _roles(table, columns)
     notes.append(
         f"Read {', '.join(f'{r} from {quoted(table.header[i])}' for r, i in roles.items())}."
     )
     problems = Problems()
     arrivals, departures = (
-        _wall_times(table, roles[role], zone, problems) for role in ("plug_in", "plug_out")
+        _wall_times(table, roles[role], request.zone, problems) for role in ("plug_in", "plug_out")
     )
     energies = table.values(roles["energy"], table.rows, problems)
     problems.raise_any()
-    unit = re.search(r"(?:^|_)([km]?)_?wh(_|$)", key_of(table.header[roles["energy"]]))
-    kwh_per_unit = {"": 0.001, "k": 1, "m": 1000}[unit[1]] if unit else 1
-    wanted = _wanted_rows(table, where)
+    unit = unit_of(table, roles["energy"]) or "kWh"
+    if unit in KW_PER_UNIT:
+        table.refuse(f"is a power in {unit}, not the energy drawn", column=roles["energy"])
+    kwh_per_unit = KWH_PER_UNIT.get(unit, 1)
     sessions, left_out = [], defaultdict(list)
     for (row, cells), plug_in, plug_out, energy in zip(
         table.rows, arrivals, departures, energies, strict=True
     ):
-        if row not in wanted:
-            continue
         name = cells[roles["vehicle"]] if "vehicle" in roles else ""
         if plug_in is None or plug_out is None or energy is None:
             left_out["lack a time or the energy"].append(row)
@@ -126,12 +120,11 @@ def make_fleet(
     day: date,
     vehicle: Vehicle,
     notes: list[str],
-    clock: DayClock | None = None,
-    steps: int = 96,
-    step_h: float = 0.25,
+    horizon: Horizon = ONE_DAY,
 ) -> list[EvStay]:
-    """A stay for each session that touches the horizon, which begins at midnight of `day`."""
-    clock, midnight = clock or DayClock(), datetime.combine(day, time())
+    """A stay for each session that touches the horizon, which begins on `day`."""
+    clock, steps, step_h = horizon.clock or Clock(), horizon.steps, horizon.step_h
+    begin = datetime.combine(day, time()) + timedelta(hours=horizon.from_h)
     visits: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
     spellings: dict[str, str] = {}
     unique = {(s.vehicle, s.plug_in, s.plug_out, s.energy_kwh): s for s in sessions}
@@ -140,12 +133,12 @@ def make_fleet(
     split = 0
     for session in sorted(unique.values(), key=lambda s: (s.plug_in, s.row)):
         arrival_h, departure_h = (
-            round(clock.elapsed_h((t - midnight) / timedelta(hours=1)), 6)
+            round(clock.elapsed_h((t - begin) / timedelta(hours=1)), 6)
             for t in (session.plug_in, session.plug_out)
         )
         if min(departure_h, steps * step_h) - max(arrival_h, 0) < 1e-4:
             continue
-        # What was due before midnight, at an even rate, has been drawn already.
+        # What was due before the horizon, at an even rate, has been drawn already.
         drawn_kwh = (
             session.energy_kwh * (departure_h - max(arrival_h, 0)) / (departure_h - arrival_h)
         )
@@ -159,7 +152,8 @@ def make_fleet(
         split += copy > 1
         visits[name].append((arrival_h, departure_h, drawn_kwh))
     stays = [stay for name, own in visits.items() for stay in _stays(name, own, vehicle)]
-    notes.append(f"{len(stays)} sessions of {len(visits)} vehicles touch {day}.")
+    more = f" and {horizon.days - 1} more days" * (horizon.days > 1)
+    notes.append(f"{len(stays)} sessions of {len(visits)} vehicles touch {day}{more}.")
     notes.append(
         f"Assumed {vehicle.capacity_kwh:g} kWh, {vehicle.charge_kw:g} kW charging at"
         f" {_EFFICIENCY:.0%}, {vehicle.discharge_kw:g} kW discharging, and that each vehicle"
@@ -176,17 +170,9 @@ def make_fleet(
     return stays
 
 
-def write_fleet(
-    case: Path, hub: str, sessions: list[Session], day: date, vehicle: Vehicle, notes: list[str]
-) -> None:
-    """Replace the hub's vehicles."""
-    hubs = sorted(path.parent.name for path in case.glob("hubs/*/hub.toml"))
-    if hub not in hubs:
-        message = f"has no hub {quoted(hub)}{suggestion(hub, hubs)}"
-        raise InputError([Problem(case / "hubs", message)])
-    folder, problems = case / "hubs" / hub, Problems()
-    market, clock = read_grid(case)
-    stays = make_fleet(sessions, day, vehicle, notes, clock, market.steps, market.step_h)
+def write_fleet(folder: Path, horizon: Horizon, stays: list[EvStay], notes: list[str]) -> None:
+    """Replace the vehicles in a hub's folder."""
+    problems = Problems()
     write_rows(folder / "evs.csv", EvStay, stays)
     data = read_hub(folder, problems)
     problems.raise_any()
@@ -195,7 +181,7 @@ def write_fleet(
     for stay in stays:
         plugged_h = stay.departure_h - max(stay.arrival_h, 0)
         even_kw = (stay.departure_kwh - stay.arrival_kwh) / stay.charge_efficiency / plugged_h
-        for step, share in stay.shares(market.steps, market.step_h).items():
+        for step, share in stay.shares(horizon.steps, horizon.step_h).items():
             draw_kw[step] += share * even_kw
     if draw_kw.max() > data.settings.connection_kw:
         notes.append(
@@ -248,7 +234,7 @@ def _roles(table: DatedTable, columns: Mapping[str, str]) -> dict[str, int]:
         if len(found) == 1 or (found and role == "vehicle"):
             roles[role] = found[0]
         elif role != "vehicle":
-            choices = table.listed(found or pool or everything)
+            choices = table.listed(pool or everything)
             table.refuse(f"say which column is {role}, with --column {role}=HEADING: {choices}")
     return roles
 
@@ -256,21 +242,14 @@ def _roles(table: DatedTable, columns: Mapping[str, str]) -> dict[str, int]:
 def _wall_times(
     table: DatedTable, column: int, zone: tzinfo | None, problems: Problems
 ) -> list[datetime | None]:
-    file_zone = zone_of_heading(table.header[column])
+    clock = table.clock_column(column)
+    file_zone = table.zone_of(column, column if clock is None else clock)
 
     def on_the_wall(t: datetime) -> datetime:
         t = t.replace(tzinfo=t.tzinfo or file_zone)
         return (t.astimezone(zone) if zone and t.tzinfo else t).replace(tzinfo=None)
 
-    return [on_the_wall(stamp.time) if stamp else None for stamp in table.times(column, problems)]
-
-
-def _wanted_rows(table: DatedTable, where: Mapping[str, str]) -> set[int]:
-    rows = table.rows
-    for heading, value in where.items():
-        column = table.column(heading)
-        present = sorted({cells[column] for _, cells in rows})
-        rows = [row for row in rows if row[1][column].casefold() == value.casefold()]
-        if not rows:
-            table.refuse(f"no row has {quoted(value)}{suggestion(value, present)}", column=column)
-    return {line for line, _ in rows}
+    if clock is None and len(table.rows) > 3 and table.has_dates_alone(column):
+        table.refuse("has dates alone; the times of day must be in the next column", column=column)
+    stamps = table.times(column, clock, problems)
+    return [on_the_wall(stamp.time) if stamp else None for stamp in stamps]

@@ -11,7 +11,7 @@ from agent_kit.inputs.text import read_text
 from operator_agent.topology import listing
 from protocol.errors import InputError, Problem
 
-MAX_NETWORK_BYTES = 100_000_000
+MAX_NETWORK_BYTES = 200_000_000
 
 R = TypeVar("R", bound=Record)
 
@@ -22,9 +22,9 @@ class ImportLog:
         self._notes: dict[str, list[str]] = {}
         self._refusals: dict[str, list[str]] = {}
 
-    def read_text(self) -> str:
+    def read_text(self, wanted: str) -> str:
         problems = Problems()
-        text = read_text(self.path, problems, MAX_NETWORK_BYTES)
+        text = read_text(self.path, problems, MAX_NETWORK_BYTES, wanted)
         problems.raise_any()
         assert text is not None
         return text

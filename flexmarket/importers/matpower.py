@@ -6,8 +6,7 @@ import numpy as np
 
 from flexmarket.importers.import_log import ImportLog
 from flexmarket.importers.matlab_data import MatlabError, read_struct
-from flexmarket.importers.power_draft import VOLTAGE_CONTROL, DraftBus, Infeed, PowerDraft
-from operator_agent.power.network import PowerNetwork
+from flexmarket.importers.power_draft import DraftBus, PowerDraft, PowerFile
 from protocol.errors import InputError, Problem
 
 
@@ -35,7 +34,7 @@ _UNSTATED_KV = 10.0
 _Row = dict[str, float]
 
 
-def read_matpower(text: str, log: ImportLog) -> PowerNetwork:
+def read_matpower(text: str, log: ImportLog) -> PowerFile:
     try:
         case = read_struct(text, _INDEXES)
     except MatlabError as error:
@@ -102,9 +101,9 @@ def _add_buses(rows: list[_Row], draft: PowerDraft) -> dict[float, _Row]:
             row["BASE_KV"] or _UNSTATED_KV,
             row["VMIN"],
             row["VMAX"],
-            load_kva=1e3 * complex(row["PD"], row["QD"]),
             shunt_kva=1e3 * complex(row["GS"], -row["BS"]),
         )
+        draft.add_load(number, 1e3 * complex(row["PD"], row["QD"]))
     return buses
 
 
@@ -116,11 +115,13 @@ def _add_generators(rows: list[_Row], buses: dict[float, _Row], draft: PowerDraf
         elif row["GEN_STATUS"] <= 0 or bus["BUS_TYPE"] == _ISOLATED:
             draft.log.note("Left out: out of service", f"mpc.gen row {at}")
         elif bus["BUS_TYPE"] == _SLACK:
-            draft.infeeds.append(Infeed(number, row["VG"], bus["VA"]))
+            draft.add_infeed(number, row["VG"], bus["VA"])
         elif bus["BUS_TYPE"] == _PV:
-            draft.log.refuse(VOLTAGE_CONTROL, f"bus {number}")
+            has_limits = math.isfinite(row["QMAX"]) or math.isfinite(row["QMIN"])
+            draft.hold_voltage(f"gen {at}", number, row["VG"], has_limits)
+            draft.add_generator(f"gen {at}", number, 1e3 * row["PG"])
         else:
-            draft.add_generation(number, 1e3 * complex(row["PG"], row["QG"]))
+            draft.add_generator(f"gen {at}", number, 1e3 * complex(row["PG"], row["QG"]))
 
 
 def _add_branch(

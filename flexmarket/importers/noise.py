@@ -3,17 +3,21 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from datetime import UTC
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 from pydantic import ValidationError
 from scipy import optimize, special, stats
 
-from agent_kit.inputs.fields import explain, key_of
+from agent_kit.inputs.fields import explain
 from agent_kit.inputs.problems import Problems, quoted
 from agent_kit.inputs.settings import read_settings, update_settings
-from flexmarket.importers.dated_table import DatedTable, read_dated_table
+from flexmarket.importers.dated_table import DatedTable, Request, Row, read_dated_table
+from flexmarket.importers.intervals import Timed, interval_starts, time_columns, value_columns
+from flexmarket.importers.quantities import unit_of
+from flexmarket.importers.timestamps import words_of
 from operator_agent.data import OperatorSettings
 from operator_agent.forecast_error import Noise
 from protocol.rounds import Array
@@ -36,22 +40,23 @@ _SOURCES = {  # the first that fits a heading wins: gas_load is gas
 
 def fit_noise(
     path: Path,
+    request: Request,
     notes: list[str],
     columns: Mapping[str, str],
     with_correlation: bool = False,
-    day_first: bool | None = None,
 ) -> dict[str, float]:
     """The keys of [noise] that the history settles."""
-    table = read_dated_table(path, day_first)
+    table = read_dated_table(path, request)
     roles, problems = _roles(table, columns), Problems()
-    stamps = table.times(table.start_column(), problems)
+    # Only the times between rows and the time of day count, whichever end they mark.
+    timed = interval_starts(table, list(roles.values()), replace(request, times="start"), [])
+    _check_one_series(table, timed, list(roles.values()))
     history = {
-        role: np.array(table.values(column, table.rows, problems), dtype=float)
+        role: np.array(table.values(column, [row for _, row in timed], problems), dtype=float)
         for role, column in roles.items()
     }
     problems.raise_any()
-    times = [stamp.time.replace(tzinfo=stamp.time.tzinfo or UTC) for stamp in stamps if stamp]
-    history = {role: values[[s is not None for s in stamps]] for role, values in history.items()}
+    times = [t for t, _ in timed]
     seconds = np.array([round(t.timestamp()) for t in times])
     minute_of_day = np.array([60 * t.hour + t.minute for t in times])
     fitted: dict[str, float] = {}
@@ -60,6 +65,10 @@ def fit_noise(
         actual, forecast = history[source], history.get(f"{source}_forecast")
         if forecast is not None:
             against = quoted(table.header[roles[f"{source}_forecast"]])
+            units = [unit_of(table, roles[source + end]) for end in ("", "_forecast")]
+            if all(units) and units[0] != units[1]:
+                message = f"is in {units[0]} and its forecast in {units[1]}; convert one"
+                table.refuse(message, column=roles[source])
         else:
             against = "its mean at that time of day, for want of a forecast"
             forecast = _usual(actual, minute_of_day)
@@ -97,7 +106,7 @@ def write_noise(case: Path, fitted: Mapping[str, float], notes: list[str]) -> No
     update_settings(path, fitted, "noise")
     kept = [key for key in Noise.model_fields if key not in fitted]
     notes.append(f"These keys of [noise] are as they were: {', '.join(kept)}.")
-    if any(case.glob("operator/intraday/*.csv")):
+    if any(case.glob("operator/intraday/*.*")):
         notes.append("The measured series in operator/intraday still take the place of noise.")
 
 
@@ -133,6 +142,15 @@ def hourly_correlation(seconds: Array, factors: Array) -> float:
     return 0.0
 
 
+def _check_one_series(table: DatedTable, timed: Timed, columns: list[int]) -> None:
+    """Rows of several areas would be pooled. One repeated hour in autumn is no sign of that."""
+    first: dict[datetime, Row] = {}
+    repeats = [(first[t], row) for t, row in timed if first.setdefault(t, row) is not row]
+    ignored = [*columns, *time_columns(table).all]
+    if 10 * len(repeats) > len(timed) and (advice := table.told_apart_by(repeats[0], ignored)):
+        table.refuse(f"has the time of row {repeats[0][0][0]}{advice}", repeats[0][1][0])
+
+
 def _fit(source: str, factors: Array) -> dict[str, float]:
     if len(factors) < MIN_SAMPLES:
         raise ValueError(f"has {len(factors)} usable rows; a fit needs {MIN_SAMPLES}")
@@ -159,19 +177,19 @@ def _usual(actual: Array, minute_of_day: np.ndarray) -> Array:
 def _roles(table: DatedTable, columns: Mapping[str, str]) -> dict[str, int]:
     roles = table.named(columns, [s + end for s in _SOURCES for end in ("", "_forecast")])
     found: dict[str, list[int]] = {}
-    for i in table.number_columns():
-        key = key_of(table.header[i])
+    for i in value_columns(table):
+        key = words_of(table.header[i]).replace(" ", "_")
         sources = (s for s, pattern in _SOURCES.items() if re.search(rf"(^|_)({pattern})", key))
         if i not in roles.values() and (source := next(sources, None)):
             found.setdefault(source + "_forecast" * ("forecast" in key), []).append(i)
     for role, candidates in found.items():
         if role not in roles and len(candidates) > 1:
-            choices = table.listed(candidates)
+            choices = table.listed(value_columns(table))
             table.refuse(f"say which column is {role}, with --column {role}=HEADING: {choices}")
         roles.setdefault(role, candidates[0])
     if not roles.keys() & _SOURCES.keys():
         table.refuse(
             f"has no column headed {', '.join(_SOURCES)}; name one with --column load=HEADING,"
-            f" from {table.listed(table.number_columns())}"
+            f" from {table.listed(value_columns(table))}"
         )
     return roles

@@ -9,7 +9,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from flexmarket.importers.import_log import ImportLog
+from flexmarket.importers.year_profiles import YearProfiles
+from protocol.rounds import Array
 
 _KINDS = {"pandapowerNet": ("pandapower", "power"), "pandapipesNet": ("pandapipes", "gas")}
 
@@ -58,8 +62,17 @@ class Element:
 
 
 class PandaNet:
-    def __init__(self, text: str, kind: str, log: ImportLog) -> None:
-        self.log = log
+    def __init__(
+        self,
+        entries: dict[str, Any],
+        log: ImportLog,
+        tables: dict[str, list[Element]] | None = None,
+    ) -> None:
+        """`tables` are those that come from another format."""
+        self.entries, self.log, self._tables = entries, log, tables or {}
+
+    @classmethod
+    def parse(cls, text: str, kind: str, log: ImportLog) -> "PandaNet":
         try:
             content = json.loads(text)
         except (ValueError, RecursionError) as error:
@@ -68,11 +81,10 @@ class PandaNet:
         if found != kind and str(found) in _KINDS:
             tool, carrier = _KINDS[str(found)]
             log.stop(f"is a {tool} network; use `flexmarket import {carrier}`")
-        entries = self.unwrap(content) if found == kind else None
+        entries = cls({}, log).unwrap(content) if found == kind else None
         if not isinstance(entries, dict):
-            log.stop(f"is not a network saved by {_KINDS[kind][0]}.to_json")
-        self.entries: dict[str, Any] = entries
-        self._tables: dict[str, list[Element]] = {}
+            log.stop(f"is JSON, but not a network saved by {_KINDS[kind][0]}.to_json")
+        return cls(entries, log)
 
     def unwrap(self, value: Any) -> Any:
         """What a {"_class": ..., "_object": ...} wrapper holds; any other value as it is."""
@@ -92,6 +104,20 @@ class PandaNet:
         if name not in self._tables:
             self._tables[name] = self._read_table(name) if name in self.entries else []
         return self._tables[name]
+
+    def profiles(self) -> YearProfiles | None:
+        """The time series that SimBench keeps in `net.profiles`."""
+        times: list[str] = []
+        columns: dict[str, Array] = {}
+        frames = self.value("profiles", None)
+        for frame in map(self.unwrap, frames.values() if isinstance(frames, dict) else ()):
+            if isinstance(frame, dict) and "time" in frame.get("columns", ()) and frame["data"]:
+                found = dict(zip(frame["columns"], zip(*frame["data"], strict=True), strict=True))
+                times = [str(time) for time in found.pop("time")]
+                columns |= {name: np.array(values, float) for name, values in found.items()}
+        if frames and not columns:
+            self.log.note("Left out: the file's time series, which are not in SimBench's form")
+        return YearProfiles(times, columns) if columns else None
 
     def refuse_others(self, known: Collection[str], place: str) -> None:
         """Refuse what is in service, at a bus or junction (`place`), in any other table."""

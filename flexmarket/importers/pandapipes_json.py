@@ -5,7 +5,7 @@ normal volumes and one friction factor for each pipe, fitted at the file's own d
 """
 
 import math
-from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from agent_kit.inputs.problems import Problems
 from flexmarket.importers.import_log import ImportLog
 from flexmarket.importers.panda_json import Element, PandaNet
-from operator_agent.gas.flow import GasFlow
+from flexmarket.importers.pipe_friction import MODELS, Duct, with_friction
 from operator_agent.gas.network import (
     ATMOSPHERE_BAR,
     ZERO_CELSIUS_K,
@@ -22,118 +22,149 @@ from operator_agent.gas.network import (
     GasSettings,
     Node,
     Pipe,
+    Regulator,
+    Source,
     check_gas_network,
 )
-from operator_agent.topology import groups
+from operator_agent.topology import groups, reached
 
 _DEMAND_SIGN = {"sink": 1, "source": -1, "mass_storage": 1}
-_READ = ("junction", "ext_grid", "pipe", "valve", "compressor", *_DEMAND_SIGN)
+_READ = ("junction", "ext_grid", "pipe", "valve", "compressor", "press_control", *_DEMAND_SIGN)
 _FITTING_KM = 0.001
 """The length given to a valve with a loss coefficient, so that friction can stand for it."""
-_TURBULENT_REYNOLDS = 2300
-_FITS = 8
-"""Rounds of gas flow and friction factors, each computed from the other."""
-_AIR_KG_M3 = 1.225
 
 
-@dataclass(frozen=True)
-class _Duct:
-    pipe: Pipe
-    roughness_mm: float | None
-    """None for a valve, which has no wall friction."""
-    loss_coefficient: float
+def ambient_bar(height_m: float) -> float:
+    """The barometric formula of the standard atmosphere."""
+    return float(ATMOSPHERE_BAR * (1 - 0.0065 * height_m / 288.15) ** 5.255)
 
 
-def read_pandapipes(text: str, log: ImportLog) -> GasNetwork:
-    net = PandaNet(text, "pandapipesNet", log)
-    fluid = net.value("fluid", None)
+def read_pandapipes(net: PandaNet) -> GasNetwork:
+    log, fluid = net.log, net.value("fluid", None)
     if not isinstance(fluid, dict) or not fluid.get("is_gas"):
         log.stop("the network's fluid is not a gas")
     net.refuse_others(_READ, "junction")
     junctions = {one.index: one for one in net.table("junction")}
-    source, gauge_bar, ties = _infeeds(net, junctions)
+    source, sources, ties = _infeeds(net, junctions)
+    regulators, idle = _regulators(net, junctions)
     log.raise_refusals()
-    ducts = _ducts(net, junctions) + ties
+    ducts = _ducts(net, junctions) + ties + idle
     compressors = _compressors(net, junctions)
-    kept = _supplied(junctions, source, ducts, compressors, log)
-    ducts = [one for one in ducts if {one.pipe.from_node, one.pipe.to_node} <= kept]
+    links = [_ends(one.pipe) for one in ducts if one.pipe.in_service] + [*map(_ends, compressors)]
+    kept = _supplied(junctions, source, links, sources, regulators, log)
+    ducts = [one for one in ducts if set(_ends(one.pipe)) <= kept]
+    regulators = [one for one in regulators if set(_ends(one)) <= kept]
 
     kelvins = [junctions[number].positive("tfluid_k") for number in kept]
-    kelvin, pressure_bar = float(np.mean(kelvins)), gauge_bar + ATMOSPHERE_BAR
+    kelvin, pressure_bar = float(np.mean(kelvins)), source.pressure_bar_abs
     if max(kelvins) - min(kelvins) > 0.1:
         log.note(f"Assumed: the gas is at the junctions' mean temperature, {kelvin:.1f} K")
     settings = log.record(
         GasSettings,
         "the fluid",
-        source_node=source,
+        source_node=source.node,
         source_pressure_bar_abs=pressure_bar,
         density_kg_m3=_property(net, fluid, "density", ZERO_CELSIUS_K),
         temperature_c=kelvin - ZERO_CELSIUS_K,
         compressibility=_property(net, fluid, "compressibility", pressure_bar),
     )
-    floor_bar = ATMOSPHERE_BAR + gauge_bar / 2
+    gauge_bar = pressure_bar - _ambient(junctions[source.node])
     log.note(
         f"Pressures are absolute here: the file's {gauge_bar:g} bar gauge is {pressure_bar:g} bar"
     )
     log.note(
-        f"Assumed: no node may fall below half the source's gauge pressure, {floor_bar:g} bar "
-        'absolute; every demand follows the profile "gas"; import has no limit'
+        "Assumed: no node may fall below half the gauge pressure of its source or regulator;"
+        ' every demand follows the profile "gas"; import has no limit'
     )
-    _note_heights([junctions[number].number("height_m", 0) for number in kept], settings, log)
-    demand = _demand_m3h(net, junctions, kept, settings.density_kg_m3)
+    held = {one.node: one.pressure_bar_abs for one in (source, *sources)}
+    held |= {one.to_node: one.pressure_bar_abs for one in regulators}
+    floor_bar = _floors(junctions, kept, links, held)
     network = GasNetwork(
         settings,
-        [
-            log.record(Node, f"junction {at}", node=at, gas_m3h=m3h, pressure_min_bar_abs=floor_bar)
-            for at, m3h in demand.items()
-        ],
+        _nodes(net, junctions, floor_bar, settings.density_kg_m3),
         [one.pipe for one in ducts],
-        [one for one in compressors if {one.from_node, one.to_node} <= kept],
+        [one for one in compressors if set(_ends(one)) <= kept],
+        regulators,
+        sources,
     )
     problems = Problems()
     check_gas_network(network, log.path, problems)
     log.adopt(problems)
     model = (net.value("user_pf_options", None) or {}).get("friction_model", "nikuradse")
-    if model not in ("nikuradse", "colebrook", "swamee-jain"):
+    if model not in MODELS:
         log.stop(f"the friction model {model!r:.40} is not known")
     log.note(f"Assumed: each pipe's friction stays at its value at base demand (model: {model})")
-    return _with_friction(network, ducts, model, _property(net, fluid, "viscosity", kelvin))
+    viscosity = _property(net, fluid, "viscosity", kelvin)
+    z_at = partial(_property, net, fluid, "compressibility")
+    return with_friction(network, ducts, model, viscosity, z_at)
 
 
-def _infeeds(net: PandaNet, junctions: dict[int, Element]) -> tuple[int, float, list[_Duct]]:
-    """The source, its gauge pressure, and open valves to other infeeds at that pressure."""
-    grids = [
-        (grid, grid.reference("junction", junctions))
-        for grid in net.table("ext_grid")
-        if grid.in_service and grid.cells.get("type") != "t"
-    ]
-    grids = [(grid, at) for grid, at in grids if junctions[at].in_service]
-    if not grids:
+def _ends(link: Pipe | Compressor | Regulator) -> tuple[int, int]:
+    return link.from_node, link.to_node
+
+
+def _ambient(junction: Element) -> float:
+    return ambient_bar(junction.number("height_m", 0))
+
+
+def _open_valve(ends: tuple[int, int]) -> Duct:
+    return Duct(Pipe(from_node=ends[0], to_node=ends[1], length_km=0, diameter_mm=1000), None, 0)
+
+
+def _infeeds(
+    net: PandaNet, junctions: dict[int, Element]
+) -> tuple[Source, list[Source], list[Duct]]:
+    """The first, the others, and open valves in place of those at its pressure and height."""
+    gauge_bar: dict[int, list[float]] = {}
+    for grid in net.table("ext_grid"):
+        at = grid.reference("junction", junctions)
+        if grid.in_service and grid.cells.get("type") != "t" and junctions[at].in_service:
+            gauge_bar.setdefault(at, []).append(grid.positive("p_bar"))
+    if not gauge_bar:
         net.log.stop("the network has no ext_grid in service that sets a pressure")
-    source, gauge_bar, ties = grids[0][1], grids[0][0].positive("p_bar"), []
-    for grid, at in grids[1:]:
-        if grid.number("p_bar") != gauge_bar:
-            net.log.refuse(
-                f"a further infeed whose pressure differs from the {gauge_bar:g} bar at junction "
-                f"{source} cannot be represented; keep one, or give them the same pressure",
-                str(grid),
-            )
-        elif at != source:
-            tie = Pipe(from_node=source, to_node=at, length_km=0, diameter_mm=1000)
-            ties.append(_Duct(tie, None, 0))
-            net.log.note(f"Further infeeds are tied to node {source} by an open valve", str(grid))
-    return source, gauge_bar, ties
+    first, *others = (
+        Source(node=at, pressure_bar_abs=float(np.mean(bar)) + _ambient(junctions[at]))
+        for at, bar in gauge_bar.items()
+    )
+    sources, ties = [], []
+    for other in others:
+        heights = {junctions[one.node].number("height_m", 0) for one in (first, other)}
+        if other.pressure_bar_abs == first.pressure_bar_abs and len(heights) == 1:
+            ties.append(_open_valve((first.node, other.node)))
+            message = f"Further infeeds are tied to node {first.node} by an open valve"
+        else:
+            sources.append(other)
+            message = "Further infeeds hold their own pressure, in sources.csv"
+        net.log.note(message, f"junction {other.node}")
+    return first, sources, ties
 
 
-def _ducts(net: PandaNet, junctions: dict[int, Element]) -> list[_Duct]:
+def _regulators(net: PandaNet, junctions: dict[int, Element]) -> tuple[list[Regulator], list[Duct]]:
+    """Those that control, and open valves for those that do not."""
+    regulators, idle = [], []
+    for one in (one for one in net.table("press_control") if one.in_service):
+        start, end = (one.reference(f"{end}_junction", junctions) for end in ("from", "to"))
+        if not one.flag("control_active", True):
+            idle.append(_open_valve((start, end)))
+            net.log.note("Taken as an open valve: its control is off", str(one))
+        elif one.reference("controlled_junction", junctions) != end:
+            net.log.refuse("a regulator can hold the pressure at its own outlet only", str(one))
+        else:
+            bar = one.positive("controlled_p_bar") + _ambient(junctions[end])
+            regulators.append(Regulator(from_node=start, to_node=end, pressure_bar_abs=bar))
+    return regulators, idle
+
+
+def _ducts(net: PandaNet, junctions: dict[int, Element]) -> list[Duct]:
     def diameter_mm(element: Element) -> float:
         for column in ("inner_diameter_mm", "diameter_mm"):
             if column in element.cells:
                 return element.positive(column)
         return 1e3 * element.positive("diameter_m")
 
-    def duct(element: Element, ends: tuple[str, str], km: float, is_open: bool) -> _Duct:
+    def duct(element: Element, ends: tuple[str, str], km: float, is_open: bool) -> Duct:
         loss = element.number("loss_coefficient", 0)
+        loss *= element.positive("sections", 1)  # pandapipes gives it to each
         if loss < 0:
             net.log.stop("loss_coefficient is negative", str(element))
         pipe = net.log.record(
@@ -145,7 +176,7 @@ def _ducts(net: PandaNet, junctions: dict[int, Element]) -> list[_Duct]:
             diameter_mm=diameter_mm(element),
             in_service=is_open and element.in_service,
         )
-        return _Duct(pipe, element.positive("k_mm") if km else None, loss)
+        return Duct(pipe, element.positive("k_mm") if km else None, loss)
 
     ends = "from_junction", "to_junction"
     pipes = {one.index: duct(one, ends, one.number("length_km"), True) for one in net.table("pipe")}
@@ -160,7 +191,7 @@ def _ducts(net: PandaNet, junctions: dict[int, Element]) -> list[_Duct]:
         pipe, loss = pipes[at].pipe, valve.number("loss_coefficient", 0)
         loss *= (pipe.diameter_mm / diameter_mm(valve)) ** 4
         pipe = pipe.model_copy(update={"in_service": pipe.in_service and is_open})
-        pipes[at] = _Duct(pipe, pipes[at].roughness_mm, pipes[at].loss_coefficient + loss)
+        pipes[at] = Duct(pipe, pipes[at].roughness_mm, pipes[at].loss_coefficient + loss)
     return [*pipes.values(), *valves]
 
 
@@ -180,38 +211,69 @@ def _compressors(net: PandaNet, junctions: dict[int, Element]) -> list[Compresso
 
 def _supplied(
     junctions: dict[int, Element],
-    source: int,
-    ducts: list[_Duct],
-    compressors: list[Compressor],
+    source: Source,
+    links: list[tuple[int, int]],
+    sources: list[Source],
+    regulators: list[Regulator],
     log: ImportLog,
 ) -> set[int]:
     live = {number for number, junction in junctions.items() if junction.in_service}
-    links = [(one.pipe.from_node, one.pipe.to_node) for one in ducts if one.pipe.in_service]
-    links += [(one.from_node, one.to_node) for one in compressors]
-    group = groups(live, [ends for ends in links if set(ends) <= live])
-    kept = {number for number in live if group[number] == group[source]}
+    two_way = [ends for ends in links if set(ends) <= live]
+    two_way += [(source.node, one.node) for one in sources]
+    kept = reached(source.node, two_way, [e for e in map(_ends, regulators) if set(e) <= live])
     for number in sorted(junctions.keys() - kept):
         log.note("Left out: out of service or not connected to the source", f"junction {number}")
     return kept
 
 
-def _demand_m3h(
-    net: PandaNet, junctions: dict[int, Element], kept: set[int], density_kg_m3: float
+def _floors(
+    junctions: dict[int, Element],
+    kept: set[int],
+    links: list[tuple[int, int]],
+    held: dict[int, float],
 ) -> dict[int, float]:
-    demand = {number: 0.0 for number in junctions if number in kept}
+    """By node, the absolute pressure at half the lowest gauge pressure that is held in its part."""
+    group = groups(kept, [ends for ends in links if set(ends) <= kept])
+    gauge_bar: dict[int, float] = {}
+    for at, bar in held.items():
+        gauge_bar[group[at]] = min(
+            bar - _ambient(junctions[at]), gauge_bar.get(group[at], math.inf)
+        )
+    return {
+        at: _ambient(one) + gauge_bar[group[at]] / 2 for at, one in junctions.items() if at in kept
+    }
+
+
+def _nodes(
+    net: PandaNet, junctions: dict[int, Element], floor_bar: dict[int, float], density_kg_m3: float
+) -> list[Node]:
+    demand, fed = dict.fromkeys(floor_bar, 0.0), dict.fromkeys(floor_bar, 0.0)
     for table, sign in _DEMAND_SIGN.items():
         for element in net.table(table):
             at = element.reference("junction", junctions)
-            if not element.in_service or at not in kept:
+            if not element.in_service or at not in floor_bar:
                 net.log.note(
                     "Left out: out of service or not connected to the source", str(element)
                 )
                 continue
             kg_s = element.number("mdot_kg_per_s") * element.number("scaling", 1)
-            demand[at] += sign * kg_s * 3600 / density_kg_m3
-            if table != "sink":
-                net.log.note("Netted with its node's demand, and follows its profile", str(element))
-    return demand
+            if table == "sink":
+                demand[at] += kg_s * 3600 / density_kg_m3
+            else:
+                fed[at] -= sign * kg_s * 3600 / density_kg_m3
+                net.log.note("Assumed: a steady flow, in feed_in_m3h", str(element))
+    return [
+        net.log.record(
+            Node,
+            f"junction {at}",
+            node=at,
+            gas_m3h=demand[at],
+            feed_in_m3h=fed[at],
+            pressure_min_bar_abs=bar,
+            height_m=junctions[at].number("height_m", 0),
+        )
+        for at, bar in floor_bar.items()
+    ]
 
 
 def _property(net: PandaNet, fluid: dict[str, Any], name: str, at: float) -> float:
@@ -226,49 +288,3 @@ def _property(net: PandaNet, fluid: dict[str, Any], name: str, at: float) -> flo
     x, y = (np.array([net.unwrap(one) for one in net.unwrap(curve[axis])], float) for axis in "xy")
     left = int(np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2))
     return float(y[left] + (y[left + 1] - y[left]) * (at - x[left]) / (x[left + 1] - x[left]))
-
-
-def _note_heights(heights_m: list[float], gas: GasSettings, log: ImportLog) -> None:
-    span_m = max(heights_m) - min(heights_m)
-    if span_m:
-        density = gas.density_kg_m3 * gas.source_pressure_bar_abs / ATMOSPHERE_BAR
-        mbar = abs(density - _AIR_KG_M3) * 9.81 * span_m / 100
-        log.note(f"Left out: heights, which span {span_m:.1f} m, or about {mbar:.2g} mbar gauge")
-
-
-def _with_friction(
-    network: GasNetwork, ducts: list[_Duct], model: str, viscosity_pa_s: float
-) -> GasNetwork:
-    """Alternate between flows and friction factors; only loops need more than one turn."""
-    demand = np.array([[node.gas_m3h for node in network.nodes]])
-    flow_m3h = np.zeros(len(ducts))
-    for _ in range(_FITS):
-        before, flow_m3h = flow_m3h, abs(GasFlow(network).solve(demand).pipe_m3h[0])
-        pipes = []
-        for duct, m3h in zip(ducts, flow_m3h.tolist(), strict=True):
-            pipe, diameter_m = duct.pipe, duct.pipe.diameter_mm / 1e3
-            if pipe.length_km:
-                friction = duct.loss_coefficient * diameter_m / (1e3 * pipe.length_km)
-                if duct.roughness_mm is not None:
-                    kg_s = m3h * network.settings.density_kg_m3 / 3600
-                    reynolds = 4 * kg_s / (math.pi * diameter_m * viscosity_pa_s)
-                    friction += _wall_friction(
-                        model, reynolds, duct.roughness_mm / pipe.diameter_mm
-                    )
-                pipe = pipe.model_copy(update={"friction": friction})
-            pipes.append(pipe)
-        network = replace(network, pipes=pipes)
-        if np.allclose(before, flow_m3h, rtol=1e-4):
-            break
-    return network
-
-
-def _wall_friction(model: str, reynolds: float, roughness: float) -> float:
-    """Darcy's factor. A laminar one would be far too high once a hub draws through the pipe."""
-    reynolds = max(reynolds, _TURBULENT_REYNOLDS)
-    if model == "nikuradse":
-        return 64 / reynolds + (1.14 - 2 * math.log10(roughness)) ** -2
-    friction = 0.25 / math.log10(roughness / 3.7 + 5.74 / reynolds**0.9) ** 2
-    for _ in range(10 if model == "colebrook" else 0):
-        friction = 0.25 / math.log10(roughness / 3.71 + 2.51 / (reynolds * friction**0.5)) ** 2
-    return friction

@@ -4,15 +4,12 @@ import cmath
 import math
 from dataclasses import dataclass
 
-from flexmarket.importers.import_log import ImportLog
+from flexmarket.importers import pandapower_plants
 from flexmarket.importers.panda_json import Element, PandaNet
-from flexmarket.importers.power_draft import VOLTAGE_CONTROL, DraftBus, Infeed, PowerDraft
-from operator_agent.power.network import PowerNetwork
+from flexmarket.importers.power_draft import DraftBus, PowerDraft, PowerFile
+from flexmarket.importers.year_profiles import YearProfiles
 
-_AT_A_BUS = (
-    "ext_grid", "gen", "load", "sgen", "storage", "motor", "shunt", "ward", "asymmetric_load",
-    "asymmetric_sgen",
-)  # fmt: skip
+_AT_A_BUS = ("ext_grid", "shunt", "ward", *pandapower_plants.TABLES)
 _BETWEEN_BUSES = ("line", "trafo", "trafo3w", "impedance", "switch")
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _UNRATED_KA = 9999
@@ -33,17 +30,18 @@ class _Winding:
     magnetising_mva: complex = 0
 
 
-def read_pandapower(text: str, log: ImportLog) -> PowerNetwork:
-    return _Reader(PandaNet(text, "pandapowerNet", log)).read()
+def read_pandapower(net: PandaNet, profiles: YearProfiles | None) -> PowerFile:
+    return _Reader(net, profiles).read()
 
 
 class _Reader:
-    def __init__(self, net: PandaNet) -> None:
+    def __init__(self, net: PandaNet, profiles: YearProfiles | None) -> None:
         self.net, self.log, self.draft = net, net.log, PowerDraft(net.log)
+        self.profiles, self.plants = profiles, pandapower_plants.Plants(self.draft, profiles)
         self.kv = {bus.index: bus.positive("vn_kv") for bus in net.table("bus")}
         self.open_ends: set[tuple[str, int, int]] = set()
 
-    def read(self) -> PowerNetwork:
+    def read(self) -> PowerFile:
         net, draft = self.net, self.draft
         net.refuse_others(("bus", *_AT_A_BUS, *_BETWEEN_BUSES), "bus")
         for bus in net.table("bus"):
@@ -68,43 +66,25 @@ class _Reader:
         ):
             for element in net.table(table):
                 add(element)
-        if net.value("profiles", None):
-            self.log.note("Left out: the file's time series")
+        if self.profiles and self.plants.used:
+            self.profiles.check(self.plants.used, self.log)
         if net.value("user_pf_options", None):
             self.log.note("Left out: the file's power flow options")
-        return draft.finish()
+        return draft.finish(self.profiles if self.plants.used else None)
 
     def _add_at_bus(self, element: Element, number: int) -> None:
         bus, table, cell = self.draft.buses[number], element.table, element.number
-        scale = 1e3 * cell("scaling", 1)
         if table == "ext_grid" or (table == "gen" and element.flag("slack")):
-            self.draft.infeeds.append(Infeed(number, cell("vm_pu"), cell("va_degree", 0)))
-        elif table == "gen":
-            self.log.refuse(VOLTAGE_CONTROL, str(element))
+            self.draft.add_infeed(number, cell("vm_pu"), cell("va_degree", 0))
         elif table == "shunt":
             self._refuse_characteristic(element, "step_dependency_table")
             steps = cell("step", 1) * (bus.kv / element.positive("vn_kv", bus.kv)) ** 2
             bus.shunt_kva += 1e3 * steps * complex(cell("p_mw", 0), cell("q_mvar"))
         elif table == "ward":
-            bus.load_kva += 1e3 * complex(cell("ps_mw"), cell("qs_mvar"))
+            self.draft.add_load(number, 1e3 * complex(cell("ps_mw"), cell("qs_mvar")))
             bus.shunt_kva += 1e3 * complex(cell("pz_mw"), cell("qz_mvar"))
-        elif table == "motor":
-            share = cell("loading_percent", 100) / element.positive("efficiency_percent", 100)
-            lag = math.tan(math.acos(min(element.positive("cos_phi"), 1)))
-            bus.load_kva += scale * cell("pn_mech_mw") * share * complex(1, lag)
         else:
-            phases = ("_a", "_b", "_c") if table.startswith("asymmetric") else ("",)
-            kva = scale * sum(complex(cell(f"p{p}_mw"), cell(f"q{p}_mvar", 0)) for p in phases)
-            if table.endswith("sgen"):
-                self.draft.add_generation(number, kva)
-            else:
-                bus.load_kva += kva
-            if len(phases) > 1:
-                self.log.note("Assumed: spread evenly over the three phases", str(element))
-            if table == "storage":
-                self.log.note("Taken as a load; to trade it, list it in stores.csv", str(element))
-            if any(cell(name, 0) for name in element.cells if name.startswith("const_")):
-                self.log.note("Assumed: constant power, whatever the voltage", str(element))
+            self.plants.add(element, number)
 
     def _add_switch(self, switch: Element) -> None:
         bus, kind = switch.reference("bus", self.kv), str(switch.cells.get("et"))

@@ -1,16 +1,17 @@
-"""Put a whole case on a day of another length. Everything keeps its time on the wall clock."""
+"""Put a whole case on days of another length. Everything keeps its time on the wall clock."""
 
-from datetime import datetime, time
 from pathlib import Path
 
 import numpy as np
 
+from agent_kit.inputs.made_from import MADE_FROM_FILE
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.records import FolderSettings
-from agent_kit.inputs.settings import read_settings, update_settings
+from agent_kit.inputs.settings import update_settings
+from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows, read_series, write_rows, write_series
-from flexmarket.case.public import MarketSettings
-from flexmarket.importers.clock import DayClock
+from flexmarket.case.public import is_hub_folder
+from flexmarket.importers.clock import Clock
+from flexmarket.importers.horizon import Horizon, agent_settings
 from hub_agent.devices.ev import EvStay
 from protocol.errors import InputError, Problem
 from protocol.files import write_table
@@ -24,71 +25,41 @@ _SERIES = (
     "intraday/profiles",
     "intraday/weather",
 )
-_USUAL_CHANGE_H = {23: 2, 25: 3}
 
 
-def read_grid(case: Path) -> tuple[MarketSettings, DayClock | None]:
-    """The case's settings and its clock; None for a horizon that is only a part of a day."""
-    path, problems = case / "market.toml", Problems()
-    market = read_settings(path, MarketSettings, problems)
-    problems.raise_any()
-    assert market
-    length_h = round(market.steps * market.step_h, 6)
-    try:
-        from_midnight = datetime.fromisoformat(market.start).time() == time()
-    except ValueError:
-        from_midnight = True
-    if length_h > 25 or not from_midnight:
-        message = "a day can be imported only into a case that starts at midnight and ends that day"
-        raise InputError([Problem(path, message)])
-    if length_h == 24:
-        return market, DayClock()
-    if length_h < 23:
-        return market, None
-    return market, DayClock(
-        length_h, market.clock_change_h or _USUAL_CHANGE_H.get(round(length_h), 2)
-    )
-
-
-def agent_settings(case: Path) -> list[Path]:
-    """operator.toml and each hub.toml."""
-    return [case / "operator" / "operator.toml", *sorted(case.glob("hubs/*/hub.toml"))]
-
-
-def regrid(case: Path, grid: FolderSettings, old: DayClock, new: DayClock, notes: list[str]) -> int:
+def regrid(case: Path, grid: Horizon, old: Clock, new: Clock, notes: list[str]) -> int:
     """Rewrite series, vehicles and settings for the `new` day. Returns its number of steps."""
+    top = case / ("hub.toml" if is_hub_folder(case) else "market.toml")
     steps = round(new.length_h / grid.step_h)
     if abs(steps * grid.step_h - new.length_h) > 1e-6:
-        message = f"a day of {new.length_h:g} hours is no whole number of steps of this length"
-        raise InputError([Problem(case / "market.toml", message, field="step_minutes")])
+        message = f"{new.length_h:g} hours are no whole number of steps of this length"
+        raise InputError([Problem(top, message, field="step_minutes")])
     middles_h = (np.arange(steps) + 0.5) * grid.step_h
     sources = [int(old.elapsed_h(new.wall_h(h)) / grid.step_h + 1e-9) for h in middles_h]
     problems = Problems()
-    update_settings(case / "market.toml", {"steps": steps, "clock_change_h": new.change_h or None})
+    if not is_hub_folder(case):
+        update_settings(top, {"steps": steps, "clock_change_h": new.change_h or None})
     for settings in agent_settings(case):
         folder = settings.parent
         update_settings(settings, {"steps": steps})
         for path in (folder / f"{name}.csv" for name in _SERIES):
-            if path.exists() and (series := read_series(path, grid.steps, problems, others=True)):
+            if has_table(path) and (series := read_series(path, grid.steps, problems, others=True)):
                 write_series(path, {name: values[sources] for name, values in series.items()})
-            elif path.exists():  # a table of steps alone, or one that was reported
+            elif has_table(path):  # a table of steps alone, or one that was reported
                 write_table(path, ["step"], ([step] for step in range(steps)))
-        for schedule in folder.glob("day_ahead*.csv"):
-            if schedule.stem in ("day_ahead", "day_ahead_hubs"):
-                schedule.unlink()
+        for name in ("day_ahead.csv", "day_ahead_hubs.csv", MADE_FROM_FILE):
+            (folder / name).unlink(missing_ok=True)
         if stays := read_rows(folder / "evs.csv", EvStay, problems, optional=True):
             write_rows(folder / "evs.csv", EvStay, _moved(stays, old, new, folder.name, notes))
     problems.raise_any()
     notes.append(
-        f"The day has {new.length_h:g} hours: the case went from {grid.steps} to {steps} steps."
+        f"The horizon now has {new.length_h:g} hours: it went from {grid.steps} to {steps} steps."
         " All series and vehicles keep their times on the wall clock."
     )
     return steps
 
 
-def _moved(
-    stays: list[EvStay], old: DayClock, new: DayClock, hub: str, notes: list[str]
-) -> list[EvStay]:
+def _moved(stays: list[EvStay], old: Clock, new: Clock, hub: str, notes: list[str]) -> list[EvStay]:
     moved, lowered = [], 0
     for stay in stays:
         arrival_h, departure_h = (

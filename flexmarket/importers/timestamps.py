@@ -2,22 +2,43 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
+from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.problems import quoted, suggestion
 
 _MONTHS = (
-    "january januar", "february februar", "march märz mrz", "april", "may mai", "june juni",
-    "july juli", "august", "september", "october oktober", "november", "december dezember",
+    "january januar janvier januari", "february februar février februari",
+    "march märz mrz mars maart", "april avril", "may mai mei", "june juni juin",
+    "july juli juillet", "august août augustus", "september septembre", "october oktober octobre",
+    "november novembre", "december dezember décembre",
 )  # fmt: skip
+_WEEKDAY = re.compile(
+    r"\(?\b((mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|mo|di|mi|do|fr|sa|so|tu|we|th|su"
+    r"|(mon|diens|donners|frei|sams|sonn)tag|mittwoch|(lun|mar|mercre|jeu|vendre|same)di|dimanche"
+    r"|(maan|dins|woens|donder|vrij|zater|zon)dag)\b\.?\)?,?"
+)
+_SPELLINGS = (
+    (r"(?<=\d)(st|nd|rd|th)\b| uhr\b| at\b| um\b", ""),
+    (r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)$", r"\1-\2-\3"),
+    (r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[t :]?([0-2]\d):?([0-5]\d)(?::?00)?(?!\d)",
+     r"\1-\2-\3 \4:\5"),
+    (r"^([a-z]{3} \d\d?) (\d\d:\d\d(?::\d\d)?(?: [a-z]{3,4})?) (\d{4})$", r"\1 \3 \2"),
+    (r"(?<![\d:.])(\d\d?) ?([ap]m)$", r"\1:00 \2"),
+)  # fmt: skip
+"""Rarer forms, each with its common one: 10th, 20240510, 202405101345, May 10 13:45 2024, 1 pm."""
 _OFFSETS_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2}
-_OFFSETS_H |= {"mesz": 2, "eet": 2, "eest": 3}
+_OFFSETS_H |= {"mesz": 2, "eet": 2, "eest": 3, "edt": -4, "est": -5, "pdt": -7, "pst": -8}
+_OFFSETS_H |= {"aest": 10, "aedt": 11, "bst": 1, "jst": 9}
 _DATE = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"
     r"|(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark)(?P<year2>\d{4}|\d\d)"
-    r"|(?:(?P<day2>\d\d?)\.?[ -](?P<name>[a-zä]{3,9})\.?|(?P<name2>[a-zä]{3,9})\.? (?P<day3>\d\d?))"
+    r"|(?:(?P<day2>\d\d?)\.?[ -](?P<name>[a-zäéû]{3,9})\.?"
+    r"|(?P<name2>[a-zäéû]{3,9})\.? (?P<day3>\d\d?))"
     r",?[ -](?P<year3>\d{4}|\d\d)"
 )
 _CLOCK = (
@@ -26,7 +47,22 @@ _CLOCK = (
 _ZONE = rf"\(?(?P<zone>{'|'.join(_OFFSETS_H)})?(?P<offset>[+-]\d\d?(?::?\d\d)?)?\)?"
 _STAMP = re.compile(rf"(?:{_DATE})(?:(?:t|,? ){_CLOCK} ?{_ZONE})?")
 _UNIX = re.compile(r"[12]\d{9}(\d{3})?")
-_CLOCK_ALONE = re.compile(r"\d\d?:\d\d(:\d\d)? ?([ap]m)?")
+_CLOCK_ALONE = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)([-–]\d\d?:\d\d(:\d\d)?)?")
+_ZONES_IN_HEADINGS = {
+    r"\b(cet|cest|mez|mesz)\b": "Europe/Brussels",
+    r"\b(eet|eest)\b": "Europe/Helsinki",
+    r"\b(wet|west)\b.*\b(wet|west)\b|\bwet\b": "Europe/Lisbon",
+    r"\bbst\b": "Europe/London",
+    r"\b(ept|edt)\b": "America/New_York",
+    r"\b(cpt|cdt)\b": "America/Chicago",
+    r"\b(mpt|mdt)\b": "America/Denver",
+    r"\b(ppt|pdt)\b": "America/Los_Angeles",
+    r"\baedt\b": "Australia/Sydney",
+    r"\b(aest|nem)\b": "+10:00",
+    r"\bjst\b": "+09:00",
+    r"(?<!o)utc|gmt|\bzulu\b": "UTC",
+}
+"""EST, CST and PST are left to --tz: some files mean them all year, and others only in winter."""
 
 
 class Stamp(NamedTuple):
@@ -43,6 +79,44 @@ def is_timestamp(cell: str) -> bool:
 
 def is_clock_time(cell: str) -> bool:
     return bool(_CLOCK_ALONE.fullmatch(_start(cell)))
+
+
+def is_range(cell: str) -> bool:
+    return bool(re.search(r"\d.{0,10} [-–] \d|^\d\d?:\d\d(:\d\d)?[-–]\d", cell))
+
+
+def is_date_alone(cell: str) -> bool:
+    """A spreadsheet stores one as its midnight."""
+    match = _STAMP.fullmatch(_start(cell))
+    if not match:
+        return False
+    hour = int(match["hour"] or 0) - 12 * (match["half"] or "").startswith("a")
+    return hour == int(match["minute"] or 0) == 0
+
+
+def with_clock(day: str, clock: str) -> str:
+    """One cell out of a date's and a time's."""
+    dated, timed = re.match(_DATE, _start(day)), _CLOCK_ALONE.fullmatch(_start(clock))
+    return f"{dated[0] if dated else day} {timed[1] if timed else clock or '?'}"
+
+
+def words_of(heading: str) -> str:
+    """In lower case, with a space between any two: HourUTC is "hour utc"."""
+    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", heading)
+    return key_of(parted).replace("_", " ")
+
+
+def zone_of_heading(heading: str) -> tzinfo | None:
+    """The zone that a heading such as MTU (CET/CEST), time_utc or HourUTC names."""
+    if offset := re.search(r"(?:utc|gmt) ?[+-](?:1[0-4]|0?\d)(?::?[0-5]\d)?", heading.lower()):
+        return find_zone(offset[0])
+    if named := re.search(r"(Europe|America|Asia|Africa|Australia|Pacific|US)/[\w/]+", heading):
+        with suppress(ValueError):
+            return find_zone(named[0])
+    words = re.sub(r"\b(time|hour|date|datetime|timestamp)(?=[a-z]{3,4}\b)", "", words_of(heading))
+    found = (zone for mark, zone in _ZONES_IN_HEADINGS.items() if re.search(mark, words))
+    zone = next(found, None)
+    return find_zone(zone) if zone else None
 
 
 def shown_day_first(cells: Iterable[str]) -> bool | None:
@@ -86,8 +160,15 @@ def find_zone(name: str) -> tzinfo:
     return ZoneInfo(zones[name.casefold()])
 
 
+@lru_cache(maxsize=1024)
 def _start(cell: str) -> str:
-    return re.split(" [-–] ", " ".join(cell[:200].lower().split()))[0]
+    text = " ".join(_WEEKDAY.sub(" ", cell[:200].lower()).split()).strip(" ,")
+    first, *rest = re.split(" [-–] ", text)
+    is_parted = rest and re.fullmatch(_DATE, first) and _CLOCK_ALONE.fullmatch(rest[0])
+    text = f"{first} {rest[0]}" if is_parted else first
+    for rare, common in _SPELLINGS:
+        text = re.sub(rare, common, text)
+    return text
 
 
 def _date(match: re.Match[str], day_first: bool | None) -> date:

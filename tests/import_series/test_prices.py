@@ -4,7 +4,7 @@ import series_exports as forms
 from series_exports import AUTUMN, SPRING, SUMMER, flexmarket, intervals, save
 
 from agent_kit.inputs.problems import Problems
-from flexmarket.importers.regrid import read_grid
+from flexmarket.importers.horizon import read_horizon
 from flexmarket.importers.timestamps import parse_timestamp
 from hub_agent.data import read_hub
 from operator_agent.data import read_operator
@@ -98,8 +98,6 @@ def hourly(head="time,price", stamp="2024-05-10 {:02}:00", price=0.1, hours=rang
     [
         (hourly(hours=[*range(5), *range(6, 24)]), [], "has no row for 2024-05-10T05:00"),
         (hourly(hours=range(23)), [], "has no row for 2024-05-10T23:00"),
-        (hourly(hours=range(1, 25)), [], "ends of intervals"),
-        (hourly("end,price"), [], "needs the start of each interval"),
         ([*hourly(), "2024-05-10 03:00,0.2"], [], "is also in row 5, with another value"),
         ([*hourly(), "2024-02-30 03:00,0.2"], [], "row 26, field time: .* that exists"),
         ([*hourly(hours=range(23)), "2024-05-10 23:00,-"], [], "row 25, field price: has no value"),
@@ -149,7 +147,7 @@ def test_a_change_of_clocks_regrids_the_case_by_wall_time(small, day, sources, s
     (small / "operator/day_ahead.csv").write_text("stale")
     import_day(small, day)
     hub, operator = read(small)
-    assert read_grid(small)[0].steps == hub.settings.steps == len(sources)
+    assert read_horizon(small).steps == hub.settings.steps == len(sources)
     assert hub.site.load_kw["power"] == pytest.approx(old_hub.site.load_kw["power"][sources])
     assert operator.premiums == pytest.approx(old_operator.premiums[:, sources])
     assert operator.prices[0] == pytest.approx(expected(len(sources)))

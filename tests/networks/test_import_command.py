@@ -64,13 +64,14 @@ def test_gas_into_a_case(case):
     network = read_gas_network(case / "operator" / "gas", Problems())
     assert (figures["nodes"], len(network.nodes), network.compressors) == (2559, 2559, [])
     assert figures["pressure_min_bar_abs"] - figures["pressure_min_bar_gauge"] == pytest.approx(
-        1.01325
+        1.01325 - 152 * 1.19e-4,
+        abs=2e-4,  # the town lies at about 152 m
     )
 
 
 def test_a_refused_file_leaves_the_case_alone(case):
     before = contents(case)
-    done = run("power", CASES / "case4_dist.m", "--into", case)
+    done = run("power", CASES / "case_RTS_GMLC.m", "--into", case)
     assert (done.returncode, done.stdout) == (2, "")
-    assert "bus 400" in done.stderr
+    assert "a DC line cannot be represented" in done.stderr
     assert contents(case) == before

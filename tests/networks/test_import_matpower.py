@@ -2,6 +2,7 @@ import importlib.util
 from pathlib import Path
 
 import numpy as np
+import pandapower.networks
 import pytest
 
 from flexmarket.importers.matlab_data import MatlabError, read_struct
@@ -69,10 +70,15 @@ def test_a_distribution_case_agrees_with_matpower(name):
     assert figures["v_min_pu"] == pytest.approx(v_min_pu, abs=1e-7)
 
 
-@pytest.mark.parametrize(("name", "bus"), [("case4_dist", 400), ("case9", 3)])
-def test_a_generator_that_holds_a_voltage_is_refused_by_its_bus(name, bus):
-    with pytest.raises(InputError, match=f"bus {bus}: a generator that holds"):
-        import_power(DATA / f"{name}.m")
+@pytest.mark.parametrize("name", ["case14", "case30"])
+@pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
+def test_generators_that_hold_a_voltage_agree_with_pandapower(name):
+    net = getattr(pandapower.networks, name)()
+    pandapower.runpp(net, numba=False, trafo_model="pi", tolerance_mva=1e-9)
+    figures = import_power(DATA / f"{name}.m").figures
+    imported_kw = figures["load_kw"] + figures["losses_kw"]
+    assert imported_kw == pytest.approx(1e3 * net.res_ext_grid.p_mw.sum(), abs=0.01)
+    assert figures["v_min_pu"] == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-7)
 
 
 def test_a_rating_of_zero_is_no_limit(tmp_path):
@@ -88,7 +94,8 @@ def test_a_tap_and_a_generator_worked_by_hand(tmp_path):
     text = TINY.replace("1 10 1]", "1.05 10 1; 20 1.1 0 0 0 1 10 1]") + "mpc.branch(1, 9) = 1.05;"
     found = imported(tmp_path, text + "mpc.bus(2, 3) = 0;")
     assert found.figures["losses_kw"] == pytest.approx(100)  # v·(v − 1) = 0.11 at v = 1.1
-    assert any("1,100.0 kW of generation" in note for note in found.notes)
+    assert [(one.bus, one.p_kw) for one in found.assets.generators] == [(20, 1100)]
+    assert found.network.buses[1].p_kw == 0
 
 
 def test_a_bus_without_supply_is_left_out_with_its_load(tmp_path):

@@ -21,7 +21,7 @@ def original():
 @pytest.fixture
 def net(original):
     net = copy.deepcopy(original)
-    net.gen["in_service"] = net.xward["in_service"] = False
+    net.xward["in_service"] = False
     return net
 
 
@@ -30,9 +30,21 @@ def imported(net, folder):
     return import_power(folder / "net.json")
 
 
-def assert_same_flow(network, net):
+def assert_same_flow(found, net):
+    """With the plants at the file's output, which is their capacity times its `scaling`."""
     pp.runpp(net, numba=False, tolerance_mva=1e-9)
-    state, voltages = PowerFlow(network).solve(base_load(network)), net.res_bus.vm_pu.dropna()
+    network, own = found.network, found.assets
+    drawn = [(one.bus, -complex(one.p_kw, one.q_kvar)) for one in own.generators]
+    for one in own.pv + own.wind:
+        kw = one.capacity_kw * net.sgen.scaling[int(one.name.removeprefix("sgen "))]
+        drawn.append((one.bus, -kw * complex(1, one.kvar_per_kw)))
+    for at, store in net.res_storage.iterrows():
+        drawn.append((net.storage.bus[at], 1e3 * complex(store.p_mw, store.q_mvar)))
+    load = base_load(network)
+    for bus, kva in drawn:
+        load[0, network.index[bus] :: len(network.buses)] += kva.real, kva.imag
+    state, voltages = PowerFlow(network).solve(load), net.res_bus.vm_pu.dropna()
+    assert found.figures["losses_kw"] == pytest.approx(state.losses_kw[0])
     at = [network.index[bus] for bus in voltages.index]
     assert len(network.buses) == len(at) + len(net.trafo3w)
     assert state.v_pu[0, at] == pytest.approx(voltages.values, abs=1e-8)
@@ -76,18 +88,30 @@ def switching(net):
     net.bus.loc[43, "in_service"] = False
 
 
-@pytest.mark.parametrize("change", [taps, phase_shifter_in_a_loop, other_elements, switching])
+def a_second_infeed(net):
+    pp.create_ext_grid(net, 38, 1.01, va_degree=-2)
+
+
+@pytest.mark.parametrize(
+    "change", [taps, phase_shifter_in_a_loop, other_elements, switching, a_second_infeed]
+)
 def test_agrees_with_pandapower(net, tmp_path, change):
     change(net)
-    assert_same_flow(imported(net, tmp_path).network, net)
+    assert_same_flow(imported(net, tmp_path), net)
 
 
 @pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
 def test_a_grid_with_two_substations_and_open_line_switches():
     file = Path(examples.__file__).parent / "mv_oberrhein.json"
     found = import_power(file)
-    assert_same_flow(found.network, pp.from_json(str(file)))
+    assert_same_flow(found, pp.from_json(str(file)))
     assert any("Further infeeds" in note for note in found.notes)
+
+
+@pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
+def test_a_grid_with_53_generators_that_hold_a_voltage(tmp_path):
+    net = examples.case118()
+    assert_same_flow(imported(net, tmp_path), net)
 
 
 def test_ratings_and_voltage_limits_are_kept(net, tmp_path):
@@ -101,13 +125,12 @@ def test_ratings_and_voltage_limits_are_kept(net, tmp_path):
 
 def test_all_that_cannot_be_represented_is_named_at_once(original, tmp_path):
     net = copy.deepcopy(original)
-    pp.create_ext_grid(net, 32, 1.0)
     pp.create_dcline(net, 32, 33, 1, 0, 0, 1, 1)
     net.impedance["rtf_pu"] = 0.5
     with pytest.raises(InputError) as caught:
         imported(net, tmp_path)
     named = {problem.message.split(":")[0] for problem in caught.value.problems}
-    assert named == {"gen 0", "xward 0, xward 1", "dcline 0", "impedance 0", "bus 32"}
+    assert named == {"xward 0, xward 1", "dcline 0", "impedance 0"}
 
 
 def test_a_class_that_the_file_names_is_not_loaded(net, tmp_path, monkeypatch):

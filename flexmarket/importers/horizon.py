@@ -1,0 +1,82 @@
+"""The time that a case or a hub's folder covers, for an importer to fill."""
+
+import math
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+
+from agent_kit.inputs.problems import Problems, quoted, suggestion
+from agent_kit.inputs.settings import read_settings
+from flexmarket.case.public import MarketSettings, is_hub_folder
+from flexmarket.importers.clock import Clock
+from hub_agent.settings import HubSettings
+from protocol.delivery_day import standard_start
+from protocol.errors import SetupError
+
+_USUAL_CHANGE_H = {23: 2, 25: 3}
+
+
+@dataclass(frozen=True)
+class Horizon:
+    steps: int
+    step_h: float
+    clock: Clock | None
+    """None unless it is whole days from midnight."""
+    from_h: float = 0
+    """What the clock shows when it begins."""
+    day: date | None = None
+    """On which it begins, if the folder says so."""
+
+    @property
+    def days(self) -> int:
+        """How many it touches."""
+        days = (self.from_h + self.steps * self.step_h) / 24
+        return round(days) if self.clock else math.ceil(days - 1e-9)
+
+
+ONE_DAY = Horizon(96, 0.25, Clock())
+
+
+def read_market_settings(folder: Path) -> MarketSettings:
+    """For a hub's folder by itself, those that its hub.toml implies."""
+    problems = Problems()
+    if is_hub_folder(folder):
+        hub = read_settings(folder / "hub.toml", HubSettings, problems)
+        keys = {"format", "steps", "step_minutes", "start"}
+        market = hub and MarketSettings(**hub.model_dump(include=keys), currency="")
+    else:
+        market = read_settings(folder / "market.toml", MarketSettings, problems)
+    problems.raise_any()
+    assert market
+    return market
+
+
+def read_horizon(folder: Path) -> Horizon:
+    market = read_market_settings(folder)
+    start = datetime.fromisoformat(market.start) if standard_start(market.start) else None
+    from_h = (
+        (start - datetime.combine(start, time(), start.tzinfo)) / timedelta(hours=1) if start else 0
+    )
+    length_h, clock = round(market.steps * market.step_h, 6), None
+    if not from_h and length_h % 24 == 0:
+        clock = Clock(length_h)
+    elif not from_h and (market.clock_change_h or 23 <= length_h <= 25):
+        clock = Clock(length_h, market.clock_change_h or _USUAL_CHANGE_H.get(round(length_h), 2))
+    return Horizon(market.steps, market.step_h, clock, from_h, start.date() if start else None)
+
+
+def agent_settings(folder: Path) -> list[Path]:
+    """operator.toml and each hub.toml."""
+    if is_hub_folder(folder):
+        return [folder / "hub.toml"]
+    return [folder / "operator" / "operator.toml", *sorted(folder.glob("hubs/*/hub.toml"))]
+
+
+def hub_folder(folder: Path, hub: str | None) -> Path:
+    """Of a case's `hub`, or `folder` itself if it is a hub's."""
+    if is_hub_folder(folder):
+        return folder
+    hubs = sorted(path.parent.name for path in folder.glob("hubs/*/hub.toml"))
+    if hub is None or hub not in hubs:
+        raise SetupError(folder / "hubs", f"has no hub {quoted(hub)}{suggestion(hub or '', hubs)}")
+    return folder / "hubs" / hub
