@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# In their own order, as the longest files would otherwise come last and go to one process.
+PARALLEL := --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test test-slow test-floors lint
 
@@ -11,11 +13,11 @@ run: $(VENV)/.core
 	$(BIN)/flexmarket run $(ARGS)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest $(PARALLEL) $(ARGS)
 
-# The reference case; owners and faults with real programs.
+# The bundled cases, studies, owners, zones and faults with real programs.
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m slow $(ARGS)
+	$(BIN)/pytest $(PARALLEL) -m slow $(ARGS)
 
 # Needs Python 3.11: the oldest dependencies have no wheels for later ones.
 test-floors:

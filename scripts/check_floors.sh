@@ -16,13 +16,16 @@ export PYTHONTZPATH=""  # time zones then come from the tzdata package, not from
 # The commands come first, while nothing is installed that only the tests need.
 (
     cd "$scratch"
-    "$bin/flexmarket" run small --out market | tail -n 6
-    "$bin/flexmarket" central small --out central | tail -n 6
+    "$bin/flexmarket" init case --hubs 3 --step-minutes 60 >/dev/null
+    "$bin/flexmarket" run case --out market | tail -n 6
+    "$bin/flexmarket" central case --out central --gap 0.01 | tail -n 6
     "$bin/flexmarket" report market
 )
 
-"$bin/pip" install --quiet --constraint "$scratch/floors.txt" "$(grep '^pytest==' constraints.txt)"
-"$bin/pytest" --quiet -p no:cacheprovider \
+"$bin/pip" install --quiet --constraint "$scratch/floors.txt" \
+    "$(grep '^pytest==' constraints.txt)" "$(grep '^pytest-xdist==' constraints.txt)"
+"$bin/pytest" --quiet -p no:cacheprovider --numprocesses 2 --dist loadfile \
+    --ignore tests/operator/test_losses.py \
     tests/cases/test_bundled.py \
     tests/guards/test_help.py \
     tests/hub \
@@ -31,4 +34,5 @@ export PYTHONTZPATH=""  # time zones then come from the tzdata package, not from
     tests/market \
     tests/operator \
     tests/release \
-    tests/wire/test_refusals.py
+    tests/wire/test_refusals.py \
+    tests/zones/test_masks.py

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 from local_agents import LocalAgents
-from tiny_case import LOSSLESS, busy_case, column, scheduled_case, write_steps
+from tiny_case import LOSSLESS, busy_case, column, keep_schedule, scheduled_case, write_steps
 
 from flexmarket.central.run import solve_central
 from protocol.errors import InputError
@@ -96,6 +96,7 @@ def test_an_overloaded_line_is_named(tmp_path, network):
 def test_a_hub_that_cannot_meet_its_load_says_so(tmp_path):
     case = scheduled_case(tmp_path / "case", 2, hubs={"home": {"power": 50}})
     write_steps(case / "hubs" / "home" / "series.csv", 2, power_load_kw=[50, 230])
+    keep_schedule(case)
     notices = []
     summary = solve_central(case, tmp_path / "out", on_notice=notices.append)
     assert summary["status"] == "infeasible"

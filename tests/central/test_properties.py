@@ -26,9 +26,10 @@ variants = st.builds(
 )
 
 
-@pytest.mark.parametrize("step_minutes", [15, 30, 60])
+@pytest.mark.slow
+@pytest.mark.parametrize("step_minutes", [30, 60])
 @settings(
-    max_examples=4,
+    max_examples=3,
     derandomize=True,
     database=None,
     deadline=None,

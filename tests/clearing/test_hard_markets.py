@@ -8,8 +8,9 @@ from tiny_case import column
 from flexmarket.case.public import locate
 
 
-@pytest.mark.parametrize("study_case", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("study_case", [1, 2, 3, 4])
 def test_every_study_case_of_small_converges(tmp_path, study_case):
+    """Study case 5 is among the guards."""
     summary = LocalAgents(locate("small"), tmp_path).clear(study_case=study_case, max_rounds=172)
     assert summary["status"] == "converged"
     assert summary["residual"] <= 1e-3

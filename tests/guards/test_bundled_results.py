@@ -36,6 +36,7 @@ def test_reference_keeps_its_rounds_cost_and_gap(tmp_path):
     assert market["hubs_worse_off"] == {}
 
 
+@pytest.mark.slow
 def test_small_costs_little_more_than_its_central_optimum(tmp_path):
     """Measured: 79 rounds, cost 67.00 and bound 64.18, which the replay's margin lowers by 1.5;
     central cost 66.84."""

@@ -13,6 +13,7 @@ from flexmarket.studies.plans import Request
 from flexmarket.studies.runner import run_study
 
 
+@pytest.mark.slow
 def test_the_study_on_small(tmp_path):
     case = locate("small")
     plain, noisy = run_study("privacy", Request(case, reply_noises=(0.2,)), tmp_path, print)

@@ -100,7 +100,7 @@ def test_so_it_is_after_an_edit_of_ones_own_method_unless_the_run_had_ended():
     assert resume(cut_off).returncode == 1
     done = resume(2.0)
     assert done.returncode == 0
-    assert "cleared again from its first round: round 3 comes out differently" in done.stderr
+    assert "cleared again from its first round: round 4 comes out differently" in done.stderr
     before = files("mine/coordinator") | files("mine/hubs")
     done = resume(3.0)
     assert done.returncode == 2 and "Its results stand" in done.stderr

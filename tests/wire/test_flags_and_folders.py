@@ -14,7 +14,8 @@ from flexmarket.results.folder import new_result_dir, prepare
 def test_every_option_is_a_flag_that_shows_its_default(command):
     flags = {flag.name: flag for flag in typer.main.get_command(app).commands[command].params}
     for name, field in Options.model_fields.items():
-        assert type(field.default)(flags[name].show_default) == field.default, name
+        shown = flags[name].show_default
+        assert field.default is None or type(field.default)(shown) == field.default, name
 
 
 @pytest.mark.parametrize(

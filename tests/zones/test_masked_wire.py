@@ -26,6 +26,8 @@ from protocol.codec import decode
 from protocol.keys import make_key_files
 from protocol.zone_sums import WORD
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def troubled(zone_case, tmp_path_factory):
