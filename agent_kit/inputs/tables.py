@@ -228,7 +228,7 @@ def _parser(field: FieldInfo, numbers: NumberStyle) -> Callable[[str], Any]:
         return parse_flag
     if len(kinds) == 1 and (choices := choices_of(kinds[0])):
         return lambda cell: parse_choice(cell, choices)
-    return str
+    return lambda cell: cell.replace("\u00a0", " ")
 
 
 def _matrix(file: TableFile, columns: dict[str, int], problems: Problems) -> np.ndarray:

@@ -145,23 +145,27 @@ def ev(
 ) -> None:
     """A hub's fleet from charging sessions (roles: plug_in, plug_out, energy, vehicle)."""
     from flexmarket.importers import evs
-    from flexmarket.importers.horizon import hub_folder, read_horizon
+    from flexmarket.importers.horizon import ONE_DAY, Horizon, hub_folder, read_horizon
     from hub_agent.devices.ev import EvStay
     from protocol.files import table_text
 
     _check_target(into, hub)
     notes: list[str] = []
     columns = shared.pairs(column, "--column")
-    sessions = evs.read_sessions(file, shared.request(context), notes, columns)
-    day = evs.choose_day(file, sessions, day, notes)
     vehicle = evs.Vehicle(capacity_kwh, charge_kw, discharge_kw)
+
+    def fleet(horizon: Horizon) -> list[EvStay]:
+        sessions = evs.read_sessions(file, shared.request(context), notes, columns, horizon)
+        return evs.make_fleet(
+            sessions, evs.choose_day(file, sessions, day, notes), vehicle, notes, horizon
+        )
+
     if into:
         with _changing(into, notes, replan=True) as draft:
             folder, horizon = hub_folder(draft, hub), read_horizon(draft)
-            stays = evs.make_fleet(sessions, day, vehicle, notes, horizon)
-            evs.write_fleet(folder, horizon, stays, notes)
+            evs.write_fleet(folder, horizon, fleet(horizon), notes)
     else:
-        stays = evs.make_fleet(sessions, day, vehicle, notes)
+        stays = fleet(ONE_DAY)
         rows = (list(stay.model_dump().values()) for stay in stays)
         _print(table_text(list(EvStay.model_fields), rows), notes)
 

@@ -2,20 +2,16 @@
 
 import re
 import shlex
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, tzinfo
+from datetime import date, time, timedelta, tzinfo
 from itertools import islice
-from pathlib import Path
 from typing import Literal, NoReturn
 
 from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.problems import Problems, quoted, suggestion
-from agent_kit.inputs.table_file import MAX_TABLE_BYTES, TableFile, TopRow, read_table_file
-from agent_kit.inputs.tables import TOTALS
-from agent_kit.inputs.text import read_text
+from agent_kit.inputs.table_file import TableFile
 from agent_kit.inputs.units import is_unit
-from flexmarket.importers.entsoe_xml import is_entsoe_xml, read_entsoe_xml
 from flexmarket.importers.timestamps import (
     Stamp,
     is_clock_time,
@@ -30,12 +26,14 @@ from flexmarket.importers.timestamps import (
 from protocol.errors import InputError, Problem
 
 _MISSING = {"", "-", "–", "na", "n/a", "#n/a", "n/e", "nan", "null", "none"}
-_NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
+NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
 _UNIT = re.compile(r" ?(\[.*|\([^()]*\)$)")
 _END = re.compile(r"\b(ende?|ending|ends|to|bis|until|tot|fin|he)\b|end(time|date|zeit)|end(ing)?$")
 _GLUED_END = re.compile(r"(?<=\d:\d\d)[-–]\d\d?:\d\d$")
-_ZONE_IN_TITLE = re.compile(r"(time ?zone|zeitzone|times? (are )?in)\W+(.*)", re.IGNORECASE)
-_FORMATS = "CSV, an Excel workbook (.xlsx) or ENTSO-E's XML"
+_ZONE_IN_TITLE = re.compile(
+    r"(?:time ?zone|zeitzone|times? (?:are )?in)\W+(.*)|\(([\w/+:-]+)\)", re.IGNORECASE
+)
+
 
 Row = tuple[int, list[str]]
 
@@ -118,16 +116,21 @@ class DatedTable:
         return f"{differ}: choose with --where {option}, from {shown}"
 
     def zone_of(self, *columns: int) -> tzinfo | None:
-        """The zone that the headings of these columns name, or else the title."""
-        titled = _ZONE_IN_TITLE.search(self.file.title)
-        texts = [*(self.header[i] for i in columns), titled[3] if titled else ""]
+        """The zone that the headings of these columns name, a column of zones, or the title."""
+        texts = [self.header[i] for i in columns]
+        for i, heading in enumerate(self.header):
+            if re.search(r"\b(time ?zone|zeitzone|tz)\b", words_of(heading)):
+                texts.append(" ".join(sorted({cells[i] for _, cells in self.rows})))
+        texts += ["".join(found) for found in _ZONE_IN_TITLE.findall(self.file.title)]
         return next(filter(None, map(zone_of_heading, texts)), None)
 
     def unit_texts(self, column: int) -> list[str]:
         """Where a column's unit may stand: its heading, a column of units, and last the title."""
         texts = [self.header[column]]
         for i, heading in enumerate(self.header):
-            if re.search(r"\b(units?|einheit|ma(ss|ß)einheit|uom|unité)\b", words_of(heading)):
+            if re.search(
+                r"\b(units?|einheit|eenheid|ma(ss|ß)einheit|uom|unité)\b", words_of(heading)
+            ):
                 units = {cells[i] for _, cells in self.rows if cells[i]}
                 if len({unit.casefold() for unit in units}) > 1 and all(map(is_unit, units)):
                     option = shlex.quote(f"{heading}={min(units)}")
@@ -177,7 +180,7 @@ class DatedTable:
         return [
             i
             for i, heading in enumerate(self.header)
-            if heading and self.holds(i, _NUMBER_LIKE.fullmatch)
+            if heading and self.holds(i, NUMBER_LIKE.fullmatch)
             if not self.holds(i, is_timestamp)
         ]
 
@@ -199,7 +202,7 @@ class DatedTable:
                     self.refuse(str(error), row, column)
                 problems.add(self.file.path, str(error), row, self.header[column])
                 stamps.append(None)
-        return stamps
+        return _with_closing_midnights(stamps)
 
     def values(self, column: int, rows: Sequence[Row], problems: Problems) -> list[float | None]:
         """A number for each of `rows`; None where it is missing or was reported."""
@@ -226,55 +229,16 @@ class DatedTable:
         return 0 < len(sample) <= 2 * sum(bool(test(cell)) for cell in sample)
 
 
-def read_dated_table(path: Path, request: Request) -> DatedTable:
-    expected = "headings such as time,price, and below them rows with a date and a number"
-    text, problems = read_text(path, Problems(), MAX_TABLE_BYTES), Problems()
-    if text and is_entsoe_xml(text):
-        return DatedTable(read_entsoe_xml(path, text), None).where(request.where)
-    file = read_table_file(
-        path, problems, _find_header, expected, request.sheet, _FORMATS, "choose one with --sheet"
-    )
-    problems.raise_any()
-    assert file
-    header, rows = file.header, file.rows
-    while rows and not any(is_timestamp(c) or _NUMBER_LIKE.fullmatch(c) for c in rows[0][1]):
-        units, rows = rows[0][1], rows[1:]
-        header = [
-            f"{a} ({b.strip('[]()')})" if b else a for a, b in zip(header, units, strict=True)
-        ]
-    if rows and any(key_of(cell) in TOTALS for cell in rows[-1][1][:2]):
-        rows = rows[:-1]
-    table = DatedTable(replace(file, header=header, rows=rows), request.day_first)
-    if not table.time_columns():
-        table.refuse(f"has no column of dates; expected {expected}")
-    return table.where(request.where)
-
-
-def _find_header(rows: Iterator[TopRow]) -> TopRow | None:
-    """The fullest row above the first one that holds a date and a number; the lower on a tie."""
-    above: list[TopRow] = []
-    for row in rows:
-        others = [cell for cell in row.cells if not is_timestamp(cell)]
-        if len(others) < len(row.cells) and any(map(_NUMBER_LIKE.fullmatch, others)):
-            headings = [
-                top
-                for top in reversed(above)
-                if top.delimiter == row.delimiter and not any(map(is_timestamp, top.cells))
-            ]
-            width = len(row.cells)
-            best = max(headings, key=lambda top: sum(map(bool, top.cells[:width])), default=None)
-            if best and sum(map(bool, best.cells)) > 1:
-                return _above_units(best, headings)
-            return None
-        above.append(row)
-    return None
-
-
-def _above_units(best: TopRow, headings: list[TopRow]) -> TopRow:
-    """`best`, unless it is a row of units such as [h],[€/MWh] below the real headings."""
-    above = next((top for top in headings if top.line == best.line - 1), None)
-    if above and all(map(is_unit, best.cells)):
-        names = above.cells + [""] * len(best.cells)
-        if all(name or not unit for name, unit in zip(names, best.cells, strict=False)):
-            return above
-    return best
+def _with_closing_midnights(stamps: list[Stamp | None]) -> list[Stamp | None]:
+    """Some files write 24:00 as 00:00 of the same date, after that date's other rows."""
+    found, begun, last = [], set(), None
+    for stamp in stamps:
+        if stamp and not stamp.ends_day and stamp.time.time() == time():
+            day = stamp.time.date()
+            if last and last.date() == day and last.hour >= 22 and day not in begun:
+                stamp = Stamp(stamp.time + timedelta(days=1), ends_day=True)
+            else:
+                begun.add(day)
+        last = stamp.time if stamp else last
+        found.append(stamp)
+    return found

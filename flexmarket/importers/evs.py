@@ -14,7 +14,8 @@ from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.problems import Problems, quoted
 from agent_kit.inputs.tables import write_rows
 from flexmarket.importers.clock import Clock
-from flexmarket.importers.dated_table import DatedTable, Request, is_missing, read_dated_table
+from flexmarket.importers.dated_file import read_dated_table
+from flexmarket.importers.dated_table import DatedTable, Request, is_missing
 from flexmarket.importers.horizon import ONE_DAY, Horizon
 from flexmarket.importers.quantities import KW_PER_UNIT, KWH_PER_UNIT, unit_of
 from hub_agent.data import read_hub
@@ -56,7 +57,11 @@ class Vehicle:
 
 
 def read_sessions(
-    path: Path, request: Request, notes: list[str], columns: Mapping[str, str]
+    path: Path,
+    request: Request,
+    notes: list[str],
+    columns: Mapping[str, str],
+    horizon: Horizon = ONE_DAY,
 ) -> list[Session]:
     table = read_dated_table(path, request)
     roles = _roles(table, columns)
@@ -65,7 +70,8 @@ def read_sessions(
     )
     problems = Problems()
     arrivals, departures = (
-        _wall_times(table, roles[role], request.zone, problems) for role in ("plug_in", "plug_out")
+        _wall_times(table, roles[role], request.zone, horizon, problems)
+        for role in ("plug_in", "plug_out")
     )
     energies = table.values(roles["energy"], table.rows, problems)
     problems.raise_any()
@@ -240,14 +246,18 @@ def _roles(table: DatedTable, columns: Mapping[str, str]) -> dict[str, int]:
 
 
 def _wall_times(
-    table: DatedTable, column: int, zone: tzinfo | None, problems: Problems
+    table: DatedTable, column: int, zone: tzinfo | None, horizon: Horizon, problems: Problems
 ) -> list[datetime | None]:
     clock = table.clock_column(column)
     file_zone = table.zone_of(column, column if clock is None else clock)
 
     def on_the_wall(t: datetime) -> datetime:
         t = t.replace(tzinfo=t.tzinfo or file_zone)
-        return (t.astimezone(zone) if zone and t.tzinfo else t).replace(tzinfo=None)
+        if zone and t.tzinfo:
+            t = t.astimezone(zone)
+        elif t.tzinfo and t.tzname() == "UTC":
+            t = horizon.local(t)
+        return t.replace(tzinfo=None)
 
     if clock is None and len(table.rows) > 3 and table.has_dates_alone(column):
         table.refuse("has dates alone; the times of day must be in the next column", column=column)

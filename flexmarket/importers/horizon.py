@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta, timezone
 from pathlib import Path
 
 from agent_kit.inputs.problems import Problems, quoted, suggestion
@@ -24,8 +24,21 @@ class Horizon:
     """None unless it is whole days from midnight."""
     from_h: float = 0
     """What the clock shows when it begins."""
-    day: date | None = None
-    """On which it begins, if the folder says so."""
+    start: datetime | None = None
+    """If the folder says so."""
+
+    @property
+    def day(self) -> date | None:
+        return self.start.date() if self.start else None
+
+    def local(self, instant: datetime) -> datetime:
+        """On the horizon's own clock, if its start has an offset."""
+        if not (self.start and self.start.tzinfo):
+            return instant
+        offset, clock = self.start.tzinfo.utcoffset(None) or timedelta(0), self.clock
+        if clock and instant >= self.start + timedelta(hours=clock.change_h):
+            offset -= timedelta(hours=clock.gained_h)
+        return instant.astimezone(timezone(offset))
 
     @property
     def days(self) -> int:
@@ -62,7 +75,7 @@ def read_horizon(folder: Path) -> Horizon:
         clock = Clock(length_h)
     elif not from_h and (market.clock_change_h or 23 <= length_h <= 25):
         clock = Clock(length_h, market.clock_change_h or _USUAL_CHANGE_H.get(round(length_h), 2))
-    return Horizon(market.steps, market.step_h, clock, from_h, start.date() if start else None)
+    return Horizon(market.steps, market.step_h, clock, from_h, start)
 
 
 def agent_settings(folder: Path) -> list[Path]:

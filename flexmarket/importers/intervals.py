@@ -5,73 +5,26 @@ A file may give the start, the end, or the date with the number of the hour or o
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
-from itertools import pairwise
+from collections.abc import Sequence
+from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
 
-from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.problems import Problems, quoted
 from flexmarket.importers.dated_table import DatedTable, Request, Row, is_missing, names_an_end
-from flexmarket.importers.timestamps import is_clock_time, is_range, words_of
-
-_NUMBERED = re.compile(
-    r"\b(h|he|hr|hour|stunde|heure|hora|ora|uur|time|zeit|period[eo]?|interval|position|mtu|ptu|sp"
-    r"|isp|quarter|viertelstunde)s?\b|^hour|(period|hour)$"
+from flexmarket.importers.time_columns import (
+    NUMBER,
+    START,
+    TimeColumns,
+    is_aemo,
+    names_intervals,
+    time_columns,
+    usual_steps,
 )
-_NUMBER = re.compile(r"(?:h|he|hour|q)? ?(\d{1,3})(?:[abx*]|\.0| ?[-–] ?\d\d?)?h?")
+from flexmarket.importers.timestamps import words_of
+
 _PERIODS_A_DAY = (24, 48, 96, 288)
-_START = re.compile(r"\b(start|from|von|van|ab|mtu|anfang|début)\b|start|begin")
 _DAY, _NO_TIME = timedelta(days=1), timedelta(0)
 
 Timed = list[tuple[datetime, Row]]
-
-
-@dataclass(frozen=True)
-class TimeColumns:
-    dates: int
-    clock: int | None = None
-    number: int | None = None
-
-    @property
-    def all(self) -> list[int]:
-        return [i for i in (self.number, self.clock, self.dates) if i is not None]
-
-
-def time_columns(table: DatedTable) -> TimeColumns:
-    """Of several columns of dates, the first of those with most values that is no end."""
-    dates = table.time_columns()
-    counts = {i: len({cells[i] for _, cells in table.rows}) for i in dates}
-    fine = [i for i in dates if counts[i] >= 0.9 * max(counts.values())]
-    chosen = min(fine, key=lambda i: names_an_end(table.header[i]))
-    if not all(map(table.has_dates_alone, dates)):
-        return TimeColumns(chosen)
-    chosen = min(
-        dates, key=lambda i: (names_an_end(table.header[i]), 2 * counts[i] < counts[chosen])
-    )
-    others = [i for i in range(len(table.header)) if i not in dates]
-    others.sort(key=lambda i: (names_an_end(table.header[i]), i < chosen))
-    for i in others:
-        if table.holds(i, is_clock_time):
-            return TimeColumns(chosen, clock=i)
-    numbers = [i for i in others if table.holds(i, lambda cell: _NUMBER.fullmatch(cell.lower()))]
-    named = (i for i in numbers if _NUMBERED.search(words_of(table.header[i])))
-    return TimeColumns(chosen, number=next(named, None))
-
-
-def value_columns(table: DatedTable) -> list[int]:
-    taken = time_columns(table).all
-    return [i for i in table.number_columns() if i not in taken]
-
-
-def names_intervals(table: DatedTable) -> bool:
-    """Whether a row says both ends of its interval, or its number, and not just an instant."""
-    own = time_columns(table)
-    if own.number is not None or any(is_range(c[own.all[0]]) for _, c in table.rows[:1]):
-        return True
-    timed = [i for i in range(len(table.header)) if table.holds(i, is_clock_time)]
-    ends = {names_an_end(table.header[i]) for i in timed or table.time_columns()}
-    return len(ends) > 1
 
 
 def interval_starts(
@@ -88,8 +41,13 @@ def interval_starts(
     stamps = table.times(own.dates, own.clock, problems)
     problems.raise_any()
     timed = [(stamp.time, row) for stamp, row in zip(stamps, table.rows, strict=True) if stamp]
+    period = _NO_TIME
     if own.number is not None:
-        timed = _numbered(table, own.number, timed, file_zone or zone, notes)
+        timed, period = _numbered(table, own.number, own.part, timed, file_zone or zone, notes)
+    elif len(table.time_columns()) > 1:
+        notes.append(f"Took the times from {quoted(table.header[own.dates])}.")
+    is_closing = all(t.second == 59 for t, _ in timed)  # of an end, as in 00:59:59
+    timed = [(t + timedelta(seconds=is_closing), row) for t, row in timed]
     naive = [t for t, _ in timed if t.tzinfo is None]
     if naive and naive[0] > naive[-1]:
         timed.reverse()
@@ -102,12 +60,14 @@ def interval_starts(
 
     source, times = file_zone or zone or UTC, [t for t, _ in timed]
     has_24 = any(stamp.ends_day for stamp in stamps if stamp)
-    are_ends = own.number is None and _are_ends(table, own, times, has_24, request, source, notes)
+    are_ends = not period and (
+        is_closing or _are_ends(table, own, times, has_24, request, source, notes)
+    )
     steps = usual_steps(times) if are_ends else {}
     taken: set[datetime] = set()
     starts = []
     for t, row in timed:
-        step = steps.get(t.date()) or steps.get(t.date() - _DAY) or _NO_TIME
+        step = steps.get(t.date()) or steps.get(t.date() - _DAY) or period
         possible = [t - step] if t.tzinfo else _instants(t, step, source)
         if not possible:
             if all(is_missing(row[1][column]) for column in values):
@@ -118,14 +78,6 @@ def interval_starts(
         start = start.astimezone(zone or file_zone or t.tzinfo or UTC)
         starts.append((start.replace(tzinfo=timezone(start.utcoffset() or _NO_TIME), fold=0), row))
     return starts
-
-
-def usual_steps(times: Iterable[datetime]) -> dict[date, timedelta]:
-    """By day, the commonest time from one row to the next."""
-    by_day: dict[date, Counter[timedelta]] = defaultdict(Counter)
-    for one, other in pairwise(sorted({t if t.tzinfo else t.replace(tzinfo=UTC) for t in times})):
-        by_day[one.date()][other - one] += 1
-    return {day: steps.most_common(1)[0][0] for day, steps in by_day.items()}
 
 
 def _instants(wall: datetime, step: timedelta, zone: tzinfo) -> list[datetime]:
@@ -144,12 +96,6 @@ def _zone_of_aemo(table: DatedTable) -> tzinfo | None:
     return timezone(timedelta(hours=10)) if is_aemo(table) else None
 
 
-def is_aemo(table: DatedTable) -> bool:
-    """Australia's market operator stamps each interval at its end, in UTC+10 all year."""
-    keys = set(map(key_of, table.header))
-    return "settlementdate" in keys and bool(keys & {"region", "regionid", "rrp"})
-
-
 def _are_ends(
     table: DatedTable,
     own: TimeColumns,
@@ -162,7 +108,7 @@ def _are_ends(
     if request.times:
         return request.times == "end"
     heading = table.header[own.all[0]]
-    if names_intervals(table) or _START.search(words_of(heading)) or len(set(times)) < 2:
+    if names_intervals(table) or START.search(words_of(heading)) or len(set(times)) < 2:
         return False
     instants = [t if t.tzinfo else t.replace(tzinfo=source) for t in times]
     first, last = min(instants), max(instants)
@@ -191,30 +137,52 @@ def _are_ends(
 
 
 def _numbered(
-    table: DatedTable, column: int, days: Timed, zone: tzinfo | None, notes: list[str]
-) -> Timed:
-    """Where the clocks change, some files count on to 23 or 25, and others follow the clock."""
-    numbers, by_day = [], defaultdict(set)
-    for day, (line, cells) in days:
-        if not (found := _NUMBER.fullmatch(cells[column].lower())):
-            table.refuse(f"{quoted(cells[column])} is not the number of an hour", line, column)
-        numbers.append(int(found[1]))
-        by_day[day].add(numbers[-1])
+    table: DatedTable,
+    column: int,
+    part: int | None,
+    days: Timed,
+    zone: tzinfo | None,
+    notes: list[str],
+) -> tuple[Timed, timedelta]:
+    """Each interval's end, and their length. Where the clocks change, some files count on to 23 or
+    25, some follow the clock, and some put an hour 25 after the hour that it repeats."""
+    numbers = _numbers(table, column, days)
     first = int(0 not in numbers)
-    most = max(numbers, default=0) + 1 - first
-    per_day = next((n for n in _PERIODS_A_DAY if most <= n * 25 // 24), 0)
+    numbers = [number - first for number in numbers]
+    for at in range(1, len(numbers) - 1):
+        if numbers[at] == 24 and numbers[at - 1] < 4 and numbers[at + 1] == numbers[at - 1] + 1:
+            numbers[at] = numbers[at - 1]
+    if part is not None:
+        within = _numbers(table, part, days)
+        order = sorted(set(within))
+        numbers = [n * len(order) + order.index(k) for n, k in zip(numbers, within, strict=True)]
+    by_day = defaultdict(set)
+    for (day, _), number in zip(days, numbers, strict=True):
+        by_day[day].add(number)
+    most = max(numbers, default=0) + 1
+    least = 48 if re.search(r"settlement ?period", words_of(table.header[column])) else 0
+    per_day = next((n for n in _PERIODS_A_DAY if max(most, least) <= n * 25 // 24), 0)
     if not per_day or (most > per_day and not zone):
         fix = "name the zone whose clocks change with --tz" if per_day else "give times instead"
         table.refuse(f"counts {most} intervals in a day; {fix}", column=column)
     step = _DAY / per_day
-    minutes = step // timedelta(minutes=1)
     notes.append(
-        f"Took {quoted(table.header[column])} {first} as the day's first {minutes} minutes."
+        f"Took {quoted(table.header[column])} to count from {first}, in intervals of"
+        f" {step // timedelta(minutes=1)} minutes."
     )
     timed = []
     for (day, row), number in zip(days, numbers, strict=True):
         own, midnight = by_day[day], day.replace(tzinfo=None)
-        if zone and len(own) == max(own) + 1 - first != per_day:
+        if zone and len(own) == max(own) + 1 != per_day:
             midnight = midnight.replace(tzinfo=zone).astimezone(UTC)
-        timed.append((midnight + (number - first) * step, row))
-    return timed
+        timed.append((midnight + (number + 1) * step, row))
+    return timed, step
+
+
+def _numbers(table: DatedTable, column: int, days: Timed) -> list[int]:
+    numbers = []
+    for _, (line, cells) in days:
+        if not (found := NUMBER.fullmatch(cells[column].lower())):
+            table.refuse(f"{quoted(cells[column])} is not the number of an hour", line, column)
+        numbers.append(int(found[1]))
+    return numbers

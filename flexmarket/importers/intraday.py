@@ -11,11 +11,12 @@ from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.problems import Problems, quoted
 from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_series, write_series
-from flexmarket.importers.dated_table import DatedTable, Request, read_dated_table
+from flexmarket.importers.dated_file import read_dated_table
+from flexmarket.importers.dated_table import DatedTable, Request
 from flexmarket.importers.horizon import read_horizon
-from flexmarket.importers.intervals import value_columns
 from flexmarket.importers.quantities import unit_of
 from flexmarket.importers.span import take_span
+from flexmarket.importers.time_columns import value_columns
 from operator_agent.data import read_operator
 from protocol.rounds import Array
 

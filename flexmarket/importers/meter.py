@@ -8,27 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from agent_kit.inputs.problems import Problems, quoted
-from flexmarket.importers.dated_table import DatedTable, Request, read_dated_table
+from flexmarket.importers.dated_file import read_dated_table
+from flexmarket.importers.dated_table import DatedTable, Request
 from flexmarket.importers.horizon import ONE_DAY, Horizon
-from flexmarket.importers.intervals import interval_starts, value_columns
+from flexmarket.importers.intervals import interval_starts
+from flexmarket.importers.meter_columns import STORE, find_roles, with_a_column_per_role
 from flexmarket.importers.quantities import KW_PER_UNIT, KWH_PER_UNIT, unit_of
 from flexmarket.importers.span import Span, take_span
 from flexmarket.importers.timestamps import words_of
 from protocol.rounds import Array
 
-_HEADINGS = {  # the first that fits a heading wins: heat_load is heat
-    "heat": r"\bheat(ing)?\b(?! pump)|wärme(?!pumpe)|waerme(?!pumpe)",
-    "cold": r"\b(cold|cool(ing)?)\b|kälte|kaelte",
-    "export": r"export|feed ?in|fed in|to grid|einspeis|injec|teruglever|\b2 (8|29) 0\b",
-    "pv": r"\bpv\b|solar|photovolt|generation|production|erzeugung|ertrag|yield",
-    "net": r"\bnet\b|saldo",
-    "import": r"import|from grid|bezug|purchase|afname|\b1 (8|29) 0\b",
-    "power": r"load|consum|demand|usage|verbrauch|verbruik|\blast|power|leistung|electric|strom",
-}
-_OTHER = re.compile(r"gas|react|blind|price|cost|preis|kosten|forecast|self|eigen|batter|pump")
 _TOTAL = re.compile(r"stand\b|cumul|kumul|register|\bindex\b|counter|\b[12] 8 0\b|meter reading")
+_MAYBE_TOTAL = re.compile(r"total|gesamt|daily|today|tages|yield|ertrag|reading")
 _FAR_FROM_ZERO = 20
-"""Values that never fall may be running totals if they begin at so many usual rises."""
+"""Values that never fall may be running totals if they exceed so many of their rises."""
 
 
 def read_meters(
@@ -43,22 +36,33 @@ def read_meters(
 ) -> tuple[Span, dict[str, Array], DatedTable]:
     """The span, and by interval the kW of the loads that the file gives and of `pv`."""
     table = read_dated_table(path, request)
-    roles = _roles(table, columns, carriers, notes)
-    units = [_unit(table, column, unit) for column in roles.values()]
+    table = table if columns else with_a_column_per_role(table)
+    roles = find_roles(table, columns, carriers, notes)
+    role_of = {column: role for role, found in roles.items() for column in found}
+    units = _units(table, list(role_of), unit)
     if are_totals is None:
-        are_totals = _are_totals(table, request, dict(zip(roles.values(), units, strict=True)))
-    if are_totals and (power := next((one for one in units if one in KW_PER_UNIT), None)):
+        are_totals = _are_totals(table, request, units)
+    if are_totals and (power := next((one for one in units.values() if one in KW_PER_UNIT), None)):
         table.refuse(f"a running total cannot be in {power}")
-    span = take_span(table, list(roles.values()), request, notes, horizon, None, are_totals)
-    kw = {}
-    for (role, column), own, values in zip(roles.items(), units, span.values, strict=True):
+    span = take_span(table, list(role_of), request, notes, horizon, None, are_totals)
+    kw = {role: np.zeros(len(span.hours)) for role in roles}
+    for (column, role), values in zip(role_of.items(), span.values, strict=True):
+        own = units[column]
         per_unit = KW_PER_UNIT.get(own) or KWH_PER_UNIT[own] / span.hours
-        kw[role] = _one_sign(table, column, role, values * per_unit, are_totals, notes)
+        read = _one_sign(table, column, role, values * per_unit, are_totals, notes)
+        kw[role] += read
         kind = "running totals" if are_totals else "per interval" if own in KWH_PER_UNIT else "mean"
         notes.append(
             f"Read {role} from {quoted(table.header[column])} ({own}, {kind}):"
-            f" {kw[role] @ span.hours:,.4g} kWh, at most {abs(kw[role]).max():,.4g} kW."
+            f" {read @ span.hours:,.4g} kWh, at most {abs(read).max():,.4g} kW."
         )
+    has_store = any(STORE.search(words_of(heading)) for heading in table.header)
+    if has_store and "power" not in roles:
+        notes.append("The load includes what the site's battery drew and gave: remove the hub's.")
+    if not has_store and kw.keys() >= {"power", "import", "export", "pv"}:
+        missed = abs(kw["import"] - kw["export"] + kw["pv"] - kw["power"]).sum()
+        if missed > 0.1 * (kw["power"] + kw["pv"]).sum():
+            table.refuse("its load is not import − export + PV; name the right ones with --column")
     return span, _loads(table, kw, notes), table
 
 
@@ -69,58 +73,36 @@ def on_steps(
     return dict(zip(kw, means.clip(min=0), strict=True))
 
 
-def _roles(
-    table: DatedTable, columns: Mapping[str, str], carriers: Sequence[str], notes: list[str]
-) -> dict[str, int]:
-    """With --column, only the columns that it names are read."""
-    numeric = value_columns(table)
-    roles = table.named(columns, [*_HEADINGS, *(one for one in carriers if one not in _HEADINGS)])
-    found: dict[str, list[int]] = {}
-    for i in () if roles else numeric:
-        words = words_of(table.header[i])
-        fitting = (role for role, mark in _HEADINGS.items() if re.search(mark, words))
-        if not _OTHER.search(words) and (role := next(fitting, None)):
-            found.setdefault(role, []).append(i)
-    is_plain = len(numeric) == 1 and not _OTHER.search(words_of(table.header[numeric[0]]))
-    if not roles and not found and is_plain:
-        found = {"power": numeric}
-    unclear = [role for role, candidates in found.items() if len(candidates) > 1]
-    if unclear or not (roles or found):
-        table.refuse(
-            f"say which column is which, with --column {(unclear or ['power'])[0]}=HEADING:"
-            f" {table.listed(numeric)}. The roles are {', '.join(reversed(_HEADINGS))}"
-        )
-    roles |= {role: candidates[0] for role, candidates in found.items()}
-    if unused := [i for i in numeric if i not in roles.values()]:
-        notes.append(f"Left out the columns {table.listed(unused)}.")
-    return roles
-
-
-def _unit(table: DatedTable, column: int, given: str | None) -> str:
-    unit = unit_of(table, column) or given
-    if unit is None:
-        table.refuse("names no unit; give --unit, such as kW or kWh", column=column)
-    if unit not in KW_PER_UNIT | KWH_PER_UNIT:
-        table.refuse(f"is in {unit}, which is neither active power nor energy", column=column)
-    return unit
+def _units(table: DatedTable, columns: list[int], given: str | None) -> dict[int, str]:
+    stated, units = {column: unit_of(table, column) for column in columns}, {}
+    for column, own in stated.items():
+        if not (unit := own or given):
+            table.refuse("names no unit; give --unit, such as kW or kWh", column=column)
+        if given and given != unit and all(stated.values()):
+            table.refuse(f"is in {unit}, but --unit says {given}", column=column)
+        if unit not in KW_PER_UNIT | KWH_PER_UNIT:
+            table.refuse(f"is in {unit}, which is neither active power nor energy", column=column)
+        units[column] = unit
+    return units
 
 
 def _are_totals(table: DatedTable, request: Request, units: Mapping[int, str]) -> bool:
     timed = interval_starts(table, list(units), replace(request, times="start"), [])
     rows, verdicts = [row for _, row in sorted(timed, key=lambda pair: pair[0])], set()
+    days = len({t.date() for t, _ in timed})
     for column, unit in units.items():
         values = np.array([v for v in table.values(column, rows, Problems()) if v is not None])
-        rises = np.diff(values)
+        rises, words = np.diff(values), words_of(table.header[column])
         if unit in KW_PER_UNIT or not rises.any():
             continue
-        is_named, is_rising = _TOTAL.search(words_of(table.header[column])), rises.min() >= 0
-        is_far = values[0] > _FAR_FROM_ZERO * np.median(rises[rises > 0]) if is_rising else False
-        is_long = timed and len({t.date() for t, _ in timed}) > 2 and (rises > 0).mean() > 0.25
-        is_mostly_rising = (rises < 0).mean() < 0.02 and (rises > 0).mean() > 0.25
-        if not (is_named and is_rising) and is_mostly_rising and (is_named or is_far or is_long):
+        ups, falls = int((rises > 0).sum()), int((rises < 0).sum())
+        is_total = bool(_TOTAL.search(words)) and not falls
+        is_far = values.min() > _FAR_FROM_ZERO * rises.max() or (days > 2 and not falls)
+        is_hinted = _TOTAL.search(words) or _MAYBE_TOTAL.search(words)
+        if not is_total and falls <= days and ups > 2 * falls + 1 and (is_hinted or is_far):
             message = "may hold running totals; say so with --totals, or else give --no-totals"
             table.refuse(message, column=column)
-        verdicts.add(bool(is_named and is_rising))
+        verdicts.add(is_total)
     if len(verdicts) > 1:
         table.refuse("only some columns hold running totals; import them apart, with --column")
     return True in verdicts

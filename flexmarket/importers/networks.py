@@ -78,7 +78,8 @@ def import_power(path: str | Path) -> Imported[PowerNetwork]:
         network, kva = found.network, np.array([list(found.saved_kva.values())])
         flow = PowerFlow(network)
         state = flow.solve(np.hstack([kva.real, kva.imag]))
-    _note_broken(flow.limits, flow.excess(state)[0], log)
+    if not found.profiles:  # with them, loads and plants never peak together
+        _note_broken(flow.limits, flow.excess(state)[0], log)
     figures = {
         "buses": len(network.buses),
         "branches": len(network.branches),
@@ -124,7 +125,7 @@ def _read_power(log: ImportLog) -> PowerFile:
         return read_pandapower(*read_simbench(log))
     text = _text(log, _POWER_FORMATS, ("JSON", "a MATPOWER case"))
     if log.path.suffix.lower() != ".json" and not text.lstrip().startswith("{"):
-        return read_matpower(text, log)
+        return read_matpower(text.replace("\u00a0", " "), log)
     net = PandaNet.parse(text, "pandapowerNet", log)
     return read_pandapower(net, net.profiles())
 

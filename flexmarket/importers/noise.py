@@ -14,9 +14,11 @@ from scipy import optimize, special, stats
 from agent_kit.inputs.fields import explain
 from agent_kit.inputs.problems import Problems, quoted
 from agent_kit.inputs.settings import read_settings, update_settings
-from flexmarket.importers.dated_table import DatedTable, Request, Row, read_dated_table
-from flexmarket.importers.intervals import Timed, interval_starts, time_columns, value_columns
+from flexmarket.importers.dated_file import read_dated_table
+from flexmarket.importers.dated_table import DatedTable, Request, Row
+from flexmarket.importers.intervals import Timed, interval_starts
 from flexmarket.importers.quantities import unit_of
+from flexmarket.importers.time_columns import time_columns, value_columns
 from flexmarket.importers.timestamps import words_of
 from operator_agent.data import OperatorSettings
 from operator_agent.forecast_error import Noise

@@ -14,11 +14,12 @@ from agent_kit.inputs.settings import SettingsFile, update_settings
 from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_series, write_series
 from flexmarket.case.public import is_hub_folder
-from flexmarket.importers.dated_table import DatedTable, Request, read_dated_table
+from flexmarket.importers.dated_file import read_dated_table
+from flexmarket.importers.dated_table import DatedTable, Request
 from flexmarket.importers.horizon import ONE_DAY, Horizon, agent_settings, read_market_settings
-from flexmarket.importers.intervals import is_aemo, time_columns, value_columns
 from flexmarket.importers.regrid import regrid
 from flexmarket.importers.span import Span, take_span
+from flexmarket.importers.time_columns import is_aemo, time_columns, value_columns
 
 DIVISORS = {"kWh": 1, "MWh": 1000, "ct/kWh": 100}
 """From a price in each unit to money per kWh."""
@@ -27,6 +28,10 @@ _PLAUSIBLE_MEAN, _PLAUSIBLE_PEAK = 2, 20
 _PRICE_WORD = re.compile(r"price|preis|prix|prijs|pris|pre[cz]|(^|_)(lb?mp|rrp|spp|mcp|pun)($|_)")
 _PRICE = re.compile(rf"{_PRICE_WORD.pattern}|[mk]wh")
 _PART = re.compile(r"congestion|loss|component|system_energy")
+_CENTS = re.compile(r"(euro?|usd?)?(c|cts?|cents?|centimes?)|p|pence|gbx|rp|rappen|[øöo]re|snt|gr")
+_WHOLE_MONEY = re.compile(
+    r"|per|in|value|cost|euro?|usd|gbp|chf|[dn][ko]k|sek|kr|pln|czk|huf|aud|cad|jpy"
+)
 _QUANTITY = re.compile(r"[\[(][kmg]wh?[\])]")
 _GERMANY = re.compile(r"^(deutschland_luxemburg|germany_luxembourg)_")
 _SMARD = re.compile(rf"(auflösungen|resolutions)$|{_GERMANY.pattern}m_?wh")
@@ -157,9 +162,16 @@ def _unit_of(heading: str) -> str | None:
     key = re.sub(r"(?<![a-z])([mk])_wh", r"\1wh", key_of(heading))
     if "mwh" in key:
         return "MWh"
-    if re.search(r"(^|_)(ct|c|cents?|p|pence|rp|øre|öre|ore)_(per_)?kwh", key) or "¢" in heading:
+    if not (found := re.search(r"([^\W\d_]*)_?(?:(?:per|pro|par)_)?kwh", key)):
+        return None
+    if _CENTS.fullmatch(found[1]) or re.search(r"¢|GBp", heading):
         return "ct/kWh"
-    return "kWh" if "kwh" in key else None
+    is_whole = re.search(r"([€£$¥]|\b[A-Z]{3}) ?(/|per|pro) ?k", heading)
+    return (
+        "kWh"
+        if is_whole or _WHOLE_MONEY.fullmatch(found[1]) or _PRICE_WORD.search(found[1])
+        else None
+    )
 
 
 def _unit_of_price(text: str) -> str | None:

@@ -32,7 +32,7 @@ def regrid(case: Path, grid: Horizon, old: Clock, new: Clock, notes: list[str]) 
     top = case / ("hub.toml" if is_hub_folder(case) else "market.toml")
     steps = round(new.length_h / grid.step_h)
     if abs(steps * grid.step_h - new.length_h) > 1e-6:
-        message = f"{new.length_h:g} hours are no whole number of steps of this length"
+        message = f"{new.length_h:g} hours need steps that divide an hour"
         raise InputError([Problem(top, message, field="step_minutes")])
     middles_h = (np.arange(steps) + 0.5) * grid.step_h
     sources = [int(old.elapsed_h(new.wall_h(h)) / grid.step_h + 1e-9) for h in middles_h]

@@ -86,7 +86,7 @@ def _unpacked(log: ImportLog) -> Iterator[Path]:
 
 def _read(path: Path) -> TableFile | None:
     def find_header(rows: Iterator[TopRow]) -> TopRow | None:
-        return next((row for row in rows if {"id", "time"} & set(row.cells)), None)
+        return next((row for row in rows if {"id", "time"} & set(map(str.lower, row.cells))), None)
 
     if not path.exists():
         return None
@@ -99,13 +99,13 @@ def _read(path: Path) -> TableFile | None:
 class _Row:
     def __init__(self, file: TableFile, line: int, cells: list[str]) -> None:
         self._path, self._line = file.path, line
-        self._cells = dict(zip(file.header, cells, strict=True))
+        self._cells = dict(zip(map(str.lower, file.header), cells, strict=True))
 
     def fault(self, message: str, column: str) -> InputError:
         return InputError([Problem(self._path, message, self._line, column)])
 
     def text(self, column: str) -> str:
-        cell = self._cells.get(column, "")
+        cell = self._cells.get(column.lower(), "")
         return "" if cell in _NONE else cell
 
     def number(self, column: str, default: float | None = None) -> float:

@@ -10,13 +10,8 @@ from agent_kit.inputs.problems import Problems
 from flexmarket.importers.clock import Clock
 from flexmarket.importers.dated_table import DatedTable, Request, Row, is_missing
 from flexmarket.importers.horizon import ONE_DAY, Horizon
-from flexmarket.importers.intervals import (
-    Timed,
-    interval_starts,
-    names_intervals,
-    time_columns,
-    usual_steps,
-)
+from flexmarket.importers.intervals import Timed, interval_starts
+from flexmarket.importers.time_columns import names_intervals, names_zone, time_columns, usual_steps
 from protocol.rounds import Array
 
 _HOUR = timedelta(hours=1)
@@ -70,6 +65,7 @@ def take_span(
     are_totals: bool = False,
 ) -> Span:
     """From the request's day, as it runs in the request's zone or else by the file's own clock.
+    The case's own day runs by the case's clock.
 
     With `are_totals` the cells are a meter's running totals, and the values are their rises.
     """
@@ -77,10 +73,14 @@ def take_span(
         request = replace(request, times="start")
     timed = interval_starts(table, columns, request, notes, file_zone)
     timed.sort(key=lambda pair: pair[0])
+    is_zoned = bool(request.zone or file_zone or names_zone(table))
+    if is_zoned and not request.zone and request.day in (None, horizon.day):
+        local = [(horizon.local(t), row) for t, row in timed]
+        if horizon.day in {t.date() for t, _ in timed} & {t.date() for t, _ in local}:
+            timed = local
     times = list(dict.fromkeys(t for t, _ in timed))
     ends_last = are_totals and not names_intervals(table)
     day = _first_day(table, times[: -1 if ends_last else None], request.day, horizon)
-    is_zoned = request.zone or file_zone or table.zone_of(*time_columns(table).all)
     hint = "" if is_zoned else "; if the day runs in another zone, name it with --tz"
 
     wall = datetime.combine(day, time()) + horizon.from_h * _HOUR

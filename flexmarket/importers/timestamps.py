@@ -29,8 +29,10 @@ _SPELLINGS = (
      r"\1-\2-\3 \4:\5"),
     (r"^([a-z]{3} \d\d?) (\d\d:\d\d(?::\d\d)?(?: [a-z]{3,4})?) (\d{4})$", r"\1 \3 \2"),
     (r"(?<![\d:.])(\d\d?) ?([ap]m)$", r"\1:00 \2"),
+    (r"^(\d[-/.\d]{7,9}) ([0-2]\d)$", r"\1 \2:00"),
 )  # fmt: skip
-"""Rarer forms, each with its common one: 10th, 20240510, 202405101345, May 10 13:45 2024, 1 pm."""
+"""Rarer forms, each with its common one: 10th, 20240510, 202405101345, May 10 13:45 2024,
+1 pm, and a date with the hour alone."""
 _OFFSETS_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2}
 _OFFSETS_H |= {"mesz": 2, "eet": 2, "eest": 3, "edt": -4, "est": -5, "pdt": -7, "pst": -8}
 _OFFSETS_H |= {"aest": 10, "aedt": 11, "bst": 1, "jst": 9}

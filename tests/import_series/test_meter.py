@@ -62,6 +62,8 @@ def test_it_is_no_factor_on_a_feeder(case, quarter_hours):
         {"Load (kW)": 2, "PV (kW)": SUN_KW},
         {"Consumption (Wh)": 2000, "Production (Wh)": -1000 * SUN_KW},
         {"net_kw": 2 - SUN_KW, "solar_mw": SUN_KW / 1e3},
+        {"Home (kW)": 2, "Solar (kW)": SUN_KW, "Powerwall (kW)": 1, "Grid (kW)": 1 - SUN_KW},
+        {"Bezug HT kWh": 0.5, "Bezug NT kWh": 1.5, "Abgabe kWh": SUN_KW, "Produced kWh": SUN_KW},
         {"power_kw": 2 - SUN_KW, "pv_kw": SUN_KW},
         {"Bezug kWh": 2 * (SUN_KW == 0), "Einspeisung kWh": 0.6 * SUN_KW, "Erzeugung kWh": SUN_KW},
     ],
@@ -82,6 +84,17 @@ def test_a_net_reading_alone_is_the_hubs_exchange(tmp_path):
     assert check_case(case).operator.hubs[0].connection_kw == 400
 
 
+def test_a_row_for_each_register(tmp_path):
+    rows = [
+        f"02-01-2024;{hour:02}:00;{register} {'Dag' if hour > 6 else 'Nacht'};{kwh};kWh"
+        for hour in range(24)
+        for register, kwh in (("Afname", 2), ("Injectie", SUN_KW[hour]))
+    ]
+    file = save(tmp_path, ["Van (datum);Van (tijdstip);Register;Volume;Eenheid", *rows])
+    found = printed(file, "--day-first")
+    assert np.subtract(found["power_load_kw"], found["pv_kw"]) == pytest.approx(2 - SUN_KW)
+
+
 def test_running_totals(tmp_path):
     times = [datetime(2024, 1, 2) + timedelta(hours=n) for n in range(25)]
     rows = [f"{t:%F %R},{5000 + 2 * n + (n > 12)}" for n, t in enumerate(times)]
@@ -99,6 +112,10 @@ def test_running_totals(tmp_path):
         ({"load": 2}, "field load: names no unit"),
         ({"load_kvar": 2}, "neither active power nor energy"),
         ({"a_kw": 1, "b_kw": 2}, "say which column is which.*'a_kw', 'b_kw'"),
+        ({"Bezug kWh": 1, "Lieferung kWh": 2}, "say which column is which"),
+        ({"load_kw": 9, "import_kw": 1, "export_kw": 0, "pv_kw": 0}, "is not import − export"),
+        ({"Daily yield (kWh)": np.cumsum(SUN_KW)}, "may hold running totals"),
+        ({"Energy (kWh)": 12000 + np.arange(24) // 5}, "may hold running totals"),
         ({"gas_kwh": 1}, "say which column is which"),
         ({"heat_kw": -1}, "has negative values"),
         ({"import_kw": 1, "pv_kw": SUN_KW}, "without both import and export"),

@@ -262,3 +262,67 @@ def test_vehicles_and_measured_series_fill_several_days(tmp_path):
     file = save(tmp_path, ["time,load", *days(SUMMER, 2)[1:-1]])
     flexmarket("import", "intraday", file, "--into", case)
     assert column(case / "operator/intraday/profiles.csv", "load").tolist() == list(range(50, 98))
+
+
+HOURS = range(24)
+LAYOUTS = {  # each gives 30 + hour per MWh on 14 May 2024 in Berlin
+    "zone in a column": ["Datum;Zeitzone;von;EUR/MWh"]
+    + [f"{13 + (h + 22) // 24}.05.2024;UTC;{(h + 22) % 24:02}:00;{30 + h}" for h in HOURS],
+    "zone in the title": ["Prices (UTC)", "time;EUR/MWh"]
+    + [f"{13 + (h + 22) // 24}.05.2024 {(h + 22) % 24:02}:00;{30 + h}" for h in HOURS],
+    "24:00 as 00:00": ["Datum;Uhrzeit;EUR/MWh"]
+    + [f"14.05.2024;{(h + 1) % 24:02}:00;{30 + h}" for h in HOURS],
+    "an end in two zones": ["Interval,GMTIntervalEnd,LMP ($/MWh)"]
+    + [
+        f"{t + timedelta(hours=2)},{t},{30 + h}"
+        for h in HOURS
+        for t in [datetime(2024, 5, 13, 23) + timedelta(hours=h)]
+    ],
+    "published first": ["published,time,EUR/MWh"]
+    + [f"2024-05-13 {h:02}:00,2024-05-14 {h:02}:00,{30 + h}" for h in HOURS],
+    "last second": ["time,EUR/MWh"] + [f"2024-05-14 {h:02}:59:59,{30 + h}" for h in HOURS],
+    "hour in the date": ["Date (HE),$/MWh"] + [f"05/14/2024 {h + 1:02},{30 + h}" for h in HOURS],
+    "preamble and footer": ["Zeitraum;14.05.2024;24", "Zeit;Preis (ct/kWh)"]
+    + [f"14.05.2024 {h:02}:00;{3 + h / 10:.1f}" for h in HOURS]
+    + ["Ende"],
+    "no heading for the time": [",snt/kWh"] + [f"2024-05-14 {h:02}:00,{3 + h / 10}" for h in HOURS],
+    "a row per day": [
+        "In EUR/MWh",
+        "Day," + ",".join(f"Hour {h + 1}" for h in HOURS),
+        "14/05/2024," + ",".join(str(30 + h) for h in HOURS),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_rarer_layouts(tmp_path, name):
+    times, prices = printed(save(tmp_path, LAYOUTS[name]), *IN_BERLIN)
+    assert times[0] == "2024-05-14T00:00:00+02:00"
+    assert prices == pytest.approx((30 + np.arange(24)) / 1e3)
+
+
+@pytest.mark.parametrize(
+    ("day", "numbers"),
+    [
+        ("2024-11-03", [1, 2, 25, *range(3, 25)]),
+        ("2024-03-10", [1, *range(3, 25)]),
+        ("2024-05-14", [f"{hour + 1},{part + 1}" for hour in HOURS for part in range(4)]),
+    ],
+)
+def test_american_hour_numbers(tmp_path, day, numbers):
+    head = "Date,Hour Ending" + ",Interval" * (len(numbers) == 96) + ",$/MWh"
+    file = save(tmp_path, [head, *(f"{day},{number},{n}" for n, number in enumerate(numbers))])
+    prices = printed(file, "--tz", "America/New_York")[1]
+    assert prices == pytest.approx(np.arange(len(numbers)) / 1e3)
+
+
+def test_a_file_in_utc_goes_onto_the_clock_of_the_case(tmp_path):
+    case = write_case(tmp_path / "case", 24)
+    flexmarket("import", "prices", save(tmp_path, days(SUMMER, 1)), "--day", SUMMER, "--into", case)
+    rows = [f"{a.astimezone(UTC):%F %R},{a.hour}" for a, _, _ in intervals(SUMMER, 60)]
+    hub = "--into", case, "--hub", "idle"
+    flexmarket("import", "meter", save(tmp_path, ["time (UTC),load (kW)", *rows]), *hub)
+    assert column(case / "hubs/idle/series.csv", "power_load_kw").tolist() == list(HOURS)
+    rows = ["plug_in,plug_out,kWh", f"{SUMMER}T16:00Z,{SUMMER}T20:00Z,9"]
+    flexmarket("import", "ev", save(tmp_path, rows), *hub)
+    assert column(case / "hubs/idle/evs.csv", "arrival_h").tolist() == [18]
