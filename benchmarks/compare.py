@@ -109,13 +109,14 @@ def figures_of(folder):
     return summary, row | {key: value for key, value in measured.items() if key != "format"}
 
 
-def market_row(store, options, seed, again):
-    run = Run("", options, seed)
+def market_row(store, options, seed, again, record):
+    run = Run("", options, seed, record)
     one = None if again else store.finished(run)
     folder = one.folder if one else store.folder(run)
     if not one:
         given = options.model_dump(exclude_defaults=True)
         flags = [f"--{name.replace('_', '-')}={value}" for name, value in given.items()]
+        flags += ["--record"] * record
         with store.guarding(folder):
             measure(["run", store.case_dir, "--seed", seed, *flags], folder)
     summary, row = figures_of(folder)
@@ -143,8 +144,9 @@ def rows_of(store, settings, asked):
     for seed in asked.seeds:
         gap = asked.gap
         for options in settings:
-            row = market_row(store, options, seed, asked.again)
-            yield case | {"method": options.method, "rho": options.rho, "seed": seed} | row
+            row = market_row(store, options, seed, asked.again, asked.record)
+            method = options.method + f" zones={options.zones}" * bool(options.zones)
+            yield case | {"method": method, "rho": options.rho, "seed": seed} | row
             if gap is None and row["status"] == "converged":
                 gap = min(max(row["gap"], 0.0), 0.99)
         if CENTRAL not in asked.methods or seed not in (asked.central_seeds or asked.seeds):
@@ -220,6 +222,8 @@ def read_arguments():
     add("--seeds", nargs="+", type=int, default=[0])
     add("--methods", nargs="+", default=[*dict.fromkeys([Options().method, *METHODS, CENTRAL])])
     add("--rho", nargs="+", type=float, default=[Options().rho], help="first penalty weights")
+    add("--zones", nargs="+", type=int, default=[], help="run each method on so many zones too")
+    add("--record", action="store_true", help="keep transcripts, which the privacy study shares")
     add("--max-rounds", type=int, default=Options().max_rounds)
     add("--gap", type=float, help="for central; by default, that of the seed's first market")
     add("--time-limit", type=float, default=3600, metavar="SECONDS", help="for central")
@@ -237,9 +241,10 @@ def read_arguments():
         for method in set(asked.methods) - {CENTRAL}:
             find_method(method)
         return asked, [
-            Options(method=method, rho=rho, max_rounds=asked.max_rounds)
+            Options(method=method, rho=rho, max_rounds=asked.max_rounds, zones=zones)
             for method in dict.fromkeys(asked.methods)
             for rho in dict.fromkeys(asked.rho)
+            for zones in dict.fromkeys([None, *asked.zones])
             if method != CENTRAL
         ]
     except ValueError as error:

@@ -35,7 +35,7 @@ def read_dated_table(path: Path, request: Request) -> DatedTable:
     assert file
     header, rows = file.header, file.rows
     while rows and _is_text(rows[0][1]):
-        units, rows = [cell.strip("[]()") for cell in rows[0][1]], rows[1:]
+        units, rows = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in rows[0][1]], rows[1:]
         header = [f"{a} ({b})" if b else a for a, b in zip(header, units, strict=True)]
     if rows and (_is_text(rows[-1][1]) or TOTALS & set(map(key_of, rows[-1][1][:2]))):
         rows = rows[:-1]

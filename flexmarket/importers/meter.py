@@ -97,7 +97,7 @@ def _are_totals(table: DatedTable, request: Request, units: Mapping[int, str]) -
             continue
         ups, falls = int((rises > 0).sum()), int((rises < 0).sum())
         is_total = bool(_TOTAL.search(words)) and not falls
-        is_far = values.min() > _FAR_FROM_ZERO * rises.max() or (days > 2 and not falls)
+        is_far = values.min() > _FAR_FROM_ZERO * max(rises.max(), 1) or (days > 2 and not falls)
         is_hinted = _TOTAL.search(words) or _MAYBE_TOTAL.search(words)
         if not is_total and falls <= days and ups > 2 * falls + 1 and (is_hinted or is_far):
             message = "may hold running totals; say so with --totals, or else give --no-totals"

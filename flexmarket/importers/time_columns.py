@@ -17,7 +17,7 @@ _NUMBERED = re.compile(
     r"\b(h|he|hr|hour|stunde|heure|hora|ora|uur|time|zeit|period[eo]?|interval|position|mtu|ptu|sp"
     r"|isp|quarter|viertelstunde|minute)s?\b|^hour|(period|hour)$"
 )
-NUMBER = re.compile(r"(?:h|he|hour|q)? ?(\d{1,3})(?:[abx*]|\.0| ?[-–] ?\d\d?)?h?")
+NUMBER = re.compile(r"(?:h|he|hour|q)? ?(\d{1,3})(?:[abx*]|\.0|\s?[-–]\s?\d\d?)?h?")
 START = re.compile(r"\b(start|from|von|van|ab|mtu|anfang|début)\b|start|begin")
 _OF_THE_FILE = re.compile(r"publi|updat|creat|issue|modif|auction|erstell")
 
