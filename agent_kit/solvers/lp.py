@@ -5,7 +5,7 @@ from dataclasses import replace
 import highspy
 import numpy as np
 
-from agent_kit.solvers.milp import SearchLimits, load
+from agent_kit.solvers.milp import SearchLimits, load, run
 from agent_kit.solvers.presolve import InfeasibleError, SolverError
 from agent_kit.solvers.program import Program
 from protocol.rounds import Array
@@ -44,7 +44,7 @@ class LpSolver:
         highs.run()
         if highs.getModelStatus() not in (_Status.kOptimal, _Status.kTimeLimit):
             highs.clearSolver()  # an old basis can be too ill-conditioned to start from
-            highs.run()
+            run(highs)
         status = highs.getModelStatus()
         if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
             raise InfeasibleError

@@ -16,6 +16,7 @@ _SEGMENTS = 5
 """Chords of a quadratic term, to either side of its centre."""
 _FRACTION = 1e-5
 """A binary further than this from 0 and 1 is fractional."""
+_OTHER_ROUTES = (("presolve", "off"), ("solver", "ipm"))
 _LEAN = {
     "presolve": "off",  # ours has run; after HiGHS' own, its cuts close far less of the gap
     "mip_heuristic_run_feasibility_jump": False,
@@ -115,7 +116,7 @@ def _search(linear: Program, limits: SearchLimits, start: Array | None) -> tuple
     if start is not None and linear.binary.any():
         binaries = np.flatnonzero(linear.binary).astype(np.int32)
         highs.setSolution(len(binaries), binaries, start[binaries])
-    highs.run()
+    run(highs)
     status, info = highs.getModelStatus(), highs.getInfo()
     if status == _Status.kSolutionLimit and not _has_solution(highs):
         highs.setOptionValue("mip_max_nodes", highspy.kHighsIInf)
@@ -129,6 +130,19 @@ def _search(linear: Program, limits: SearchLimits, start: Array | None) -> tuple
         raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
     bound = info.mip_dual_bound if linear.binary.any() else info.objective_function_value
     return np.array(highs.getSolution().col_value), bound
+
+
+def run(highs: highspy.Highs) -> None:
+    """Solve. Where HiGHS ends on numerical trouble, solve again by another route."""
+    highs.run()
+    for name, value in _OTHER_ROUTES:
+        if highs.getModelStatus() not in (_Status.kUnknown, _Status.kSolveError):
+            return
+        usual = highs.getOptionValue(name)[1]
+        highs.clearSolver()
+        highs.setOptionValue(name, value)
+        highs.run()
+        highs.setOptionValue(name, usual)
 
 
 def _has_solution(highs: highspy.Highs) -> bool:

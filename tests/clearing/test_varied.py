@@ -1,6 +1,7 @@
 """A few cheap cases of the varied benchmark, and its verdicts."""
 
 import pytest
+from local_agents import LocalAgents
 from varied import measure, reference_verdicts, verdicts
 from varied_cases import HALVES, recipes
 
@@ -16,6 +17,13 @@ def test_a_case_of_the_tuning_half_meets_the_targets(tmp_path, number):
     assert row["bound_beaten"] <= 0.001
     assert row["least_profit"] >= 0
     assert measure(recipe, tmp_path) == row  # from the cache, or the CPU time would differ
+
+
+def test_a_bound_on_which_the_simplex_method_gives_up_is_still_found(tmp_path):
+    recipe = recipes("reporting")[16]
+    summary = LocalAgents(recipe.write(tmp_path / "case"), tmp_path / "out", recipe.seed).clear()
+    assert summary["status"] == "converged"
+    assert 0.95 <= summary["lower_bound"] / summary["system_cost"] <= 1
 
 
 def test_the_halves_share_no_case():
