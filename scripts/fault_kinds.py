@@ -233,6 +233,7 @@ def wrong_key(run, trial, due):
 def wrong_grid(run, trial, due):
     remote = Remote(run, trial)
     update_settings(remote.folder / "hub.toml", {"step_minutes": 14.99})
+    finish(run.start("day-ahead", remote.hub), 0)
     return remote.refuse("step_minutes differ", "step_minutes differ")
 
 

@@ -75,7 +75,7 @@ def test_pandapower_finds_the_loading_that_was_asked_for(tmp_path, meshed):
 
     data = check_case(case).operator
     model, x = under_forecast(data, read_plan(case / "operator", data, Problems()))
-    rating_kva = np.array([branch.rating_kva for branch in data.power.branches])
+    rating_kva = np.array([branch.rating_kva for branch in data.power.branches], dtype=float)
     net.load = net.load.iloc[:0]
     pandapower.create_loads(net, net.bus.index, p_mw=0)
     worst = 0

@@ -213,6 +213,7 @@ def test_swarm_names_of_the_longest_hub_ids_leave_room_for_the_stacks(deploy):
         Path("case/hubs", old).rename(Path("case/hubs", new))
         for path in Path("case").rglob("*.csv"):
             path.write_text(path.read_text().replace(old, new))
+    Path("case/operator/day_ahead.json").unlink()
     stack = deploy("--swarm", "--solve-limit=90")
     assert len(stack["services"]) == 5 and len(stack["secrets"]) == 10
     assert max(len(f"{'s' * 34}_{name}") for name in [*stack["services"], *stack["secrets"]]) <= 63
