@@ -71,7 +71,8 @@ class Envelope:
 
     def _kept(self, excess: Affine, steps: Index) -> Affine:
         """The limits as the replay holds them, in kW or m³/h, which overload can relieve."""
-        size = np.maximum(abs(excess.matrix).max(axis=1).toarray(), 1e-12) if len(steps) else 1
+        # SciPy 1.13 gives the rows' maxima as a column.
+        size = abs(excess.matrix).max(axis=1).toarray().ravel().clip(1e-12) if len(steps) else 1
         scaled = excess.plus(-LIMIT_TOLERANCE).times(1 / size)
         return scaled.less(self._grid.overload[steps])
 
