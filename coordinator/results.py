@@ -26,19 +26,22 @@ _ROUNDS_HEADER = (*(field.name for field in fields(RoundRecord)), "messages", "b
 
 class ResultWriter:
     def __init__(self, folder: Path, market: Market, traffic: list[TrafficRow]) -> None:
-        """Start rounds.csv afresh: a resumed run writes its earlier rows again."""
         self._folder = folder
         self._market = market
         self.traffic = list(traffic)
         self.rounds = 0
         self.rounds_s = 0.0
-        write_atomically(folder / "rounds.csv", _line(_ROUNDS_HEADER))
-        self._rounds_file = GrowingFile(folder / "rounds.csv")
+        self._rounds_file = self._start("rounds.csv", _ROUNDS_HEADER)
+
+    def _start(self, name: str, header: Sequence[str]) -> GrowingFile:
+        """Afresh: a resumed run writes its earlier rows again."""
+        write_atomically(self._folder / name, _line(header))
+        return GrowingFile(self._folder / name)
 
     def add_round(self, record: RoundRecord, traffic: list[TrafficRow], seconds: float) -> None:
         self.rounds = record.round
         self.rounds_s += seconds
-        self._rounds_file.append(_line((*astuple(record), *_totals(traffic), round(seconds, 6))))
+        self._rounds_file.append(_line((*astuple(record), *totals(traffic), round(seconds, 6))))
 
     def write_exchanges(self, outcome: Outcome) -> None:
         exchange, price = outcome.exchange, outcome.price
@@ -62,17 +65,21 @@ class ResultWriter:
         )
 
     def write_summary(self, outcome: Outcome, extra: dict[str, Any]) -> dict[str, Any]:
-        write_table(self._folder / "traffic.csv", TRAFFIC_HEADER, _merged(self.traffic))
-        return write_run_summary(self._folder, self._market, outcome, self.traffic, extra)
+        return write_run_summary(self._folder, self._market, outcome, self._write_traffic(), extra)
+
+    def _write_traffic(self) -> tuple[int, int]:
+        """Returns the run's messages and bytes."""
+        write_table(self._folder / "traffic.csv", TRAFFIC_HEADER, merged(self.traffic))
+        return totals(self.traffic)
 
     def close(self) -> None:
         self._rounds_file.close()
 
 
 def write_run_summary(
-    folder: Path, market: Market, outcome: Outcome, traffic: list[TrafficRow], extra: dict[str, Any]
+    folder: Path, market: Market, outcome: Outcome, traffic: tuple[int, int], extra: dict[str, Any]
 ) -> dict[str, Any]:
-    messages, size = _totals(traffic)
+    messages, size = traffic
     summary = {
         "status": outcome.status,
         "rounds": outcome.rounds,
@@ -94,12 +101,12 @@ def write_run_summary(
     return write_summary(folder, summary)
 
 
-def _totals(traffic: list[TrafficRow]) -> tuple[int, int]:
+def totals(traffic: list[TrafficRow]) -> tuple[int, int]:
     """Messages and bytes, heartbeats aside."""
     return sum(row[3] for row in traffic), sum(row[4] for row in traffic)
 
 
-def _merged(traffic: list[TrafficRow]) -> list[tuple[object, ...]]:
+def merged(traffic: list[TrafficRow]) -> list[tuple[object, ...]]:
     """One row per round, agent and direction. The last round and a resumed one come in parts."""
     sums: dict[tuple[object, ...], list[int]] = {}
     for row in traffic:

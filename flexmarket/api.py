@@ -45,6 +45,8 @@ def run(
     record: bool = False,
     reply_noise: float = 0.0,
     zones: GivenZones = None,
+    rolling: float | None = None,
+    follow: bool = False,
     devices: Files = (),
     on_round: Callable[[RoundRecord], None] | None = None,
     **options: Any,
@@ -53,6 +55,7 @@ def run(
 
     `options` are the command's clearing flags, such as `study_case`, `method` and `tolerance`.
     `zones` is a number, a file as for `--zones`, or each hub's zone by its id.
+    `rolling` is the minutes between gates; with `follow` each waits for its measurements.
     A run that does not converge raises nothing: look at `Result.converged`.
     """
     if isinstance(seed, bool) or not isinstance(seed, int) or seed < 0:
@@ -60,7 +63,7 @@ def run(
     if resume and out is None:
         raise ValueError("resume needs out, the folder of the run")
     check_network(network)
-    settings = _options(options)
+    settings = _options(options | {"rolling": rolling})
     case_dir = locate(case) if isinstance(case, str | Path) else case.folder
     settings = with_zones(settings, zones, case_dir)
     _use_devices(devices or (() if isinstance(case, str | Path) else case.device_files))
@@ -76,6 +79,7 @@ def run(
             on_round=on_round,
             overwrite=overwrite,
             resume=resume,
+            follow=follow,
         )
     return read_result(out_dir)
 

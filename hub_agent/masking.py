@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from hub_agent.settings import HubSettings, Privacy
 from hub_agent.zone_noise import MemberQuestion, ZoneHub, ZoneNoise
 from protocol.errors import InputError
+from protocol.gates import GateQuestion
 from protocol.rounds import Answer, Array, Participant, Question, Verdict
 from protocol.zone_sums import Sums, in_fixed_point, to_words
 from protocol.zones import DISCLOSED_TO, FREE_FINALS, MaskedAnswer, MaskedQuestion
@@ -28,6 +29,8 @@ class Owner:
     explain: Callable[[str], None]
     most_zones: int | None = None
     """If given, the hub takes part only in a market on so many zones at most."""
+    allows_gates: bool = False
+    """Each gate of a rolling market shows as much as a whole run."""
 
 
 class MaskingHub:
@@ -42,7 +45,8 @@ class MaskingHub:
         self._members = ""
         """Since the last `open`; empty before the first sum."""
         self._disclosures = self._finals = 0
-        """In the whole run."""
+        """In the whole run, or since the latest gate."""
+        self._delivered = 0
         self._is_final = False
 
     def answer(self, question: Question) -> Answer:
@@ -50,6 +54,8 @@ class MaskingHub:
         if why := self._refusal(question):
             self._owner.explain(f"{self._owner.hub} refused round {question.round}: {why}")
             return MaskedAnswer("failed") if is_masked else Answer("failed")
+        if isinstance(question, GateQuestion):
+            return self._gate(question)
         if not isinstance(question, MaskedQuestion):
             return self._hub.answer(question)
         if question.phase == "final":
@@ -57,6 +63,13 @@ class MaskingHub:
             self._finals, self._is_final = self._finals + 1, True
             return MaskedAnswer("ok", self._last)
         return self._open(question) if question.phase == "open" else self._step(question)
+
+    def _gate(self, question: GateQuestion) -> Answer:
+        answer = self._hub.answer(question)
+        self._last, self._is_final = np.empty(0), False
+        if answer.status == "ok" and question.first > self._delivered:
+            self._delivered, self._disclosures, self._finals = question.first, 0, 0
+        return answer
 
     def _open(self, question: MaskedQuestion) -> MaskedAnswer:
         answer = self._hub.answer(self._own(question))
@@ -106,6 +119,11 @@ class MaskingHub:
         owner, phase = self._owner, question.phase
         if not isinstance(question, MaskedQuestion):
             insists = self._privacy.require_masking or owner.most_zones
+            if isinstance(question, GateQuestion):
+                needs = (
+                    "it requires masking, and each gate shows its schedule; --rolling allows that"
+                )
+                return needs if insists and not owner.allows_gates else ""
             if insists and not (phase == "certify" and self._is_final):
                 return (
                     "it requires masking, and this question is not masked; the market needs --zones"
@@ -154,6 +172,7 @@ class MaskingHub:
             "anchor": self._anchor,
             "members": np.frombuffer(self._members.encode(), dtype=np.uint8),
             "counts": np.array([self._disclosures, self._finals, self._opened_in, self._is_final]),
+            "delivered": np.array([self._delivered]),
         }
         return self._hub.snapshot() | {_PREFIX + name: values for name, values in own.items()}
 
@@ -167,7 +186,7 @@ class MaskingHub:
         self._day_ahead = own["day_ahead"].astype(float)
         self._members = own["members"].tobytes().decode()
         self._disclosures, self._finals, self._opened_in, is_final = own["counts"].tolist()
-        self._is_final = bool(is_final)
+        self._is_final, self._delivered = bool(is_final), int(own["delivered"].item())
         self._hub.restore(
             {n: values for n, values in snapshot.items() if not n.startswith(_PREFIX)}
         )
@@ -184,6 +203,6 @@ def with_masking(
 ) -> MaskingHub:
     """`bidder` is `hub`, or something that wraps it."""
     settings = hub.model.data.settings
-    return MaskingHub(
-        bidder, Owner(hub.id, settings, hub.noise, check_peer, hub.explain, most_zones)
-    )
+    allows_gates = bool(hub.gates.minutes)
+    owner = Owner(hub.id, settings, hub.noise, check_peer, hub.explain, most_zones, allows_gates)
+    return MaskingHub(bidder, owner)

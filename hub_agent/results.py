@@ -86,16 +86,23 @@ def settlement(
     cost_increase = program.value(x) - program.value(day_ahead)
     earned = payment - cost_increase
     make_whole = max(-earned, 0.0)
-    up, down = np.maximum(deviation, 0).sum(axis=1), np.maximum(-deviation, 0).sum(axis=1)
-    return {
-        "kind": model.data.settings.kind,
-        "step_minutes": model.data.settings.step_minutes,
+    return description(model, x, day_ahead) | {
         "payment": payment,
         "cost_increase": cost_increase,
         "make_whole": make_whole,
         "profit": earned + make_whole,
         "lost_opportunity": max(most_profit - earned, make_whole),
         "day_ahead_cost": program.value(day_ahead),
+    }
+
+
+def description(model: HubModel, x: Array, day_ahead: Array) -> dict[str, Any]:
+    """What a summary holds besides money."""
+    deviation = model.data.site.step_h * (day_ahead[model.exchange] - x[model.exchange])
+    up, down = np.maximum(deviation, 0).sum(axis=1), np.maximum(-deviation, 0).sum(axis=1)
+    return {
+        "kind": model.data.settings.kind,
+        "step_minutes": model.data.settings.step_minutes,
         "up_kwh": up[POWER],
         "down_kwh": down[POWER],
         "up_m3": up[GAS],

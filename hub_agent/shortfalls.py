@@ -9,7 +9,7 @@ from scipy import sparse
 from agent_kit.solvers.compiled import MODEL_TOLERANCE
 from agent_kit.solvers.milp import SearchLimits, solve_milp
 from agent_kit.solvers.presolve import InfeasibleError
-from agent_kit.solvers.program import Objective
+from agent_kit.solvers.program import Objective, Program
 from hub_agent.model import HubModel
 
 _LINES = 12
@@ -20,9 +20,10 @@ _SHORTFALL_WEIGHT = {"final_level": 0.01, "heat": 2.0, "power": 40.0}
 """Cold and a hub's own carriers weigh 1."""
 
 
-def find_shortfalls(model: HubModel) -> list[str]:
-    """The least that must be given up for a schedule to exist; empty if one does."""
-    program = model.compiled.program
+def find_shortfalls(model: HubModel, program: Program | None = None) -> list[str]:
+    """The least that must be given up for a schedule to exist; empty if one does. `program` is
+    the model's, with some columns fixed."""
+    program = program or model.compiled.program
     rows, weights, texts = [], [], []
     for row, constraint in enumerate(model.compiled.constraints):
         name, device = constraint.parent_component().local_name, _device_of(constraint)

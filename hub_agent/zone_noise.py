@@ -14,6 +14,7 @@ import numpy as np
 from agent_kit.solvers.program import Objective
 from hub_agent.agent import Hub
 from hub_agent.data import HubData
+from hub_agent.model import HubModel
 from hub_agent.settings import Privacy
 from protocol.rounds import Array, Question
 
@@ -31,7 +32,7 @@ class ZoneNoise:
         settings, privacy = data.settings, data.settings.privacy or Privacy()
         own = [one.model_dump_json(exclude_defaults=True).encode() for one in data.devices.values()]
         own += [load.tobytes() for load in data.site.load_kw.values()]
-        self._key = hashlib.sha256(privacy.noise_secret.encode() or b"".join(own)).digest()
+        self.key = hashlib.sha256(privacy.noise_secret.encode() or b"".join(own)).digest()
         self._size = np.array([[settings.connection_kw], [settings.connection_m3h]])
         self._cost_noise = privacy.cost_noise
         self.is_on = privacy.cost_noise > 0
@@ -51,7 +52,7 @@ class ZoneNoise:
         return np.asarray(anchor + self.is_on * _ANCHOR_OFFSET * self._size * offset)
 
     def _draws(self, purpose: bytes) -> np.random.Generator:
-        return np.random.default_rng(int.from_bytes(hmac.digest(self._key, purpose, "sha256")))
+        return np.random.default_rng(int.from_bytes(hmac.digest(self.key, purpose, "sha256")))
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,14 @@ class ZoneHub(Hub):
     def noise(self) -> ZoneNoise:
         return ZoneNoise(self.model.data)
 
-    @cached_property
+    _varied: tuple[HubModel, Array] | None = None
+
     def _cost_change(self) -> Array:
+        if not self._varied or self._varied[0] is not self.model:
+            self._varied = self.model, self._draw_cost_change()
+        return self._varied[1]
+
+    def _draw_cost_change(self) -> Array:
         compiled = self.model.compiled
         change = np.zeros_like(compiled.program.cost)
         for name in self.model.data.devices:
@@ -78,5 +85,5 @@ class ZoneHub(Hub):
     def _objective(self, question: Question) -> Objective:
         objective = super()._objective(question)
         if isinstance(question, MemberQuestion):
-            objective.extra[:] += self._cost_change
+            objective.extra[:] += self._cost_change()
         return objective

@@ -1,6 +1,6 @@
 """The system operator as a market participant."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
@@ -35,11 +35,19 @@ _AGREED = 0.01
 
 class Operator(Agent):
     result_tables = results.TABLES
+    _dispatch_class = Dispatch
 
-    def __init__(self, folder: Path, out_dir: Path, seed: int, network: str = "linearised") -> None:
+    def __init__(
+        self,
+        folder: Path,
+        out_dir: Path,
+        seed: int,
+        network: str = "linearised",
+        intraday: bool = True,
+    ) -> None:
         check_network(network)
         problems = Problems()
-        data = read_operator(folder, problems)
+        data = read_operator(folder, problems, intraday)
         plan = read_plan(folder, data, problems) if data else None
         problems.raise_any()
         assert data and plan
@@ -47,6 +55,8 @@ class Operator(Agent):
         self._plan, self._seed, self._network = plan, seed, network
         add_networks = add_paper_networks if network == "paper" else None
         self.model = build_operator(data, outturn(data, seed), plan, add_networks)
+        self._remaining = self.model
+        """The model of the steps that are still traded."""
         self._row = {hub.hub: at for at, hub in enumerate(data.hubs)}
         self._study_case, self._held = 0, np.empty(0, dtype=np.intp)
         self._dispatch: Dispatch | None = None
@@ -73,18 +83,24 @@ class Operator(Agent):
         x[model.exchange] = self._plan.hubs
         return x
 
+    @property
+    def _position(self) -> Array:
+        """The schedule from which the clearing starts."""
+        return self.day_ahead
+
     def in_study_case(self, study_case: int, held: Index) -> Program:
         """The program in which the `held` hubs, and stores that are off, keep their schedule."""
-        model = self.model
-        fixed = np.zeros(len(self.day_ahead), dtype=bool)
+        model, x = self.model, self._position
+        fixed = np.zeros(len(x), dtype=bool)
         fixed[model.exchange[held]] = True
         if study_case < STORES_FROM:
             fixed |= model.store_columns
-        return model.compiled.program.fixing(fixed, self.day_ahead[fixed])
+        return model.compiled.program.fixing(fixed, x[fixed])
 
     def _open(self, study_case: int, held: Index) -> Dispatch:
         self._study_case, self._held = study_case, held
-        self._dispatch = Dispatch(self.model, self.in_study_case(study_case, held), self.day_ahead)
+        program = self.in_study_case(study_case, held)
+        self._dispatch = self._dispatch_class(self._remaining, program, self._position)
         return self._dispatch
 
     def _rows(self, hubs: Sequence[str]) -> Index:
@@ -101,11 +117,12 @@ class Operator(Agent):
         assert self._dispatch
         if question.phase == "certify":
             return Answer(status, question.target)
-        return Answer(status, self._dispatch.x[self.model.exchange[self._rows(question.hubs)]])
+        exchange = self._remaining.exchange[self._rows(question.hubs)]
+        return Answer(status, self._dispatch.x[exchange])
 
     def _step(self, question: Question) -> AnswerStatus:
         dispatch, rows = self._dispatch, self._rows(question.hubs)
-        exchange = self.model.exchange[rows]
+        exchange = self._remaining.exchange[rows]
         if question.phase == "open":
             self._open(question.study_case, self._rows(question.held))
             return "ok"
@@ -122,7 +139,7 @@ class Operator(Agent):
             solved = dispatch.solver.schedule()
             x = solved.copy()
             x[exchange] = question.target
-            self.store(question.round, x, question.price[np.argsort(rows)], bound, solved)
+            self._certify(question.round, x, question.price[np.argsort(rows)], bound, solved)
             return "ok"
         assert question.penalty is not None
         objective = Objective.plain(self.model.compiled.program)
@@ -135,6 +152,11 @@ class Operator(Agent):
             self.least_overload.note(dispatch.x, question.target[np.argsort(rows)])
         return "strained" if dispatch.overloaded else "ok" if steady else "adjusting"
 
+    def _certify(
+        self, round_number: int, x: Array, price: Array, bound: Bound, solved: Array
+    ) -> None:
+        self.store(round_number, x, price, bound, solved)
+
     def store(
         self,
         round_number: int,
@@ -142,11 +164,15 @@ class Operator(Agent):
         price: Array,
         bound: Bound,
         solved: Array | None = None,
+        paid: Array | None = None,
+        more: Mapping[str, object] | None = None,
     ) -> None:
         """Replay `x`, write the results, and fail if it does not hold. `bound` is the operator's
         share of the lower bound on the system cost. `solved` is `x` before it took the hubs' own
-        exchanges, which the paper's nodal balances miss by the market's residual."""
+        exchanges, which the paper's nodal balances miss by the market's residual. `paid` is by hub,
+        where that is not its deviation at `price`. `more` goes into the summary."""
         model = self.model
+        paid = results.payments(model, x, self.day_ahead, price) if paid is None else paid
         exact = replay(model, x)
         checked = solved if model.curves and solved is not None else x
         if model.data.settings.full_cost:
@@ -159,17 +185,17 @@ class Operator(Agent):
         else:  # the exact import is settled, so that the replay's tolerance on it saves no money
             x = x.copy()
             x[model.imports] -= exact.mismatch
-        totals = results.write_tables(self.out_dir, model, x, self.day_ahead, price, exact)
+        totals = results.write_tables(self.out_dir, model, x, self.day_ahead, price, paid, exact)
         figures = {
             "seed": self._seed,
             "network": self._network,
             "step_minutes": self.step_minutes,
-            **costs(model, x, self.day_ahead, price),
+            **costs(model, x, self.day_ahead, paid),
             **asdict(bound),
             "model_violation": violation,
             "physics": exact.figures(),
         }
-        self.store_summary(round_number, figures | totals)
+        self.store_summary(round_number, {**figures, **totals, **(more or {})})
         faults = exact.faults()
         if faults and model.curves:
             faults.append("the paper's network model is too coarse here; the results are kept")
@@ -196,6 +222,6 @@ class Operator(Agent):
         return self._dispatch.snapshot() | opened
 
     def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
-        if snapshot:
+        if "study_case" in snapshot:
             held = snapshot["held"].astype(np.intp)
             self._open(int(snapshot["study_case"].item()), held).restore(snapshot)

@@ -10,6 +10,9 @@ from operator_agent.data import OperatorData
 from operator_agent.forecast_error import Factors, draw
 from protocol.rounds import Array
 
+_SMALL = 0.1
+"""An error counts against at least this share of the forecast's peak, as at dawn it says little."""
+
 
 @dataclass(frozen=True)
 class Conditions:
@@ -27,11 +30,24 @@ def forecast(data: OperatorData) -> Conditions:
     return _conditions(data, Factors(buses, nodes, np.ones(steps), np.ones(steps)), {}, {})
 
 
-def outturn(data: OperatorData, seed: int) -> Conditions:
-    """The forecast times the noise of `seed`; a measured series stands in place of both."""
+def outturn(data: OperatorData, seed: int, known: int | None = None) -> Conditions:
+    """The forecast times the noise of `seed`; a measured series stands in place of both.
+
+    If only the first `known` steps have turned out, the rest is forecast from the last of them.
+    """
     settings, buses, nodes = data.settings, data.power.buses, data.gas.nodes
     noise = draw(settings.noise, seed, settings.steps, settings.step_h, len(buses), len(nodes))
-    return _conditions(data, noise, data.measured_profiles, data.measured_weather)
+    return _conditions(data, noise, data.measured_profiles, data.measured_weather, known)
+
+
+def _fading(expected: Array, actual: Array, known: int, memory: float) -> Array:
+    """`actual` up to `known`, then `expected` with the latest relative error, of which the share
+    `memory` is left after each step."""
+    latest = expected[known - 1]
+    size = np.copysign(max(abs(latest), _SMALL * abs(expected).max()), latest)
+    error = (actual[known - 1] - latest) / size if size else 0.0
+    fading = memory ** np.arange(1, len(expected) - known + 1)
+    return np.append(actual[:known], expected[known:] * np.maximum(1 + error * fading, 0))
 
 
 def _conditions(
@@ -39,10 +55,17 @@ def _conditions(
     noise: Factors,
     measured_profiles: Mapping[str, Array],
     measured_weather: Mapping[str, Array],
+    known: int | None = None,
 ) -> Conditions:
+    memory = data.settings.noise.correlation**data.settings.step_h
+
+    def series(expected: Array, factor: Array | float, measured: Array | None) -> Array:
+        actual = expected * factor if measured is None else measured
+        return actual if known is None else _fading(expected, actual, known, memory)
+
     def profile(name: str, factor: Array | float) -> Array:
         key = name.casefold()
-        return measured_profiles[key] if key in measured_profiles else data.profiles[key] * factor
+        return series(data.profiles[key], factor, measured_profiles.get(key))
 
     steps, index, count = data.settings.steps, data.power.index, len(data.power.buses)
     power = np.zeros((steps, 2 * count))
@@ -67,7 +90,9 @@ def _conditions(
             if plant.profile:
                 kw = plant.capacity_kw * profile(plant.profile, factor).clip(0, 1)
             else:
-                kw = plant.output_kw(measured_weather.get(column, data.weather[column] * factor))
+                kw = plant.output_kw(
+                    series(data.weather[column], factor, measured_weather.get(column))
+                )
             feed(plant.name, plant.bus, kw, plant.kvar_per_kw * kw)
     for one in data.generators:
         share = profile(one.profile, 1) if one.profile else np.ones(steps)

@@ -112,8 +112,9 @@ class OperatorData:
         return [*self.stores, *self.gas_stores]
 
 
-def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
-    """Everything but the day-ahead schedule; None if any of it is faulty."""
+def read_operator(folder: Path, problems: Problems, intraday: bool = True) -> OperatorData | None:
+    """Everything but the day-ahead schedule; None if any of it is faulty. Without `intraday` that
+    folder is left out, as its files may still be growing."""
     known = problems.count
     file = SettingsFile(folder / "operator.toml", problems)
     settings = file.read(OperatorSettings)
@@ -167,9 +168,13 @@ def read_operator(folder: Path, problems: Problems) -> OperatorData | None:
 
     def measured(name: str, columns: list[str], nonnegative: bool) -> dict[str, Array]:
         path = folder / "intraday" / name
-        if not has_table(path):
+        if not (intraday and has_table(path)):
             return {}
-        return read_series(path, steps, problems, optional=columns, nonnegative=nonnegative)
+        before = problems.count
+        found = read_series(path, steps, problems, optional=columns, nonnegative=nonnegative)
+        if any(" rows, but " in one.message for one in problems.found[before:]):
+            problems.add(path, "if it is a live feed, give --follow")
+        return found
 
     measured_profiles = measured("profiles.csv", list(profiles) or needed, nonnegative=False)
     measured_weather = measured("weather.csv", list(plants), nonnegative=True)

@@ -70,7 +70,7 @@ class Dispatch:
         load_kwh = settings.step_h * abs(model.conditions.power).sum() + settings.steps
         tolerance = _UNPROVEN_SHARE * model.premium_level[POWER] * load_kwh
         self.solver = _Solver(
-            self._with_networks(), start, tolerance, model.compiled.step, model.store_columns
+            self._with_networks(), start, tolerance, model.step, model.store_columns
         )
         self._terms = np.zeros((3, *model.exchange.shape))
         """The penalties and prices of the commitment, and the prices of its last review."""
@@ -195,7 +195,7 @@ class Dispatch:
         data = self.model.data
         price = self.solver.worth(self.model.imports[POWER])
         if self.model.plan and data.settings.full_cost:
-            price = price + data.settings.step_h * data.prices[POWER]
+            price = price + data.settings.step_h * data.prices[POWER, self.model.first :]
         return price
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:

@@ -4,6 +4,8 @@ Its own energy is the import less what the hubs draw, as the hubs count theirs: 
 losses, its units' fuel and its stores' intake, less what its plants and units generate.
 """
 
+from typing import Any
+
 from operator_agent import results
 from operator_agent.conditions import forecast
 from operator_agent.model import OperatorModel
@@ -16,7 +18,7 @@ def own_change(model: OperatorModel, x: Array, day_ahead: Array) -> Array:
     return change[model.imports] - change[model.exchange].sum(axis=0)
 
 
-def costs(model: OperatorModel, x: Array, day_ahead: Array, price: Array) -> dict[str, object]:
+def costs(model: OperatorModel, x: Array, day_ahead: Array, paid: Array) -> dict[str, Any]:
     """The money of the operator's summary. `imbalance_cost` is the part of its own energy cost that
     is the same for every schedule."""
     data, actual, expected = model.data, model.conditions, forecast(model.data)
@@ -26,7 +28,7 @@ def costs(model: OperatorModel, x: Array, day_ahead: Array, price: Array) -> dic
         (actual.power - expected.power)[:, : len(data.power.buses)].sum(axis=1),
         (actual.gas - expected.gas).sum(axis=1),
     ]
-    expense = results.expenses(model, x, day_ahead, price)
+    expense = results.expenses(model, x, day_ahead, paid)
     if full_cost := data.settings.full_cost:
         expense |= {part: expense[part] + energy for part in ("external", "total")}
     return {

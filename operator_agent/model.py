@@ -1,7 +1,7 @@
 """The operator's MILP less its networks: assets, external networks, hub exchanges and cost."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,6 +77,28 @@ class OperatorModel:
     """Empty unless the model holds the networks itself, in the paper's form."""
     plan: Plan | None
     """None in the model that makes it."""
+    first: int = 0
+    """See `from_step`."""
+
+    def from_step(self, first: int) -> "OperatorModel":
+        """The same columns, with every array by step beginning at `first`."""
+        if not first:
+            return self
+        known = self.conditions
+        generation = {name: kw[first:] for name, kw in known.generation_kw.items()}
+        return replace(
+            self,
+            conditions=Conditions(known.power[first:], known.gas[first:], generation),
+            exchange=self.exchange[..., first:],
+            imports=self.imports[:, first:],
+            overload=self.overload[:, first:],
+            first=first,
+        )
+
+    @property
+    def step(self) -> Index:
+        """By column."""
+        return np.asarray(self.compiled.step - self.first)
 
     @property
     def premium_level(self) -> Array:
@@ -109,14 +131,14 @@ class OperatorModel:
     def _columns(self, assets: Sequence[Any], name: str) -> Index:
         device = self.compiled.model.device
         found = [self.compiled.columns(device[asset.name].component(name)) for asset in assets]
-        return np.array(found, dtype=np.intp).reshape(len(found), self.data.settings.steps)
+        return np.array(found, dtype=np.intp).reshape(-1, self.data.settings.steps)[:, self.first :]
 
     def withdrawal_matrix(self, carrier: int) -> sparse.csr_array:
         """From the columns to what they withdraw, by step and then by place."""
         steps, places = (self.conditions.power, self.conditions.gas)[carrier].shape
         ports = [port for port in self.ports if port.carrier == carrier]
         rows = [port.place + places * np.arange(steps) for port in ports]
-        columns = [self.compiled.columns(port.var) for port in ports]
+        columns = [self.compiled.columns(port.var)[self.first :] for port in ports]
         return sparse.csr_array(
             (
                 np.repeat([port.factor for port in ports], steps),

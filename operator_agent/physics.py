@@ -27,6 +27,8 @@ class Replay:
     flows: list[Flow]
     mismatch: Array
     """(2, steps): the scheduled import less the exact one."""
+    first: int = 0
+    """The step of the day at which the arrays begin."""
 
     def figures(self) -> dict[str, Any]:
         worst = dict.fromkeys(get_args(LimitKind), 0.0)
@@ -49,8 +51,9 @@ class Replay:
         for mismatch, unit in zip(abs(self.mismatch), ("kW", "m³/h"), strict=True):
             if mismatch.max() > IMPORT_TOLERANCE:
                 lines.append(
-                    f"step {mismatch.argmax()}: the scheduled import is {mismatch.max():.4g} {unit}"
-                    f" from the exact one; {IMPORT_TOLERANCE:g} is allowed"
+                    f"step {self.first + mismatch.argmax()}: the scheduled import is"
+                    f" {mismatch.max():.4g} {unit} from the exact one;"
+                    f" {IMPORT_TOLERANCE:g} is allowed"
                 )
         return lines
 
@@ -63,7 +66,7 @@ class Replay:
                 limit, excess = grid.limits[at], flow.excess[:, at]
                 step, others = excess.argmax(), int((excess > tolerance).sum()) - 1
                 text = (
-                    f"step {step}: the {limit.kind} limit at {limit.element} is"
+                    f"step {self.first + step}: the {limit.kind} limit at {limit.element} is"
                     f" {limit.bound:.5g} {limit.unit} at {'most' if limit.upper else 'least'},"
                     f" but the value is {values[step, at]:.5g} {limit.unit}"
                 )
@@ -79,7 +82,8 @@ def replay(model: OperatorModel, x: Array) -> Replay:
     """Solved afresh, so that nothing of the linearisation can carry over into its own check."""
     grids = [Grid(model, carrier) for carrier in (POWER, GAS)]
     flows = [grid.solve(grid.withdrawal(x)) for grid in grids]
-    return Replay(grids, flows, x[model.imports] - np.array([flow.imported for flow in flows]))
+    mismatch = x[model.imports] - np.array([flow.imported for flow in flows])
+    return Replay(grids, flows, mismatch, model.first)
 
 
 def replay_forecast(model: OperatorModel, day_ahead: Array) -> Replay:

@@ -28,7 +28,7 @@ TABLES = (
 )
 
 
-def expenses(model: OperatorModel, x: Array, day_ahead: Array, price: Array) -> dict[str, float]:
+def expenses(model: OperatorModel, x: Array, day_ahead: Array, paid: Array) -> dict[str, float]:
     """Equation (1), in the columns of the paper's Table 3."""
     moved = abs(x - day_ahead) * model.data.settings.step_h
     costs = [
@@ -41,18 +41,25 @@ def expenses(model: OperatorModel, x: Array, day_ahead: Array, price: Array) -> 
     parts = {
         "components": sum(costs[2:], 0.0),
         "external": sum(costs[:2]),
-        "hubs": float(_payments(model, x, day_ahead, price).sum()),
+        "hubs": float(paid.sum()),
     }
     return parts | {"total": sum(parts.values())}
 
 
-def _payments(model: OperatorModel, x: Array, day_ahead: Array, price: Array) -> Array:
-    up = (day_ahead - x)[model.exchange]
+def payments(model: OperatorModel, x: Array, before: Array, price: Array) -> Array:
+    """By hub: for the change from `before` to `x`."""
+    up = (before - x)[model.exchange]
     return np.asarray(model.data.settings.step_h * (price * up).sum(axis=(1, 2)))
 
 
 def write_tables(
-    out_dir: Path, model: OperatorModel, x: Array, day_ahead: Array, price: Array, replay: Replay
+    out_dir: Path,
+    model: OperatorModel,
+    x: Array,
+    day_ahead: Array,
+    price: Array,
+    paid: Array,
+    replay: Replay,
 ) -> dict[str, Any]:
     """Returns the totals of the day, the networks' feeds and widest limits, and the congestion."""
     data = model.data
@@ -139,11 +146,13 @@ def write_tables(
         ["step", "kind", "element", "value", "limit", "unit"],
         _binding(replay),
     )
-    payments = _payments(model, x, day_ahead, price).tolist()
     write_table(
         out_dir / "hubs.csv",
         ["hub", "bus", "node", "payment"],
-        [(hub.hub, hub.bus, hub.node, paid) for hub, paid in zip(data.hubs, payments, strict=True)],
+        [
+            (hub.hub, hub.bus, hub.node, own)
+            for hub, own in zip(data.hubs, paid.tolist(), strict=True)
+        ],
     )
     overloads = congestion.find_overloads(model, day_ahead, replay)
     congestion.write_overloads(out_dir, overloads, data.settings.steps)

@@ -6,10 +6,12 @@ import msgpack
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
+from protocol.gates import GateQuestion
 from protocol.messages import (
     AnyAsk,
     AnyReply,
     Ask,
+    GateAsk,
     MaskedAsk,
     MaskedReply,
     Message,
@@ -40,9 +42,10 @@ _ASKS: dict[type[Question], type[AnyAsk]] = {
     Question: Ask,
     MaskedQuestion: MaskedAsk,
     ZoneQuestion: ZoneAsk,
+    GateQuestion: GateAsk,
 }
 _QUESTIONS = {ask: question for question, ask in _ASKS.items()}
-_REPLIES = {Ask: Reply, MaskedAsk: MaskedReply, ZoneAsk: ZoneReply}
+_REPLIES = {Ask: Reply, MaskedAsk: MaskedReply, ZoneAsk: ZoneReply, GateAsk: Reply}
 _VECTORS = ("price", "target", "penalty", "bound_price", "shift", "anchor_share", "disclosed")
 _ENVELOPE = {"version", "type", "run"}
 
@@ -130,7 +133,7 @@ def answer_to(ask: AnyAsk, reply: AnyReply, steps: int) -> Answer:
     if isinstance(reply, MaskedReply):
         assert isinstance(ask, MaskedAsk)
         return _masked_answer(reply, ask, exchange, steps)
-    if exchange is None and ask.phase != "certify":
+    if ask.phase != "certify" and (exchange is None) != isinstance(ask, GateAsk):
         raise RefusedError("length")
     if isinstance(reply, Reply):
         return answer

@@ -219,6 +219,21 @@ class ZoneReply(_Message):
     price: bytes | None
 
 
+class GateAsk(_Message):
+    """To every agent of a rolling market, which gives a `Reply` without an exchange."""
+
+    version: int = 2
+    type: Literal["gate_ask"] = "gate_ask"
+    run: RunId
+    round: Round
+    phase: Literal["gate", "deliver"]
+    study_case: StudyCase
+    hubs: tuple[AgentId, ...]
+    first: Count
+    end: Count
+    standing: Count
+
+
 class End(_Message):
     type: Literal["end"] = "end"
     run: RunId
@@ -242,7 +257,7 @@ class Refusal(_Message):
 
 
 Version1 = Knock | Hello | Reply | Bye | Welcome | Ask | End | Ping | Refusal
-Version2 = HelloV2 | Unable | EndV2 | MaskedAsk | MaskedReply | ZoneAsk | ZoneReply
+Version2 = HelloV2 | Unable | EndV2 | MaskedAsk | MaskedReply | ZoneAsk | ZoneReply | GateAsk
 Message = Version1 | Version2
-AnyAsk = Ask | MaskedAsk | ZoneAsk
+AnyAsk = Ask | MaskedAsk | ZoneAsk | GateAsk
 AnyReply = Reply | MaskedReply | ZoneReply

@@ -20,8 +20,8 @@ CLEARING_REVISION = 2
 """Raise it with any change to the rounds, or to the columns or snapshot of an agent's model.
 Journals hold it, and a run that was cut off under another one is cleared again."""
 
-Phase = Literal["open", "relax", "commit", "settle", "final", "certify"]
-"""Only a market on zone sums has `final`."""
+Phase = Literal["gate", "open", "relax", "commit", "settle", "final", "certify", "deliver"]
+"""Only a market on zone sums has `final`, and only a rolling one `gate` and `deliver`."""
 AnswerStatus = Literal["ok", "adjusting", "strained", "infeasible", "failed"]
 RunStatus = Literal["converged", "round_limit", "infeasible", "aborted"]
 DropCause = Literal["absent", "refused", "slow", "own_data", "day_ahead", "inconsistent", "zone"]

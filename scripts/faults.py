@@ -1,6 +1,7 @@
 """Bring about each kind of fault in a market of `small`, and check what comes of it.
 
-    python scripts/faults.py [--runs 100] [--seed 0] [--jobs 1] [--keep DIR] [-- CLEARING FLAGS]
+    python scripts/faults.py [--runs N] [--seed 0] [--jobs 1] [--keep DIR] [--rolling MINUTES]
+                             [-- CLEARING FLAGS]
 
 Fault                        What happens                               What must come of it
 restart                      killed, and started again by hand          the undisturbed result
@@ -16,6 +17,13 @@ bad_file, wrong_key,                                                    sides ar
 wrong_grid, wrong_day,
 at_random, never_steady, sleep
 
+With --rolling the first four rows are tried at and between gates, and these:
+
+come_back                    a hub is started again after the deadline  it misses one gate
+lose_journal                 a hub's journal is deleted                 its position stands
+lose_trades                  the coordinator's trades.csv is deleted    the undisturbed result
+
+A day with a missed gate must pass the replay, and its payments must add up.
 Without a dropped hub the result must be that of a market to which it never came. Results must be
 equal byte for byte, unless an agent was restarted: its fresh solver rounds differently, so then the
 cost must agree to 0.01 %. No run may hang, leave a process or leave a torn file. Needs psutil.
@@ -32,6 +40,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from fault_gates import GATE_KINDS, check_day, missed_gates
 from fault_kinds import KINDS, Trial
 from fault_run import HUBS, FaultError, Run, expect, finish
 
@@ -39,11 +48,11 @@ COST_AGREEMENT = 1e-4
 
 
 def plan_trials(runs, seed, faults=KINDS):
-    """Every 100 runs hold each fault once for each kind of agent and phase that it can have."""
+    """Each fault comes once for each kind of agent and phase, before any repeats."""
     rng = random.Random(seed)
     trials = []
     while len(trials) < runs:
-        grid = [(name, *where) for name in faults for where in itertools.product(*KINDS[name][1:])]
+        grid = [(name, *where) for name in faults for where in itertools.product(*faults[name][1:])]
         rng.shuffle(grid)
         for fault, kind, phase in grid:
             target = rng.choice(HUBS) if kind == "hub" else kind
@@ -52,8 +61,9 @@ def plan_trials(runs, seed, faults=KINDS):
 
 
 class Bench:
-    def __init__(self, folder, flags=()):
-        self._folder, self._flags = folder, list(flags)
+    def __init__(self, folder, flags=(), rolling=None):
+        self._folder, self._flags = folder, [*flags, *(("--rolling", rolling) if rolling else ())]
+        self._kinds = GATE_KINDS if rolling else KINDS
         self._expected, self._making = {}, threading.Lock()
         self.cost_shifts = []
         self._numbers = itertools.count(1)
@@ -77,8 +87,13 @@ class Bench:
         """Return what came of it."""
         rounds = [int(row["round"]) for row in self._rounds if row["phase"] == trial.phase]
         with self._new_run(f"{number or next(self._numbers):03}") as run:
-            outcome = KINDS[trial.fault][0](run, trial, rounds[int(trial.moment * len(rounds))])
+            due = rounds[int(trial.moment * len(rounds))]
+            outcome = self._kinds[trial.fault][0](run, trial, due)
             run.check_tidy()
+            if self._kinds is GATE_KINDS:
+                check_day(run, trial.target if outcome == "lost its position" else None)
+                if missed_gates(run, trial.target):
+                    return outcome
             dropped = (trial.target,) if outcome == "dropped" else ()
             result, expected = run.result(dropped), self.expected(dropped)
             if any(run.events(agent, "rejoined") for agent in ("operator", *HUBS)):
@@ -97,10 +112,11 @@ class Bench:
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, help="by default each combination once")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=1, help="markets at a time")
-    parser.add_argument("--fault", action="append", choices=KINDS, help="only this; repeatable")
+    parser.add_argument("--fault", action="append", help="only this; repeatable")
+    parser.add_argument("--rolling", type=float, help="the minutes between gates, such as 480")
     parser.add_argument("--keep", type=Path, help="a new folder in which the runs are kept")
     parser.add_argument("flags", nargs="*", help="passed to the coordinator")
     arguments = parser.parse_args()
@@ -113,9 +129,14 @@ def main():
         print(f"{number:3} {trial} {note}\n", end="", flush=True)
         return outcome
 
-    trials = plan_trials(arguments.runs, arguments.seed, arguments.fault or KINDS)
+    kinds = GATE_KINDS if arguments.rolling else KINDS
+    if unknown := set(arguments.fault or ()) - kinds.keys():
+        parser.error(f"--fault {unknown.pop()}: choose from {', '.join(kinds)}")
+    kinds = {name: kinds[name] for name in arguments.fault or kinds}
+    runs = arguments.runs or sum(len(who) * len(when) for _, who, when in kinds.values())
+    trials = plan_trials(runs, arguments.seed, kinds)
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(arguments.jobs) as pool:
-        bench = Bench(arguments.keep or Path(scratch), arguments.flags)
+        bench = Bench(arguments.keep or Path(scratch), arguments.flags, arguments.rolling)
         tally = Counter(pool.map(attempt, itertools.count(1), trials))
     print(", ".join(f"{count} {outcome}" for outcome, count in tally.most_common()))
     if shifts := bench.cost_shifts:

@@ -63,8 +63,10 @@ def read_table_file(
     sheet: str | None = None,
     formats: str = TABLE_FORMATS,
     choose_sheet: str = "keep one, or name it like the file",
+    data: bytes | None = None,
 ) -> TableFile | None:
     """Read a table. `find_header` is shown the top lines, split at each possible delimiter.
+    `data` stands in for the file's content.
 
     The rest is for messages: `expected` describes the header, `formats` names those that the caller
     reads, and `choose_sheet` says what to do about several sheets with a table.
@@ -72,7 +74,7 @@ def read_table_file(
     path = stored_table(path)
     lines: Iterable[tuple[int, list[str]]]
     try:
-        data = read_bytes(path, MAX_TABLE_BYTES)
+        data = read_bytes(path, MAX_TABLE_BYTES) if data is None else data
         if is_workbook(data):
             rows = _sheet(read_sheets(data), path, sheet, find_header, choose_sheet)
             found, is_empty = find_header(_top_rows(rows)), not rows

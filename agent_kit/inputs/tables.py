@@ -48,7 +48,7 @@ def read_rows(
         return []
     fields = {field.alias or name: field for name, field in model.model_fields.items()}
     required = [name for name, field in fields.items() if field.is_required()]
-    table = _open(path, problems, list(fields), required, others=False)
+    table = open_table(path, problems, list(fields), required, others=False)
     if table is None:
         return []
     file, columns = table
@@ -106,12 +106,12 @@ def read_series(
     spells it. With `others`, any further column comes back under its own heading. Where
     `steps` is unknown, because the settings are faulty, the cells are checked all the same.
     """
-    table = _open(path, problems, ["step", *required, *optional], ["step", *required], others)
+    table = open_table(path, problems, ["step", *required, *optional], ["step", *required], others)
     if table is None:
         return {}
     file, columns = table
     before = problems.count
-    values = dict(zip(columns, _matrix(file, columns, problems).T, strict=True))
+    values = dict(zip(columns, number_matrix(file, columns, problems).T, strict=True))
     step = values.pop("step")
     for name, column in values.items():
         if nonnegative is True or name in (nonnegative or ()):
@@ -157,8 +157,13 @@ def _cell(value: object) -> object:
     return value.value if isinstance(value, Enum) else value
 
 
-def _open(
-    path: Path, problems: Problems, known: list[str], required: list[str], others: bool
+def open_table(
+    path: Path,
+    problems: Problems,
+    known: list[str],
+    required: list[str],
+    others: bool,
+    data: bytes | None = None,
 ) -> tuple[TableFile, dict[str, int]] | None:
     """The sheet and the position of each of its columns, unless a required one is missing."""
     exact = set(known)
@@ -174,7 +179,7 @@ def _open(
         return best if best and likeness(best)[0] else None
 
     file = read_table_file(
-        path, problems, find_header, f"the columns {', '.join(required or known)}"
+        path, problems, find_header, f"the columns {', '.join(required or known)}", data=data
     )
     if file is None:
         return None
@@ -231,7 +236,7 @@ def _parser(field: FieldInfo, numbers: NumberStyle) -> Callable[[str], Any]:
     return lambda cell: cell.replace("\u00a0", " ")
 
 
-def _matrix(file: TableFile, columns: dict[str, int], problems: Problems) -> np.ndarray:
+def number_matrix(file: TableFile, columns: dict[str, int], problems: Problems) -> np.ndarray:
     """The columns' numbers, a row for each row of the sheet. A reported cell is NaN."""
     shape = (len(file.rows), len(columns))
     texts = [cells[i] for _, cells in file.rows for i in columns.values()]

@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 import structlog
 
 from agent_kit.inputs.records import AgentSettings
+from agent_kit.runtime.gates import Gates
 from agent_kit.solvers.presolve import InfeasibleError, SolverError
 from protocol.files import write_atomically
 from protocol.messages import DROP_CAUSES
-from protocol.result_format import EXPLANATION_FILE, read_summary, write_summary
+from protocol.result_format import EXPLANATION_FILE, read_explanation, read_summary, write_summary
 from protocol.rounds import Answer, AnswerStatus, Question, Verdict
 
 
@@ -25,6 +26,10 @@ class CannotAnswerError(Exception):
         return self.text
 
 
+class NotYetError(Exception):
+    """The agent waits for its input. It is asked the same again in a moment."""
+
+
 class Agent(ABC):
     result_tables: ClassVar[tuple[str, ...]]
 
@@ -33,6 +38,7 @@ class Agent(ABC):
         self.step_h, self.start = settings.step_h, settings.start
         self.out_dir = out_dir
         self._fails_from: int | None = None
+        self.gates = Gates(self.steps, self.step_minutes)
 
     def fail_from(self, round_number: int) -> None:
         """For an experiment with a drop-out."""
@@ -42,11 +48,13 @@ class Agent(ABC):
     def _answer(self, question: Question) -> Answer: ...
 
     def answer(self, question: Question) -> Answer:
-        if question.phase == "open":
+        if question.phase == "open" and not self.gates.have_begun:
             (self.out_dir / EXPLANATION_FILE).unlink(missing_ok=True)
         try:
             if self._fails_from and question.round >= self._fails_from:
                 raise CannotAnswerError("failed", "it leaves the market, as the study has planned")
+            if refusal := self.gates.take(question):
+                raise CannotAnswerError("failed", refusal)
             return self._answer(question)
         except CannotAnswerError as error:
             self.explain(error.text)
@@ -56,9 +64,16 @@ class Agent(ABC):
             self.explain(f"round {question.round} ({question.phase}) failed: {cause}")
             return Answer("failed")
 
-    def explain(self, text: str) -> None:
-        write_atomically(self.out_dir / EXPLANATION_FILE, f"{text}\n".encode())
-        structlog.get_logger().error("cannot_answer", explanation=text)
+    def explain(self, text: str, further: bool = False) -> None:
+        """A `further` text is added to the last. So is every one in a rolling market."""
+        shown = {}
+        if self.gates.have_begun:
+            text = shown["message"] = f"From step {self.gates.first}: {text}"
+        earlier = read_explanation(self.out_dir) if further or shown else ""
+        if text not in earlier:
+            whole = f"{earlier}\n{text}".lstrip("\n")
+            write_atomically(self.out_dir / EXPLANATION_FILE, f"{whole}\n".encode())
+            structlog.get_logger().error("cannot_answer", explanation=text, **shown)
 
     def store_summary(self, round_number: int, figures: dict[str, Any]) -> None:
         """Written after the tables. It stays `pending` until the coordinator's verdict."""

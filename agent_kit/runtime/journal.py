@@ -34,6 +34,8 @@ class Checkpoint:
     """Set once it can no longer change."""
     revision: int = 1
     """The `CLEARING_REVISION` of the snapshot. The first release did not store it."""
+    delivered: int = 0
+    """The steps before the latest gate of a rolling market."""
 
 
 class Journal:

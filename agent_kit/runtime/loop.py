@@ -12,6 +12,7 @@ from pathlib import Path
 
 import structlog
 
+from agent_kit.runtime.agent import NotYetError
 from agent_kit.runtime.connection import (
     ConnectionSettings,
     CoordinatorConnection,
@@ -34,11 +35,13 @@ from protocol.messages import (
     Bye,
     End,
     EndV2,
+    GateAsk,
     Hello,
     HelloV2,
     Knock,
     MaskedAsk,
     MaskedReply,
+    Ping,
     Refusal,
     RefusedError,
     Unable,
@@ -59,12 +62,14 @@ def serve(
     out_dir: Path,
     fingerprint: str = "",
     overwrite: bool = False,
+    rolling_fingerprint: str = "",
 ) -> Verdict:
     """Take part in one run and return its verdict, or raise LostError.
 
     The agent knocks before `build` is called, so that a slow start is not taken for absence.
     A journal of the same run in `out_dir` is continued. Another run's files are set aside, or
-    removed with `overwrite`.
+    removed with `overwrite`. From a gate on the `rolling_fingerprint` counts, which leaves out the
+    input that may change between gates.
     """
     with lock_folder(out_dir):
         is_ours = (out_dir / JOURNAL_NAME).exists() or "round" in read_summary(out_dir)
@@ -75,7 +80,7 @@ def serve(
         has_last_message = False
         try:
             connection.send(encode(Knock(agent=settings.agent)))
-            agent = _Agent(build(), settings, connection, out_dir, journal)
+            agent = _Agent(build(), settings, connection, out_dir, journal, rolling_fingerprint)
             verdict = agent.serve(fingerprint, overwrite)
             has_last_message = True
             return verdict
@@ -96,6 +101,7 @@ class _Agent:
         connection: CoordinatorConnection,
         out_dir: Path,
         journal: Journal,
+        rolling_fingerprint: str,
     ) -> None:
         self._participant = participant
         self._name = settings.agent
@@ -103,7 +109,10 @@ class _Agent:
         self._connection = connection
         self._out_dir = out_dir
         self._journal = journal
+        self._rolling_fingerprint = rolling_fingerprint
         self._joined: str | None = None
+        self._put_off: tuple[AnyAsk, bytes] | None = None
+        """An ask that could not be answered yet. Each ping brings another try."""
         self._speaks_2 = True
 
     def serve(self, fingerprint: str, overwrite: bool) -> Verdict:
@@ -128,8 +137,10 @@ class _Agent:
         match decode(frame):
             case Welcome(run=run) if run != self._joined:
                 self._join(run, fingerprint, overwrite)
-            case Ask() | MaskedAsk() | ZoneAsk() as ask if ask.run == self._joined:
-                self._answer(ask, frame)
+            case Ask() | MaskedAsk() | ZoneAsk() | GateAsk() as ask if ask.run == self._joined:
+                self._try_to_answer(ask, frame)
+            case Ping() if self._put_off and self._put_off[0].run == self._joined:
+                self._try_to_answer(*self._put_off)
             case End(run=run) as end if run == self._joined:
                 return self._end(end)
             case Refusal(reason="version") if self._speaks_2:  # a coordinator of the first release
@@ -156,7 +167,7 @@ class _Agent:
     def _join(self, run: str, fingerprint: str, overwrite: bool) -> None:
         last = self._journal.last
         if last and last.run == run and last.round > 0:
-            if last.fingerprint != fingerprint:
+            if last.fingerprint not in (fingerprint, self._rolling_fingerprint or None):
                 raise SetupError(
                     self._out_dir, "belongs to this run, but the agent's data or options changed"
                 )
@@ -180,11 +191,18 @@ class _Agent:
         self._participant.restore(unpack_snapshot(last.snapshot))
         if last.certify_ask is not None:
             ask = decode(last.certify_ask)
-            assert isinstance(ask, Ask)
-            if self._solve(ask) != last.reply:
+            assert isinstance(ask, Ask | GateAsk)
+            if self._solve(ask, last.delivered) != last.reply:
                 raise DisconnectedError(
                     f"Round {ask.round} came out differently after the restart."
                 )
+
+    def _try_to_answer(self, ask: AnyAsk, frame: bytes) -> None:
+        try:
+            self._answer(ask, frame)
+            self._put_off = None
+        except NotYetError:
+            self._put_off = ask, frame
 
     def _answer(self, ask: AnyAsk, frame: bytes) -> None:
         last = self._journal.last
@@ -199,9 +217,12 @@ class _Agent:
                 )
             self._send_reply(last.reply, ask, frame)
             return
-        certify = ask.phase == "certify"
+        if isinstance(ask, GateAsk):
+            fingerprint = self._rolling_fingerprint or last.fingerprint
+            last = replace(last, fingerprint=fingerprint, delivered=ask.first)
+        certify = ask.phase in ("certify", "deliver")
         before = pack_snapshot(self._participant.snapshot()) if certify else None
-        reply = self._solve(ask)
+        reply = self._solve(ask, last.delivered)
         self._journal.keep(
             replace(
                 last,
@@ -226,9 +247,9 @@ class _Agent:
                 reply = encode(message.model_copy(update={"masked": masked}))
         self._connection.send(reply, self._speaks_2)
 
-    def _solve(self, ask: AnyAsk) -> bytes:
+    def _solve(self, ask: AnyAsk, delivered: int) -> bytes:
         started = time.perf_counter()
-        answer = self._participant.answer(unpack_question(ask, self._participant.steps))
+        answer = self._participant.answer(unpack_question(ask, self._participant.steps - delivered))
         seconds = round(time.perf_counter() - started, 6)
         log.info("answered", round=ask.round, phase=ask.phase, status=answer.status, s=seconds)
         return encode(pack_answer(answer, self._name, ask.run, ask.round))

@@ -1,6 +1,7 @@
 """A Pyomo model compiled to a `Program`, and the way back from columns to its variables."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -87,6 +88,11 @@ class Compiled:
         for name, var in self.named().items():
             x[self.columns(var)] = table[name.casefold()][list(var)]
         return self.program.directed(x)
+
+    def from_other_table(self, table: Mapping[str, Array]) -> Array:
+        """The same for the table of a model with other devices. What it lacks is 0."""
+        given = {name.casefold(): values for name, values in table.items()}
+        return self.from_table(defaultdict(lambda: np.zeros(self.steps), given))
 
     def worst_violation(self, x: Array) -> tuple[float, str]:
         """How far, and where, `x` breaks the Pyomo model, evaluated without the matrices."""

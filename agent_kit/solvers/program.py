@@ -16,6 +16,8 @@ Mask = NDArray[np.bool_]
 
 OVERLAP = 1e-6
 """kW or m³/h. Below it, the smaller of two exclusive flows is the solver's rounding."""
+_CARRIED = 2e-5
+"""The most by which a row follows a schedule that is partly delivered."""
 _COST_RANGE = 1e-5
 """The cost level is at least this share of the largest cost."""
 
@@ -92,6 +94,20 @@ class Program:
         idle = np.zeros(len(self.cost))
         idle[self.pairs[:, 2] if pairs is None else self.pairs[~pairs, 2]] = 1
         return self.fixing(idle > 0, 0.0)._keeping(abs(self.matrix) @ idle == 0)
+
+    def after(self, past: Mask, x: Array) -> Self:
+        """What is left to decide once the `past` columns are delivered as in `x`.
+
+        A store that has put off its charging has one schedule left, so the solver's rounding could
+        leave none. Rows that `x` misses by no more than that are therefore moved to it.
+        """
+        if not past.any():
+            return self
+        activity = self.matrix @ x
+        miss = activity - activity.clip(self.row_lower, self.row_upper)
+        miss[abs(miss) > _CARRIED] = 0
+        moved = replace(self, row_lower=self.row_lower + miss, row_upper=self.row_upper + miss)
+        return moved.fixing(past, x[past])._keeping(abs(self.matrix) @ ~past > 0)
 
     def untightened(self) -> Self:
         return self._keeping(~self.implied)

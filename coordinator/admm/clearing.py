@@ -1,7 +1,9 @@
 """The phases of a clearing: probe, relax, commit, settle, certify. All methods share them."""
 
 from collections import deque
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +13,14 @@ from coordinator.admm.method import Method, Point, Stage, Terms
 from coordinator.admm.options import Options
 from coordinator.admm.probe import Probe
 from coordinator.admm.rounds import Anchor, HubLeftError, RoundResult, Rounds, StopError
+from coordinator.admm.scaling import Scale, scale_of
 from coordinator.admm.zone_rounds import ZoneRounds
 from protocol.rounds import Array, RunStatus
 
 _RELAX_ROUNDS = (12, 45)
 """The fewest and the most relaxed rounds. Between the two they end once `_NEAR` is reached."""
+_WARM_RELAX_ROUNDS = (8, 45)
+"""The same from the prices of an earlier gate."""
 _PLAIN_ROUNDS = (6, 30)
 """The same for the rounds with fixed binaries before the anchor is set."""
 _PLAIN_ZONE_ROUNDS = (18, 30)
@@ -52,27 +57,55 @@ _COMMITMENTS = 3
 """How often binaries are chosen before an overload counts as infeasible."""
 
 
+@dataclass(frozen=True)
+class WarmStart:
+    """What a gate of a rolling market takes over from the one before."""
+
+    hubs: Point
+    """By hub: how far its position is from day-ahead, and its last prices."""
+    price_scale: Array
+    rho: Array
+
+
 def clear(agents: Agents, market: Market, options: Options, method: type[Method]) -> Outcome:
-    """When a hub is left out the clearing starts again, so the result does not depend on when."""
-    rounds = (ZoneRounds if options.zones else Rounds)(agents, market, options)
+    """The whole day at once."""
+    rounds = rounds_of(agents, market, options)
     while True:
-        clearing = _Clearing(rounds, options, method)
         try:
-            return clearing.run()
-        except HubLeftError:
-            continue
+            return clear_among_present(rounds, options, method)[0]
         except RestartError as restart:
             rounds.round = restart.last_round
 
 
-class _Clearing:
+def rounds_of(
+    agents: Agents, market: Market, options: Options, absent: Sequence[str] = ()
+) -> Rounds:
+    return (ZoneRounds if options.zones else Rounds)(agents, market, options, absent)
+
+
+def clear_among_present(
+    rounds: Rounds, options: Options, method: type[Method], warm: WarmStart | None = None
+) -> tuple[Outcome, "Clearing"]:
+    """When a hub is left out the clearing starts again, so the result does not depend on when."""
+    while True:
+        clearing = Clearing(rounds, options, method, warm)
+        with suppress(HubLeftError):
+            return clearing.run(), clearing
+
+
+class Clearing:
     """A row of the arrays is a bidder: a hub, or a zone of hubs."""
 
-    def __init__(self, rounds: Rounds, options: Options, method: type[Method]) -> None:
+    def __init__(
+        self, rounds: Rounds, options: Options, method: type[Method], warm: WarmStart | None
+    ) -> None:
         self._rounds, self._options, self._method_class = rounds, options, method
+        self._warm = warm
         self._last: RoundResult | None = None
         self._prices: deque[Array] = deque(maxlen=_AVERAGED_ROUNDS)
         self._strained = 0
+        self.price_scale = self.relaxed_rho = np.empty(0)
+        """For a later `WarmStart`."""
 
     def run(self) -> Outcome:
         try:
@@ -82,11 +115,10 @@ class _Clearing:
             return self._outcome(stop.status, stop.reason)
 
     def _phases(self) -> Outcome:
-        rounds, options = self._rounds, self._options
-        self._probe(rounds.open())
-        self._method = self._method_class(options, self._scale, self._start)
-
+        rounds = self._rounds
+        self._begin(rounds.open())
         self._relax()
+        self.price_scale, self.relaxed_rho = self._method.scale.price, self._method.rho.copy()
         penalty = np.broadcast_to(self._scale.penalty, self._start.price.shape)
         relaxed = Terms(self._method.point.quantity, self._mean_price, penalty)
         for _ in range(_COMMITMENTS):
@@ -119,18 +151,35 @@ class _Clearing:
             self._rounds.zoning,
         )
 
-    def _probe(self, start: Point) -> None:
+    def _begin(self, opened: Point) -> None:
+        """`_start` has the day-ahead exchanges, from which moves are counted."""
+        rounds, warm = self._rounds, self._warm
+        if warm:
+            scale = scale_of(rounds.bidders.connection, np.ones(2))
+            scale, earlier = replace(scale, price=warm.price_scale), rounds.by_bidder(warm.hubs)
+            self._start = Point(opened.quantity - earlier.quantity, opened.price)
+        else:
+            scale, self._start = self._probe(opened)
+        self._scale = replace(scale, hubs_per_row=rounds.hub_count / len(opened.quantity))
+        self._method = self._method_class(self._options, self._scale, self._start)
+        if warm:
+            level = rounds.bidders.price_level[:, None]
+            self._method.point = Point(
+                opened.quantity, earlier.price + opened.price * scale.price / level
+            )
+            self._method.rho[:] = warm.rho
+
+    def _probe(self, start: Point) -> tuple[Scale, Point]:
         probe = Probe(self._options, self._rounds.bidders, start)
         while not probe.is_done:
             self._require_rounds(1)
             self._last = result = self._rounds.result("relax", probe, None)
             probe.learn(result.hubs, result.operator, result.steady)
-        hubs_per_row = self._rounds.hub_count / len(start.quantity)
-        self._scale, self._start = replace(probe.scale, hubs_per_row=hubs_per_row), probe.start
+        return probe.scale, probe.start
 
     def _relax(self) -> None:
         """From here on `_scale` has the sizes of the solution, and the method keeps the probe's."""
-        count = 0
+        count, limits = 0, _WARM_RELAX_ROUNDS if self._warm else _RELAX_ROUNDS
         while True:
             result = self._round("relax")
             count += 1
@@ -138,7 +187,7 @@ class _Clearing:
             self._scale = self._method.scale.reached(move, result.operator.price)
             if self._strained >= _STRAINED_ROUNDS:
                 raise _overloaded()
-            if not result.strained and _is_enough(count, self._distance(result), *_RELAX_ROUNDS):
+            if not result.strained and _is_enough(count, self._distance(result), *limits):
                 return
 
     def _choose_binaries(self) -> RoundResult:

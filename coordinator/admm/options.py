@@ -24,6 +24,8 @@ class Options(BaseModel):
     rho_max: Positive = 100.0
     zones: Annotated[int, Field(ge=1, strict=True)] | dict[str, str] | None = None
     """Clear on masked sums: the number of zones that the operator proposes, or each hub's zone."""
+    rolling: Positive | None = None
+    """The minutes from one gate to the next. Without them the whole day is cleared once."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -1,5 +1,6 @@
 """Single rounds: putting terms to the agents, and what their answers say about prices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +17,7 @@ HUBS_FROM = 3
 
 _SAME_SCHEDULE = 1e-4
 """kW or m³/h by which a hub's day-ahead exchange may differ from the operator's copy."""
-_NO_ANSWER = {"infeasible": "found no feasible schedule", "failed": "could not answer"}
+NO_ANSWER = {"infeasible": "found no feasible schedule", "failed": "could not answer"}
 
 
 class StopError(Exception):
@@ -87,13 +88,16 @@ class Rounds:
     closing_rounds = 1
     """Those that `certify` takes."""
 
-    def __init__(self, agents: Agents, market: Market, options: Options) -> None:
+    def __init__(
+        self, agents: Agents, market: Market, options: Options, absent: Sequence[str] = ()
+    ) -> None:
+        """The `absent` hubs are left out from the start."""
         self._agents, self._market, self._study_case = agents, market, options.study_case
         self.bidders, self.hub_count = market, len(market.hubs)
         self.round = 0
         self.first_round = 1
         """That of the latest `open`."""
-        self.dropped: list[str] = []
+        self.dropped = list(absent)
         self._check = ReplyCheck(market.connection, is_relaxed=True)
         self._day_ahead = np.zeros((len(market.hubs), 2, market.steps))
         self._held: tuple[str, ...] = ()
@@ -103,6 +107,15 @@ class Rounds:
     @property
     def zoning(self) -> Zoning | None:
         return None
+
+    @property
+    def opening(self) -> Array:
+        """By hub: the exchange named in `open`."""
+        return self._day_ahead
+
+    def by_bidder(self, hubs: Point) -> Point:
+        """Exchanges and prices that are given by hub. A bidder that is held has no price."""
+        return Point(hubs.quantity, self._free * hubs.price)
 
     def open(self) -> Point:
         """Where the bidders start."""
@@ -249,9 +262,9 @@ class Rounds:
         absent = [h for h in self._market.hubs if h not in answers and h not in self.dropped]
         self.dropped += absent
         failed = {
-            hub: f"{_NO_ANSWER[answer.status]}; its own explanation.txt says why"
+            hub: f"{NO_ANSWER[answer.status]}; its own explanation.txt says why"
             for hub, answer in answers.items()
-            if answer.status in _NO_ANSWER
+            if answer.status in NO_ANSWER
         }
         self._leave_out("own_data", failed)
         if absent:
@@ -266,7 +279,7 @@ class Rounds:
 
 
 def _require(operator: Answer) -> None:
-    if what := _NO_ANSWER.get(operator.status):
+    if what := NO_ANSWER.get(operator.status):
         reason = f"operator {what}; explanation.txt in its results says why"
         raise StopError("infeasible" if operator.status == "infeasible" else "aborted", reason)
 

@@ -5,7 +5,7 @@ its penalty. So the rounds are ADMM among all hubs, and do not tell one member f
 """
 
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -36,8 +36,13 @@ _SAME_SUM = 1e-6
 class ZoneRounds(Rounds):
     closing_rounds = 2
 
-    def __init__(self, agents: Agents, market: Market, options: Options) -> None:
-        super().__init__(agents, market, options)
+    def __init__(
+        self, agents: Agents, market: Market, options: Options, absent: Sequence[str] = ()
+    ) -> None:
+        super().__init__(agents, market, options, absent)
+        self._absent = len(absent)
+        self.proposed: dict[str, str] = {}
+        """Each hub's zone, if the operator has proposed them."""
         self._row = {hub: row for row, hub in enumerate(market.hubs)}
         self._gas_hubs = {hub for hub in market.hubs if market.connection[self._row[hub], GAS] > 0}
         self._planned: Zones = {}
@@ -53,6 +58,10 @@ class ZoneRounds(Rounds):
     def zoning(self) -> Zoning:
         zones = {name: hubs for name, hubs in self._zones.items() if hubs[0] not in self.dropped}
         return Zoning(zones, tuple(self._disclosed_in))
+
+    def by_bidder(self, hubs: Point) -> Point:
+        price = self._by_zone(hubs.price) / self._members
+        return Point(self._by_zone(hubs.quantity), self._free * price)
 
     def open(self) -> Point:
         answers, operator = self._agree_on_day_ahead()
@@ -75,7 +84,7 @@ class ZoneRounds(Rounds):
         self._adjusting = np.zeros(len(zones), dtype=int)
         self._is_told = False
         price = np.zeros_like(self._last)
-        if self.dropped:
+        if len(self.dropped) > self._absent:
             draws = np.random.default_rng(zlib.crc32(" ".join(sorted(self.dropped)).encode()))
             noise = draws.standard_normal((2, market.steps))
             price += self._free * _FIRST_PRICES * market.price_level[:, None] * noise
@@ -93,6 +102,7 @@ class ZoneRounds(Rounds):
             for zone in sorted(set(operator.zone_of)):
                 members = (h for h, own in zip(hubs, operator.zone_of, strict=True) if own == zone)
                 self._planned[str(zone + 1)] = tuple(members)
+            self.proposed = {hub: name for name, own in self._planned.items() for hub in own}
         least, self._left = {}, {}
         for hub, answer in answers.items():
             assert isinstance(answer, MaskedAnswer) and answer.least_zone

@@ -9,6 +9,9 @@ round     a round ends: its time and its traffic
 traffic   the coordinator stops: the traffic since the last round
 verdict   the algorithm has ended, before any agent is told
 bye       an agent has acted on the verdict
+
+A rolling market starts its journal anew at the end of each gate. `start` then has a `gate`, which
+is all that the next one needs.
 """
 
 import secrets
@@ -40,6 +43,14 @@ def has_verdict(folder: Path) -> bool:
     return any(entry["entry"] == "verdict" for entry in read_entries(folder))
 
 
+def back_to_last_gate(folder: Path) -> bool:
+    """Forget the rounds since, which nobody has acted on yet. Say whether there was a gate."""
+    start = read_entries(folder)[:1]
+    if has_gate := any("gate" in one and one["revision"] == CLEARING_REVISION for one in start):
+        write_records(folder / JOURNAL_NAME, _KIND, _FORMAT, start)
+    return has_gate
+
+
 class Journal:
     """Opens the journal in `folder`, or starts one. The attributes hold what it had then."""
 
@@ -53,6 +64,8 @@ class Journal:
             write_records(self.path, _KIND, _FORMAT, [start])
         self.run = self.again = ""
         self.revision = 0
+        self.gate: Entry | None = None
+        self._start: Entry = {}
         self.routes: dict[str, bytes] = {}
         self.replies: deque[Entry] = deque()
         self.rounds: dict[int, Entry] = {}
@@ -68,6 +81,16 @@ class Journal:
     def add(self, entry: str, **fields: object) -> None:
         self._records.add({"entry": entry, **fields}, sync=entry in _SYNCED)
 
+    def add_route(self, agent: str, route: bytes) -> None:
+        self.routes[agent] = route
+        self.add("route", agent=agent, route=route)
+
+    def start_anew(self, gate: Entry) -> None:
+        routes = ({"entry": "route", "agent": a, "route": r} for a, r in self.routes.items())
+        write_records(self.path, _KIND, _FORMAT, [self._start | {"gate": gate}, *routes])
+        self._records.close()
+        self._records, self.gate, self.rounds = RecordAppender(self.path), gate, {}
+
     def close(self) -> None:
         self._records.close()
 
@@ -76,6 +99,7 @@ class Journal:
         match entry["entry"]:
             case "start":
                 self.run, self.again = entry["run"], entry.get("again", "")
+                self._start, self.gate = entry, entry.get("gate")
                 self.revision = entry.get("revision", 1)  # the first release did not store it
                 stored = {"start": terms.get("start")} | entry[
                     "terms"

@@ -30,6 +30,7 @@ from protocol.messages import (
     RefusedError,
     Unable,
     Welcome,
+    ZoneAsk,
 )
 from protocol.rounds import GAS, POWER, Answer, Array
 from protocol.sockets import ROUTING_ID_BYTES
@@ -102,20 +103,24 @@ class Participants:
         self.waiting: set[str] = set()
         """The agents whose reply or bye is awaited."""
         self.arrivals = 0
-        self._has_zones = False
+        self.steps = market.steps
+        """Of the vectors that are asked for."""
+        self._has_zones = self._needs_2 = False
         self.misfit: tuple[int, str] | None = None
         """If the rounds must begin again: the last round that any agent may have seen, and why."""
 
     def ask(self, name: str, ask: AnyAsk, frame: bytes) -> None:
-        self._has_zones |= not isinstance(ask, Ask)
+        self._has_zones |= isinstance(ask, MaskedAsk | ZoneAsk)
+        self._needs_2 |= not isinstance(ask, Ask)
         participant = self.by_name[name]
         participant.ask, participant.frame, participant.reply = ask, frame, None
         self.waiting.add(name)
         self._send_owed(participant)
 
-    def end(self, name: str, end: EndV2) -> None:
+    def end(self, name: str, end: EndV2, missed: bytes | None = None) -> None:
+        """The `missed` ask goes before it. The reply to that is not taken."""
         participant = self.by_name[name]
-        participant.ask, participant.frame, participant.end = None, None, end
+        participant.ask, participant.frame, participant.end = None, missed, end
         self._send_owed(participant)
 
     def excuse(self, name: str) -> None:
@@ -210,7 +215,8 @@ class Participants:
             participant.route, participant.said_hello, participant.fault = route, False, None
             participant.copies.pop(route, None)
             self._route_owners[route] = participant.name
-            self._journal.add("route", agent=participant.name, route=route)
+            self._journal.add_route(participant.name, route)
+            self._router.dead.discard(participant.name)
         self.arrivals += not participant.seen
         participant.seen = participant.reachable = True
         if isinstance(message, Hello):
@@ -227,7 +233,7 @@ class Participants:
         market = self._market
         if hello.steps != market.steps or hello.step_minutes != market.step_minutes:
             raise RefusedError("time_grid")
-        if self._has_zones and not isinstance(hello, HelloV2):
+        if self._needs_2 and not isinstance(hello, HelloV2):
             raise RefusedError("version")
         if isinstance(hello, HelloV2) and starts_differ(hello.start or "", market.start):
             raise RefusedError("delivery_day")
@@ -260,7 +266,7 @@ class Participants:
             return  # a repeat, or too late
         if participant.ask is None or reply.round != participant.ask.round:
             raise RefusedError("round")
-        answer = answer_to(participant.ask, reply, self._market.steps)
+        answer = answer_to(participant.ask, reply, self.steps)
         if answer.exchange is not None:
             is_rounded = isinstance(participant.ask, MaskedAsk) and participant.ask.disclose
             _check_connection(answer.exchange, participant.connection, is_rounded)
@@ -269,14 +275,15 @@ class Participants:
         self.waiting.discard(participant.name)
 
     def _send_owed(self, participant: ParticipantState) -> None:
-        frame, route, speaks_2 = participant.frame, participant.route, participant.speaks_2
+        frames, route, speaks_2 = [participant.frame], participant.route, participant.speaks_2
         if end := participant.end:
             plain = End(run=end.run, status=end.status, round=end.round, dropped=end.dropped)
-            frame = encode(end if speaks_2 else plain)
-        if participant.said_hello and route is not None and frame is not None and not self.misfit:
-            participant.reachable = self._router.send(
-                participant.name, route, frame, split=speaks_2
-            )
+            frames.append(encode(end if speaks_2 else plain))
+        if participant.said_hello and route is not None and not self.misfit:
+            for frame in filter(None, frames):
+                participant.reachable = self._router.send(
+                    participant.name, route, frame, split=speaks_2
+                )
 
     def _refuse(self, participant: ParticipantState, route: bytes, reason: Reason) -> None:
         name = participant.name

@@ -14,7 +14,6 @@ from coordinator.server.journal import Journal
 from coordinator.server.participants import Participants, ParticipantState
 from coordinator.server.replay import NamedAgents, digest_of, stored_answers
 from coordinator.server.router import Router
-from protocol.codec import encode, pack_question
 from protocol.errors import SetupError
 from protocol.messages import OPERATOR, REASONS, AnyAsk, EndV2
 from protocol.rounds import Answer, DropCause, Question, RunStatus
@@ -46,6 +45,8 @@ class Timeouts:
 class RemoteAgents(NamedAgents):
     """Answers from the journal while it lasts, and from the agents after that."""
 
+    _cleared = "run"
+
     def __init__(
         self,
         market: Market,
@@ -55,9 +56,8 @@ class RemoteAgents(NamedAgents):
         timeouts: Timeouts,
         on_round: Callable[[RoundRecord], None] | None = None,
     ) -> None:
-        self._market = market
+        super().__init__(market, journal)
         self._router = router
-        self._journal = journal
         self._results = results
         self._timeouts = timeouts
         self._on_round = on_round
@@ -66,6 +66,8 @@ class RemoteAgents(NamedAgents):
         self.dropped: dict[str, str] = {}
         """Each hub that was left out, and why."""
         self.cleared_again = journal.again
+        self._missed_asks: dict[str, bytes] = {}
+        """What an agent has yet to answer before it hears the verdict."""
 
     def leave_out(self, hub: str, cause: DropCause, why: str) -> None:
         self.dropped[hub] = why
@@ -95,7 +97,7 @@ class RemoteAgents(NamedAgents):
             run=self._journal.run, status=status, round=final_round, dropped=False, cause=None
         )
         for name in names:
-            participants.end(name, end)
+            participants.end(name, end, self._missed_asks.get(name))
         participants.waiting = set(names) - self._journal.confirmed
         timeouts = self._timeouts
         away_s: dict[str, float] = defaultdict(float)
@@ -116,10 +118,9 @@ class RemoteAgents(NamedAgents):
             is_own = isinstance(question, MaskedQuestion) or question.hubs == (name,)
             if name != OPERATOR and (not is_own or question.held):
                 raise ValueError(f"the question for {name} speaks of other hubs")
-        asks = {name: pack_question(asked, self._journal.run) for name, asked in questions.items()}
-        frames = {name: encode(ask) for name, ask in asks.items()}
+        asks, frames = self._packed(questions)
         first = next(iter(asks.values()))
-        self._router.round = first.round
+        self._router.round, self._participants.steps = first.round, self._steps
         if self._journal.replies:
             return self._replay(asks, digest_of(frames))
 
@@ -150,7 +151,7 @@ class RemoteAgents(NamedAgents):
             raise SetupError(self._journal.path, message)
         if entry["entry"] == "restart":
             self._restart(next(iter(asks.values())), entry["last_round"], entry["why"])
-        answers = stored_answers(entry, asks, self._market.steps)
+        answers = stored_answers(entry, asks, self._steps)
         for name, ask in asks.items():
             if name in answers:
                 self._participants.by_name[name].answered = ask.round
@@ -162,7 +163,7 @@ class RemoteAgents(NamedAgents):
         self.end_round(RoundRecord(asked.round, asked.phase))
         self._participants.restart(last_round)
         self.cleared_again = why
-        message = f"The run is cleared again from its first round: {why}."
+        message = f"The {self._cleared} is cleared again from its first round: {why}."
         log.warning("cleared_again", message=message)
         raise RestartError(last_round)
 
@@ -173,16 +174,14 @@ class RemoteAgents(NamedAgents):
         absent: dict[str, tuple[DropCause, str]] = {}
         away_s: dict[str, float] = defaultdict(float)
         waited_s, arrivals = 0.0, participants.arrivals
+        limit_s, slow = self._answer_limit()
         total_s, notice_s = 0.0, min(_FIRST_NOTICE_S, timeouts.solve_limit_s / 3)
         while participants.waiting and not participants.misfit:
             if self._router.orphaned:
                 raise AbortedError("the launcher is gone")
             if OPERATOR in self._router.dead:
                 raise AbortedError("the operator's process died")
-            late = {
-                name: self._absence(participants.by_name[name], "died")
-                for name in participants.waiting & self._router.dead
-            }
+            late = self._not_awaited()
             passed_s = 0.0 if late else self._listen()
             if passed_s and not operator.present:
                 away_s[OPERATOR] += passed_s
@@ -202,8 +201,8 @@ class RemoteAgents(NamedAgents):
                         late[name] = self._absence(
                             one, f"stayed away for {timeouts.deadline_s:g} s"
                         )
-                    elif one.present and waited_s - away_s[name] > timeouts.solve_limit_s:
-                        late[name] = "slow", f"gave no answer in {timeouts.solve_limit_s:g} s"
+                    elif one.present and waited_s - away_s[name] > limit_s:
+                        late[name] = "slow", f"{slow} in {limit_s:g} s"
                 arrivals = participants.arrivals
             if OPERATOR in late:
                 raise AbortedError(f"the operator {late[OPERATOR][1]}")
@@ -215,6 +214,16 @@ class RemoteAgents(NamedAgents):
                 notice_s += _NEXT_NOTICE_S
                 self._say_whom_it_waits_for(total_s)
         return absent
+
+    def _not_awaited(self) -> dict[str, tuple[DropCause, str]]:
+        return {
+            name: self._absence(self._participants.by_name[name], "died")
+            for name in self._participants.waiting & self._router.dead
+        }
+
+    def _answer_limit(self) -> tuple[float, str]:
+        """How long an agent that is present may take, and what is said of one that does not."""
+        return self._timeouts.solve_limit_s, "gave no answer"
 
     def _absence(self, participant: ParticipantState, what: str) -> tuple[DropCause, str]:
         if participant.fault == "unable":

@@ -11,12 +11,14 @@ from typing import Any
 
 import structlog
 
-from coordinator.admm.interface import AbortedError, Agents, Market, Outcome, RoundRecord
-from coordinator.results import ResultWriter, write_run_summary
-from coordinator.server.journal import Journal, has_verdict, read_entries
+from coordinator.admm.interface import AbortedError, Market, Outcome, RoundRecord
+from coordinator.gate_results import GateResultWriter, lost_file
+from coordinator.results import ResultWriter, totals, write_run_summary
+from coordinator.server.gate_agents import RemoteGateAgents
+from coordinator.server.journal import Journal, back_to_last_gate, has_verdict, read_entries
 from coordinator.server.participants import largest_frame
 from coordinator.server.remote_agents import RemoteAgents, Timeouts
-from coordinator.server.replay import replay_fault
+from coordinator.server.replay import Clear, replay_fault
 from coordinator.server.router import Router
 from coordinator.server.transcript import TRANSCRIPT_NAME, Transcript, read_transcript
 from protocol.errors import SetupError
@@ -48,7 +50,7 @@ class ServerSettings:
 
 
 def coordinate(
-    clear: Callable[[Agents], Outcome],
+    clear: Clear,
     market: Market,
     options: dict[str, Any],
     folder: Path,
@@ -76,9 +78,18 @@ def coordinate(
         remove_summary(folder)
         if server.record:
             router.transcript = stack.enter_context(closing(Transcript(folder / TRANSCRIPT_NAME)))
-        results = stack.enter_context(closing(ResultWriter(folder, market, journal.traffic)))
-        agents = RemoteAgents(market, router, journal, results, server.timeouts, server.on_round)
-        verb = "Resuming" if journal.replies else "Starting"
+        timeouts, on_round = server.timeouts, server.on_round
+        results: ResultWriter
+        agents: RemoteAgents
+        if options.get("rolling"):
+            progress = journal.gate["progress"] if journal.gate else None
+            results = GateResultWriter(folder, market, journal.traffic, progress)
+            agents = RemoteGateAgents(market, router, journal, results, timeouts, on_round)
+        else:
+            results = ResultWriter(folder, market, journal.traffic)
+            agents = RemoteAgents(market, router, journal, results, timeouts, on_round)
+        stack.callback(results.close)
+        verb = "Resuming" if journal.replies or journal.gate else "Starting"
         message = f"{verb} run {journal.run} at {router.address}."
         log.info("listening", run=journal.run, address=router.address, message=message)
         if server.on_listening:
@@ -86,25 +97,21 @@ def coordinate(
         return _clear_and_announce(clear, agents, router, journal, results, market, options)
 
 
-def _open_journal(
-    clear: Callable[[Agents], Outcome], market: Market, options: dict[str, Any], folder: Path
-) -> Journal:
+def _open_journal(clear: Clear, market: Market, options: dict[str, Any], folder: Path) -> Journal:
     """The folder's journal if the run can go on from it, or else that of a new run."""
     terms = _terms(market, options)
     has_ended = _has_ended(folder)
     try:
-        if (folder / TRANSCRIPT_NAME).exists():
-            deque(read_transcript(folder / TRANSCRIPT_NAME), maxlen=0)
-        if (folder / "rounds.csv").exists() and not (folder / JOURNAL_NAME).exists():
-            raise DamagedError(folder / JOURNAL_NAME, "is missing")
-        journal = Journal(folder, terms)
+        _check_files(folder)
     except DamagedError as error:
-        why = f"the coordinator's {error.problems[0].file.name} is damaged"
+        why = _damage(error)
     else:
-        why = "its journal has lost its end" * (has_ended and not journal.decided)
-        if not (why := why or replay_fault(clear, market, journal)):
+        journal, why = _resumed(clear, market, terms, folder, has_ended)
+        if why and not has_ended and back_to_last_gate(folder):
+            log.warning("cleared_again", message=f"The open gate is cleared again: {why}.")
+            journal, why = _resumed(clear, market, terms, folder, has_ended)
+        if journal:
             return journal
-        journal.close()
     if has_ended:
         raise SetupError(
             folder,
@@ -117,8 +124,38 @@ def _open_journal(
     return Journal(folder, terms, again=why)
 
 
+def _check_files(folder: Path) -> None:
+    """Those that a resumed run adds to."""
+    if (folder / TRANSCRIPT_NAME).exists():
+        deque(read_transcript(folder / TRANSCRIPT_NAME), maxlen=0)
+    if (folder / "rounds.csv").exists() and not (folder / JOURNAL_NAME).exists():
+        raise DamagedError(folder / JOURNAL_NAME, "is missing")
+    for start in read_entries(folder)[:1]:
+        if "gate" in start and (name := lost_file(folder, start["gate"]["progress"])):
+            raise DamagedError(folder / name, "has lost rows")
+
+
+def _resumed(
+    clear: Clear, market: Market, terms: dict[str, Any], folder: Path, has_ended: bool
+) -> tuple[Journal | None, str]:
+    """The journal, or why the run cannot go on from it."""
+    try:
+        journal = Journal(folder, terms)
+    except DamagedError as error:
+        return None, _damage(error)
+    why = "its journal has lost its end" * (has_ended and not journal.decided)
+    if not (why := why or replay_fault(clear, market, journal)):
+        return journal, ""
+    journal.close()
+    return None, why
+
+
+def _damage(error: DamagedError) -> str:
+    return f"the coordinator's {error.problems[0].file.name} is damaged"
+
+
 def _clear_and_announce(
-    clear: Callable[[Agents], Outcome],
+    clear: Clear,
     agents: RemoteAgents,
     router: Router,
     journal: Journal,
@@ -176,15 +213,20 @@ def write_stopped_summary(
 ) -> None:
     """The summary of a coordinator that died before it could write its own."""
     entries = read_entries(folder)
-    traffic = [row for entry in entries for row in entry.get("traffic", [])]
+    messages, size = totals([row for entry in entries for row in entry.get("traffic", [])])
+    seconds = sum(entry.get("s", 0.0) for entry in entries)
+    for earlier in (entry["gate"]["progress"] for entry in entries if "gate" in entry):
+        messages, size = messages + earlier["traffic"][0], size + earlier["traffic"][1]
+        seconds += earlier["seconds"]
     extra: dict[str, Any] = {
-        "wall_s": round(sum(entry.get("s", 0.0) for entry in entries), 3),
+        "wall_s": round(seconds, 3),
         "options": options,
         "run": entries[0]["run"] if entries else None,
         "resumable": True,
         "unconfirmed": [],
     }
-    write_run_summary(folder, market, Outcome("aborted", rounds, reason=reason), traffic, extra)
+    outcome = Outcome("aborted", rounds, reason=reason)
+    write_run_summary(folder, market, outcome, (messages, size), extra)
 
 
 def _has_ended(folder: Path) -> bool:

@@ -12,10 +12,8 @@ from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE
 from agent_kit.inputs.settings import read_settings
 from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows
-from coordinator.admm.interface import Market
-from coordinator.admm.zone_sizes import fit_zones
 from flexmarket.case.join_file import read_join_file
-from flexmarket.case.public import CONNECTIONS_FILE, MarketSettings, read_market, read_public
+from flexmarket.case.public import CONNECTIONS_FILE, MarketSettings, read_public
 from flexmarket.case.schedule_checks import (
     check_published,
     check_same,
@@ -26,13 +24,10 @@ from flexmarket.case.schedule_checks import (
 )
 from hub_agent.data import HUB_FILE, HubData, read_hub
 from hub_agent.devices.registry import device_files
-from hub_agent.settings import Privacy
 from operator_agent.assets import Connection
 from operator_agent.data import OperatorData, read_operator
 from protocol.delivery_day import starts_differ
-from protocol.errors import SetupError
-from protocol.keys import read_key_pair, read_public_keys
-from protocol.messages import COORDINATOR, OPERATOR
+from protocol.messages import OPERATOR
 
 
 @dataclass(frozen=True)
@@ -78,15 +73,18 @@ def unread_workbooks(folder: Path, books: Iterable[Path]) -> list[str]:
     ]
 
 
-def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[str] = ()) -> Case:
-    """Raises InputError. No folder or nomination is read of the hubs that are `elsewhere`."""
+def check_case(
+    folder: Path, *, day_ahead: bool = True, elsewhere: Collection[str] = (), intraday: bool = True
+) -> Case:
+    """Raises InputError. No folder or nomination is read of the hubs that are `elsewhere`, and
+    without `intraday` none of the operator's measured series."""
     problems = Problems()
     if day_ahead:
         market, public = read_public(folder, problems)
     else:
         market, public = read_settings(folder / "market.toml", MarketSettings, problems), []
     is_public_sound = not problems.count
-    operator = read_operator(folder / OPERATOR, problems)
+    operator = read_operator(folder / OPERATOR, problems, intraday)
     registry = folder / OPERATOR / "hubs.csv"
     connections = operator.hubs if operator else read_rows(registry, Connection, Problems())
     found = {p.name for p in (folder / "hubs").glob("*") if p.is_dir() and p.name[0] != "."}
@@ -119,53 +117,6 @@ def check_case(folder: Path, *, day_ahead: bool = True, elsewhere: Collection[st
     made_from = read_made_from(folder / OPERATOR, market.steps) if day_ahead else None
     has_new_limits = bool(made_from and made_from != digests(operator.schedule_inputs))
     return Case(folder, market, operator, in_order, nominations, device_files(), has_new_limits)
-
-
-def check_launch(
-    folder: Path,
-    remote: Collection[str],
-    keys_dir: Path | None,
-    makes_keys: bool = False,
-    has_zones: bool = False,
-) -> tuple[Market, Case]:
-    """Check all that is needed to start every program but those of `Case.remote`.
-
-    With `makes_keys`, only a market with remote hubs needs any beforehand.
-    """
-    market = read_market(folder)
-    if unknown := sorted(set(remote) - set(market.hubs)):
-        raise SetupError(folder, f"has no hub named {', '.join(unknown)}")
-    # No program reads a nomination. A hub whose exchange is not the planned one is dropped.
-    nominated = [
-        hub
-        for hub in market.hubs
-        if has_table(nomination_path(folder, hub)) and not (folder / "hubs" / hub).is_dir()
-    ]
-    case = check_case(folder, elsewhere=[*remote, *nominated])
-    if keys_dir is None and case.remote:
-        raise SetupError("--keys", f"is needed for remote hubs: {', '.join(case.remote)}")
-    if keys_dir is not None and (case.remote or not makes_keys):
-        read_key_pair(keys_dir, COORDINATOR)
-        read_public_keys(keys_dir, case.remote)
-        if has_zones and case.remote and not makes_keys:
-            for hub in case.hubs:  # the remote hubs make their masks with these
-                read_key_pair(keys_dir, hub)
-    if has_zones and not case.remote:
-        _check_least_zones(folder, case)
-    return market, case
-
-
-def _check_least_zones(folder: Path, case: Case) -> None:
-    """A hub that no zone can hide is held, but a market in which all are is a mistake."""
-    hubs = {name: hub.settings for name, hub in case.hubs.items()}
-    least = {name: (own.privacy or Privacy()).least_zone for name, own in hubs.items()}
-    with_gas = [name for name, own in hubs.items() if own.connection_m3h]
-    if not fit_zones({"all": tuple(hubs)}, least, with_gas)[0]:
-        raise SetupError(
-            folder,
-            f"has {len(hubs)} hubs, {len(with_gas)} of them with gas: too few for any one's"
-            " least_zone. Lower it under [privacy] in each hub.toml, or leave out --zones",
-        )
 
 
 def check_hub_folder(folder: Path, join: Path | None, *, day_ahead: bool = True) -> HubData:

@@ -34,7 +34,7 @@ def make_day_ahead(
     """A hub without a folder counts with its nomination, and a `late` one with the exchange of the
     schedule before. Nothing is written unless every agent has a schedule. Returns notes, which
     list any overloads."""
-    case = check_case(folder, day_ahead=False, elsewhere=late)
+    case = check_case(folder, day_ahead=False, elsewhere=late, intraday=False)
     exchanges = {name: one.exchange for name, one in case.nominations.items()}
     exchanges |= {name: _last_exchange(case, name) for name in late}
     tables, faults = {}, []

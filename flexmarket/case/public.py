@@ -11,7 +11,8 @@ from agent_kit.inputs.settings import read_settings
 from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows
 from coordinator.admm.interface import Market
-from protocol.errors import InputError, Problem
+from protocol.errors import InputError, Problem, SetupError
+from protocol.gates import gate_steps
 
 BUNDLED = Path(__file__).parents[1] / "cases"
 BUNDLED_NAMES = ("reference", "small", "congested")
@@ -94,3 +95,15 @@ def read_market(case: Path) -> Market:
         settings.start,
         settings.currency,
     )
+
+
+def check_rolling(minutes: float | None, step_minutes: float, network: str = "") -> float | None:
+    """Returns `minutes`, if gates can be so far apart."""
+    try:
+        if minutes is not None:
+            gate_steps(minutes, step_minutes)
+    except ValueError as error:
+        raise SetupError("--rolling", str(error)) from None
+    if minutes and network == "paper":
+        raise SetupError("--rolling", "needs the default network model, not --network paper")
+    return minutes

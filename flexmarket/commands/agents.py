@@ -69,6 +69,7 @@ def coordinator(
     rho_min: flags.RhoMin = None,
     rho_max: flags.RhoMax = None,
     zones: flags.Zones = None,
+    rolling: flags.Rolling = None,
 ) -> None:
     """Start the coordinator. The operator and the hubs connect to it."""
     from coordinator.server.remote_agents import Timeouts
@@ -125,6 +126,8 @@ def operator(
     seed: flags.Seed = 0,
     network: flags.Network = "linearised",
     zones: flags.AgentZones = None,
+    rolling: flags.AgentRolling = None,
+    follow: flags.Follow = False,
     overwrite: flags.Overwrite = False,
     wait: Wait = 300.0,
 ) -> None:
@@ -135,7 +138,17 @@ def operator(
     contact = _contact("operator", join, connect, keys, wait)
     _take_part(
         lambda: run_operator(
-            folder, out, contact, seed, network, overwrite, print_message, join, zones
+            folder,
+            out,
+            contact,
+            seed,
+            network,
+            overwrite,
+            print_message,
+            join,
+            zones,
+            rolling,
+            follow,
         ),
         contact.agent,
         out,
@@ -153,6 +166,7 @@ def hub(
     ] = None,
     reply_noise: flags.ReplyNoise = 0.0,
     zones: flags.AgentZones = None,
+    rolling: flags.AgentRolling = None,
     devices: flags.Devices = None,
     overwrite: flags.Overwrite = False,
     wait: Wait = 300.0,
@@ -175,6 +189,7 @@ def hub(
             reply_noise=reply_noise,
             join=join,
             most_zones=zones,
+            rolling=rolling,
         ),
         name,
         out,
@@ -220,6 +235,9 @@ def _take_part(program: Callable[[], "Verdict"], agent: str, out: Path) -> None:
                 f"{agent} is paid {own['payment']:,.2f}; its profit is {own['profit']:,.2f}."
             )
         return
+    elif "gates" in read_summary(agent_dir(out, agent)):
+        text = "not every gate cleared, or the day failed its check. What was traded stands"
+        typer.echo(f"The run ended {verdict.status}: {text}. {_where(out, agent)}", err=True)
     else:
         typer.echo(f"The run ended {verdict.status}: {_ENDINGS[verdict.status]}.", err=True)
     if explanation := read_explanation(agent_dir(out, agent)):

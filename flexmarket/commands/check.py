@@ -20,6 +20,9 @@ def check(
     ],
     devices: flags.Devices = None,
     join: flags.Join = None,
+    follow: Annotated[
+        bool, typer.Option("--follow", help="Leave out operator/intraday/, which is a live feed.")
+    ] = False,
 ) -> None:
     """List every problem in a case's or a hub's files, or describe them if there is none."""
     from flexmarket.case.checks import check_case, check_hub_folder
@@ -32,7 +35,7 @@ def check(
         raise typer.BadParameter("is for a hub's folder", param_hint="--join")
     else:
         folder = locate(case)
-        checked = check_case(folder)
+        checked = check_case(folder, intraday=not follow)
         rows = _description(checked) | ({"Note": " ".join(checked.notes)} if checked.notes else {})
     typer.echo(f"No problems in {folder}.")
     for name, text in rows.items():

@@ -47,6 +47,8 @@ def deploy(
     rho_min: flags.RhoMin = None,
     rho_max: flags.RhoMax = None,
     zones: flags.Zones = None,
+    rolling: flags.Rolling = None,
+    follow: flags.Follow = False,
     remote: Annotated[
         list[str] | None,
         typer.Option(
@@ -69,7 +71,7 @@ def deploy(
 ) -> None:
     """Write a Compose file or a Swarm stack that runs a case with one container per agent."""
     from coordinator.methods import METHODS
-    from flexmarket.case.checks import check_launch
+    from flexmarket.case.launch import check_launch
     from flexmarket.case.public import locate
     from flexmarket.case.zones import with_zones, zones_file
     from flexmarket.deploy.roles import Deployment
@@ -81,7 +83,7 @@ def deploy(
     file = out or Path("stack.yml" if swarm else "docker-compose.yml")
     if options.method not in METHODS:
         raise SetupError("--method", "must be a built-in one: the image holds no other")
-    market, checked = check_launch(case_dir, remote or (), keys, swarm, bool(zones))
+    market, checked = check_launch(case_dir, options, network, remote or (), keys, swarm, follow)
     elsewhere = checked.remote
     deployment = Deployment(
         case_dir=case_dir.resolve(),
@@ -91,6 +93,7 @@ def deploy(
         port=port,
         options=options,
         zones_file=listed.resolve() if listed else None,
+        follow=follow,
         seed=seed,
         network=network,
         record=record,

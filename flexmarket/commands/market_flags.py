@@ -65,6 +65,22 @@ Zones = Annotated[
         rich_help_panel="Clearing",
     ),
 ]
+Rolling = Annotated[
+    float | None,
+    typer.Option(
+        metavar="MINUTES",
+        help="Clear the rest of the day at a gate every so many minutes.",
+        rich_help_panel="Clearing",
+    ),
+]
+AgentRolling = Annotated[
+    float | None,
+    typer.Option(metavar="MINUTES", help="Take part only in a market with gates so far apart."),
+]
+Follow = Annotated[
+    bool,
+    typer.Option("--follow", help="Each gate waits until the operator's intraday/ has its period."),
+]
 AgentZones = Annotated[
     int | None,
     typer.Option(

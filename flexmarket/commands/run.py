@@ -37,6 +37,8 @@ def run(
     rho_min: flags.RhoMin = None,
     rho_max: flags.RhoMax = None,
     zones: flags.Zones = None,
+    rolling: flags.Rolling = None,
+    follow: flags.Follow = False,
     remote: Annotated[
         list[str] | None,
         typer.Option(
@@ -94,6 +96,7 @@ def run(
                 remote=remote or (),
                 keys_dir=keys,
                 listen=listen,
+                follow=follow,
             )
     except KeyboardInterrupt:
         typer.echo("Interrupted. Every process has ended.", err=True)
@@ -117,7 +120,8 @@ def summary(
         raise InputError([Problem(folder, message)])
     same_run = all(earlier.get(key) == run[key] for key in ("status", "rounds", "bytes"))
     # What only the one who started the run knew
-    known = ("case", "seed", "network", "reply_noise", "currency", "start", "wall_s", "central")
+    known = ["case", "seed", "network", "reply_noise", "follow"]
+    known += ["currency", "start", "wall_s", "central"]
     extra = {key: earlier[key] for key in known if same_run and earlier.get(key) is not None}
     _close(write_totals(folder, extra), folder)
 

@@ -51,6 +51,7 @@ def study(
     zones: Annotated[
         str | None, _sweep("privacy, communication: numbers of zones, or none.")
     ] = None,
+    gates: Annotated[str | None, _sweep("foresight: the minutes between gates.")] = None,
     devices: flags.Devices = None,
     study_case: flags.StudyCase = None,
     method: flags.Method = None,
@@ -115,6 +116,7 @@ def _request(context: typer.Context, name: str) -> "Request":
         "seeds": lambda text: _within(int(text), 0, 2**63 - 1),
         "hubs": lambda text: _within(int(text), 1, 100_000),
         "links": link,
+        "gates": setting("rolling"),
         "zones": lambda text: _within(int(text), 1, 100_000),
         "reply_noises": lambda text: check_noise(float(text)),
     }

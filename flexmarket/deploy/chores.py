@@ -32,6 +32,7 @@ def main(arguments: list[str], root: Path = Path("/")) -> int:
     parser.add_argument("--remote", action="append", default=[])
     parser.add_argument("--devices", action="append", default=[])
     parser.add_argument("--zones", action="store_true")
+    parser.add_argument("--follow", action="store_true")
     given = parser.parse_args(arguments)
     try:
         if given.format != DEPLOY_FORMAT:
@@ -46,6 +47,7 @@ def main(arguments: list[str], root: Path = Path("/")) -> int:
                 given.remote,
                 given.devices,
                 given.zones,
+                given.follow,
             )
         return summary(Mounts(root), given.name)
     except InputError as error:

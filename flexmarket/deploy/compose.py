@@ -82,6 +82,7 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
             *(f"--remote={hub}" for hub in deployment.remote),
             *(f"--devices={place}" for place in device_files),
             *(["--zones"] if deployment.options.zones else []),
+            *(["--follow"] if deployment.follow else []),
         ],
         [
             bind(seen_from_file(case), "/case"),

@@ -35,6 +35,7 @@ class Deployment:
     device_files: dict[str, list[Path]]
     """By hub: those that it needs."""
     zones_file: Path | None = None
+    follow: bool = False
 
     def mounted_device_files(self, hub: str | None = None) -> dict[str, Path]:
         """One hub's, or all, by their place in a container."""
@@ -64,6 +65,8 @@ def roles(deployment: Deployment, keys: str) -> list[Role]:
     public = {f"/data/{name}": case / name for name in ("market.toml", CONNECTIONS_FILE)}
     if count := deployment.options.zone_count:
         calling.append(f"--zones={count}")
+    if minutes := deployment.options.rolling:
+        calling.append(f"--rolling={minutes}")
     if deployment.zones_file:
         chosen["zones"] = place = f"/data/zones{deployment.zones_file.suffix}"
         public[place] = deployment.zones_file
@@ -76,6 +79,7 @@ def roles(deployment: Deployment, keys: str) -> list[Role]:
         *(["--record"] if deployment.record else []),
     ]
     drawing = [f"--seed={deployment.seed}", f"--network={deployment.network}"]
+    drawing += ["--follow"] * deployment.follow
     return [
         Role(COORDINATOR, COORDINATOR, public, [COORDINATOR, "/data", *places, *clearing]),
         Role(

@@ -22,6 +22,7 @@ def setup(
     remote: list[str],
     devices: list[str],
     has_zones: bool,
+    follow: bool,
 ) -> int:
     if market_runs(mounts):
         print("The market is still running. Agents that had stopped are started again to rejoin.")
@@ -38,7 +39,7 @@ def setup(
         )
     print(f"Checking {name}.", flush=True)
     use_device_files(devices)
-    _check(case, user, remote)
+    _check(case, user, remote, follow)
     _distribute_keys(mounts, user, remote, has_zones)
     for out in mounts.outs.values():
         os.chown(out, *user)
@@ -46,11 +47,11 @@ def setup(
     return 0
 
 
-def _check(case: Path, user: tuple[int, int], remote: list[str]) -> None:
+def _check(case: Path, user: tuple[int, int], remote: list[str], follow: bool) -> None:
     """Find bad input now, since an agent that cannot start keeps the others waiting."""
     from flexmarket.case.checks import check_case
 
-    hubs = check_case(case, elsewhere=remote).hubs
+    hubs = check_case(case, elsewhere=remote, intraday=not follow).hubs
     tops = [case / "market.toml", case / CONNECTIONS_FILE, case / OPERATOR]
     for top in (*tops, *(case / "hubs" / hub for hub in hubs)):
         for path in (top, *top.rglob("*")):

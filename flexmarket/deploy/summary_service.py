@@ -43,7 +43,7 @@ def summary(mounts: Mounts, name: str) -> int:
     else:
         print("The coordinator ended without a verdict; see logs/coordinator.jsonl.")
     for agent in mounts.outs:
-        has_failed = not converged or agent in content["hubs_dropped"]
+        has_failed = not converged or agent in content["hubs_dropped"] or content["gates"]
         if has_failed and (explanation := read_explanation(agent_dir(folder, agent))):
             print(f"{agent}: {explanation}")
     print(f"Results are in results/{folder.name}")

@@ -29,8 +29,9 @@ from typing import Any
 _PRELOAD = (
     "pyomo.environ",
     "hub_agent.masking",
-    "operator_agent.zones.agent",
-    "coordinator.admm.clearing",
+    "hub_agent.rolling.agent",
+    "operator_agent.rolling.agent",
+    "coordinator.admm.gates",
     "coordinator.methods",
     "coordinator.server.service",
     "flexmarket.case.public",
@@ -45,6 +46,9 @@ _LONGEST_NOTICE = 600
 _HUB_NICENESS = 15
 """The operator has as much to do as dozens of hubs. With an equal share of the cores it would end
 last and alone, whenever both sides work at once."""
+
+_RESTARTS = 3
+"""How often a hub of a rolling market is started again."""
 
 BAD_INPUT, OUT_OF_SPACE, INTERRUPTED = 2, os.EX_IOERR, 130
 """Exit codes of a child."""
@@ -70,6 +74,7 @@ class LaunchPlan:
     device_files: dict[str, list[str]]
     """By hub: those that it needs."""
     leaves: dict[str, int]
+    follow: bool
 
 
 class _ForkServer:
@@ -78,6 +83,8 @@ class _ForkServer:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a solver's output must not pass for events
         self._input = b""
         self._children: dict[int, str] = {}
+        self._spare: dict[str, list[Callable[[], None]]] = {}
+        """By hub: its program, once for each restart that it has left."""
         self._notices_out, self._notices_in = os.pipe()
         self._woken, wake = os.pipe()
         os.set_blocking(wake, False)
@@ -101,9 +108,10 @@ class _ForkServer:
             for agent, key in keys.items():
                 self._reap(plan)
                 if self._stop_at is None and not select.select([0], [], [], 0)[0]:
-                    self._fork(
-                        agent, partial(_agent, plan, agent, command, key, own.public, public)
-                    )
+                    program = partial(_agent, plan, agent, command, key, own.public, public)
+                    if plan.options["rolling"] and agent != "operator":
+                        self._spare[agent] = [program] * _RESTARTS
+                    self._fork(agent, program)
         self._watch(plan)
 
     def _coordinator(self, plan: LaunchPlan, key: Any, public: dict[str, str]) -> None:
@@ -214,6 +222,8 @@ class _ForkServer:
             elif code and self._kill_at is None:
                 with suppress(BrokenPipeError):
                     os.write(self._notices_in, f"{name}\n".encode())
+                if self._spare.get(name) and self._stop_at is None:
+                    self._fork(name, self._spare[name].pop())
             if list(self._children.values()) == ["coordinator"]:
                 self._stop_within(2 * plan.deadline_s + _GRACE_S)  # in case it is frozen
 
@@ -263,9 +273,9 @@ def _agent(
         agent, address, key, coordinator_key, plan.wait_s, public.__getitem__
     )
     folder, out_dir = agent_dir(Path(plan.case_dir), agent), Path(plan.out_dir)
-    zones = Options(**plan.options).zone_count
+    options = Options(**plan.options)
     if agent == "operator":
-        run_operator(folder, out_dir, contact, plan.seed, plan.network)
+        run_operator(folder, out_dir, contact, plan.seed, plan.network, follow=plan.follow)
     else:
         os.nice(_HUB_NICENESS)
         use_device_files(plan.device_files[agent])
@@ -277,7 +287,8 @@ def _agent(
             reply_noise=plan.reply_noise,
             noise_secret=secret,
             leaves_in=plan.leaves.get(agent),
-            most_zones=zones,
+            most_zones=options.zone_count,
+            rolling=options.rolling,
         )
 
 

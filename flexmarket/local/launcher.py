@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from flexmarket.local.fork_server import BAD_INPUT, OUT_OF_SPACE, LaunchPlan
 from flexmarket.local.threads import one_thread_environment
 from hub_agent.noise_level import check_noise
-from operator_agent.network_names import check_elements, check_network
+from operator_agent.network_names import check_network
 
 if TYPE_CHECKING:
     from coordinator.admm.interface import Market, RoundRecord
@@ -46,6 +46,7 @@ def run_market(
     listen: str | None = None,
     relay: Callable[[str], str] | None = None,
     leaves: tuple[str, int] | None = None,
+    follow: bool = False,
 ) -> dict[str, Any]:
     """Clear the case into `out_dir` and return its summary, whatever the status.
 
@@ -54,6 +55,7 @@ def run_market(
     their public keys and the coordinator's key.
     `relay` gets the coordinator's address and returns the one that the agents are to call.
     `leaves` names a hub that is to fail from that round on, for an experiment.
+    With `follow`, each gate waits for the operator's measurements.
     Bad input raises InputError. On KeyboardInterrupt every process is ended first.
     """
     started = time.monotonic()
@@ -64,7 +66,7 @@ def run_market(
     with (
         _MarketProcesses() as processes
     ):  # first, so that its imports run beside ours and the checks
-        from flexmarket.case.checks import check_launch
+        from flexmarket.case.launch import check_launch
         from flexmarket.results.folder import prepare
         from flexmarket.results.summary import write_totals
         from protocol.folders import lock_folder
@@ -72,8 +74,10 @@ def run_market(
         from protocol.sockets import endpoint
 
         # Before anything is overwritten.
-        market, case = check_launch(case_dir, remote, keys_dir, has_zones=bool(options.zones))
-        check_elements(network, case.operator)
+        is_under_way = resume and (out_dir / "coordinator" / "gates.csv").exists()
+        market, case = check_launch(
+            case_dir, options, network, remote, keys_dir, follow=follow, is_under_way=is_under_way
+        )
         for note in case.notes:
             callbacks.on_notice(note)
         listen = listen or ("0.0.0.0" if case.remote else "127.0.0.1:0")
@@ -90,6 +94,7 @@ def run_market(
             reply_noise=reply_noise,
             device_files={hub: list(map(str, case.device_files_of(hub))) for hub in case.hubs},
             leaves=dict([leaves] if leaves else []),
+            follow=follow,
             listen=listen,
             keys_dir=None if keys_dir is None else str(keys_dir),
             deadline_s=deadline_s,
@@ -97,7 +102,7 @@ def run_market(
             wait_s=max(20.0, 4 * deadline_s),
         )
         extra: dict[str, Any] = {"case": case_dir.resolve().name, "seed": seed, "network": network}
-        extra["reply_noise"] = reply_noise
+        extra |= {"reply_noise": reply_noise, "follow": follow or None}
         with lock_folder(out_dir):
             prepare(out_dir, {**extra, **plan.options}, overwrite, resume)
             remove_summary(out_dir)
@@ -125,6 +130,8 @@ class _MarketProcesses:
     failures: dict[str, int] = field(default_factory=dict)
     """The exit code of each process that failed before it was told to stop."""
     rounds: int = 0
+    explained: dict[str, str] = field(default_factory=dict)
+    """By agent: the part of its explanation.txt that has been shown."""
 
     def __enter__(self) -> "_MarketProcesses":
         self._process = subprocess.Popen(
@@ -156,8 +163,12 @@ class _MarketProcesses:
                     self._send(callbacks.relay(local) if callbacks.relay else local)
                 case {"notice": text}:
                     callbacks.on_notice(text)
+                    if plan.options["rolling"]:
+                        self.explain(plan, plan.agents, callbacks)
                 case {"round": record}:
                     self.rounds = record["round"]
+                    if record["phase"] == "gate":
+                        self.explain(plan, plan.agents, callbacks)
                     if callbacks.on_round:
                         callbacks.on_round(RoundRecord(**record))
                 case {"exit": agent, "code": code, "asked": False} if code:
@@ -165,6 +176,15 @@ class _MarketProcesses:
                     if code not in (BAD_INPUT, OUT_OF_SPACE):
                         callbacks.on_notice(_exit_message(Path(plan.out_dir), agent, code))
         self.stop()
+
+    def explain(self, plan: LaunchPlan, agents: list[str], callbacks: _Callbacks) -> None:
+        from protocol.result_format import agent_dir, read_explanation
+
+        for agent in agents:
+            text = read_explanation(agent_dir(Path(plan.out_dir), agent))
+            if new := text.removeprefix(self.explained.get(agent, "")).strip():
+                callbacks.on_notice(f"{agent}: {new}")
+            self.explained[agent] = text
 
     def stop(self) -> None:
         process = self._process
@@ -193,7 +213,7 @@ class _MarketProcesses:
 
 def _run_to_end(processes: _MarketProcesses, plan: LaunchPlan, callbacks: _Callbacks) -> None:
     from protocol.errors import InputError, Problem
-    from protocol.result_format import agent_dir, read_explanation
+    from protocol.result_format import agent_dir
 
     out_dir = Path(plan.out_dir)
     processes.run(plan, callbacks)
@@ -212,10 +232,9 @@ def _run_to_end(processes: _MarketProcesses, plan: LaunchPlan, callbacks: _Callb
         with _MarketProcesses() as second:
             second.run(replace(plan, agents=late), replace(callbacks, on_round=None))
     summary = _coordinator_summary(out_dir)
-    for agent in plan.agents:
-        has_failed = summary.get("status") != "converged" or agent in summary["hubs_dropped"]
-        if has_failed and (explanation := read_explanation(agent_dir(out_dir, agent))):
-            callbacks.on_notice(f"{agent}: {explanation}")
+    all_explain = summary.get("status") != "converged" or plan.options["rolling"]
+    failed = [agent for agent in plan.agents if all_explain or agent in summary["hubs_dropped"]]
+    processes.explain(plan, failed, callbacks)
 
 
 def _yet_to_hear_verdict(plan: LaunchPlan) -> list[str]:

@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,9 @@ import structlog
 from agent_kit.inputs.nomination import NOMINATION_FILE, NOMINATIONS
 from agent_kit.inputs.problems import Problems
 from agent_kit.runtime.connection import ConnectionSettings, DisconnectedError
+from agent_kit.runtime.journal import Journal
 from agent_kit.runtime.loop import serve
+from hub_agent.rolling import CHANGING_TABLES
 from protocol.errors import InputError, SetupError
 from protocol.logs import Show, logging_to
 from protocol.masks import Masks
@@ -37,14 +40,18 @@ def run_coordinator(
 ) -> dict[str, Any]:
     """Return the coordinator's summary. Of the case, only the public files are read."""
     from coordinator.admm.clearing import clear
+    from coordinator.admm.gates import clear_day
     from coordinator.methods import find_method
     from coordinator.server.service import coordinate
-    from flexmarket.case.public import read_market
+    from flexmarket.case.public import check_rolling, read_market
 
     with _program(result_dir, COORDINATOR, show):
         market, method = read_market(case_dir), find_method(options.method)
+        check_rolling(options.rolling, market.step_minutes)
         return coordinate(
-            lambda agents: clear(agents, market, options, method),
+            lambda agents: (clear_day if options.rolling else clear)(
+                agents, market, options, method
+            ),
             market,
             options.model_dump(mode="json"),
             agent_dir(result_dir, COORDINATOR),
@@ -62,15 +69,20 @@ def run_operator(
     show: Show | None = None,
     join: Path | None = None,
     most_zones: int | None = None,
+    rolling: float | None = None,
+    follow: bool = False,
 ) -> Verdict:
-    def build(out_dir: Path) -> Participant:
-        from operator_agent.zones.agent import ZoneOperator
+    def build(out_dir: Path, _rejoins: bool) -> Participant:
+        from flexmarket.case.public import check_rolling
+        from operator_agent.rolling.agent import RollingOperator
 
-        operator = ZoneOperator(folder, out_dir, seed, network, most_zones)
+        operator = RollingOperator(folder, out_dir, seed, network, most_zones, follow)
         _check_join(folder / "operator.toml", operator.model.data.settings, join)
+        operator.gates.minutes = check_rolling(rolling, operator.step_minutes, network)
         return operator
 
-    return _run_agent(build, folder, f"{seed} {network}", result_dir, contact, overwrite, show)
+    inputs = _Inputs(folder, f"{seed} {network}" + " follow" * follow, ("intraday",) * follow)
+    return _run_agent(build, inputs, result_dir, contact, overwrite, show)
 
 
 def run_hub(
@@ -84,15 +96,18 @@ def run_hub(
     join: Path | None = None,
     most_zones: int | None = None,
     leaves_in: int | None = None,
+    rolling: float | None = None,
 ) -> Verdict:
     """The noise is drawn from `noise_secret`, or else from the hub's secret key."""
 
-    def build(out_dir: Path) -> Participant:
+    def build(out_dir: Path, rejoins: bool) -> Participant:
+        from flexmarket.case.public import check_rolling
         from hub_agent.masking import with_masking
         from hub_agent.reply_noise import NoisyHub, ReplyNoise
-        from hub_agent.zone_noise import ZoneHub
+        from hub_agent.rolling.agent import RollingHub
 
-        hub = ZoneHub(folder, out_dir, contact.agent)
+        hub = RollingHub(folder, out_dir, contact.agent, rejoins)
+        hub.gates.minutes = check_rolling(rolling, hub.step_minutes)
         settings = hub.model.data.settings
         _check_join(folder / "hub.toml", settings, join)
         bidder: Participant = hub
@@ -107,7 +122,8 @@ def run_hub(
     options = f"noise {reply_noise}" if reply_noise else ""
     if registry := sys.modules.get("hub_agent.devices.registry"):  # else no file is in use
         options += registry.device_files_digest()
-    return _run_agent(build, folder, options, result_dir, contact, overwrite, show)
+    inputs = _Inputs(folder, options, CHANGING_TABLES)
+    return _run_agent(build, inputs, result_dir, contact, overwrite, show)
 
 
 def interrupt_on_signals() -> None:
@@ -131,19 +147,35 @@ def _check_join(path: Path, settings: Any, join: Path | None) -> None:
         problems.raise_any()
 
 
+@dataclass(frozen=True)
+class _Inputs:
+    folder: Path
+    options: str
+    changing: tuple[str, ...]
+    """The tables and folders in it that may change between gates."""
+
+
 def _run_agent(
-    build: Callable[[Path], Participant],
-    folder: Path,
-    options: str,
+    build: Callable[[Path, bool], Participant],
+    inputs: _Inputs,
     result_dir: Path,
     contact: ConnectionSettings,
     overwrite: bool,
     show: Show | None,
 ) -> Verdict:
+    """`build` is told whether the agent has been at a gate."""
     out_dir = agent_dir(result_dir, contact.agent)
     with _program(result_dir, contact.agent, show):
-        fingerprint = _fingerprint(folder, options, result_dir)
-        return serve(lambda: build(out_dir), contact, out_dir, fingerprint, overwrite)
+        whole = _fingerprint(inputs.folder, inputs.options, result_dir)
+        lasting = _fingerprint(
+            inputs.folder, f"{inputs.options} gates", result_dir, inputs.changing
+        )
+
+        def participant() -> Participant:
+            last = Journal(out_dir).last
+            return build(out_dir, last is not None and last.fingerprint == lasting)
+
+        return serve(participant, contact, out_dir, whole, overwrite, lasting)
 
 
 @contextmanager
@@ -168,18 +200,23 @@ def _program(result_dir: Path, agent: str, show: Show | None) -> Iterator[None]:
             raise
 
 
-def _fingerprint(folder: Path, options: str, result_dir: Path) -> str:
+def _fingerprint(
+    folder: Path, options: str, result_dir: Path, changing: tuple[str, ...] = ()
+) -> str:
     if not folder.is_dir():
         raise SetupError(folder, "is no folder")
     folder, result_dir = folder.resolve(), result_dir.resolve()
     skipped = [result_dir / name for name in (COORDINATOR, OPERATOR, "hubs")]
     skipped = [path for path in skipped if not folder.is_relative_to(path)]
     skipped += [folder / NOMINATION_FILE, folder / NOMINATIONS]  # no agent reads these
+    skipped += [folder / f"{name}{ending}" for name in changing for ending in ("", ".csv")]
     digest = hashlib.sha256(options.encode())
     for path in sorted([*folder.rglob("*.toml"), *folder.rglob("*.csv")]):
         if path.is_file() and not any(map(path.is_relative_to, skipped)):
             try:
                 digest.update(bytes(path.relative_to(folder)) + path.read_bytes())
+            except FileNotFoundError:  # it is being replaced
+                continue
             except OSError as error:
                 raise SetupError(path, f"cannot be read: {error.strerror}") from None
     return digest.hexdigest()

@@ -47,6 +47,9 @@ _DISCLOSED = {
     "zones": "number of zones",
     "least_zone": "the owner's limits",
     "disclosures": "the owner's limits",
+    "first": "a gate's steps",
+    "end": "a gate's steps",
+    "standing": "round number",
     "set_anchor": "yes or no",
     "disclose": "yes or no",
 }
@@ -89,7 +92,9 @@ def transcript_path(folder: Path) -> Path:
 
 
 def audit_transcript(path: Path) -> Audit:
-    audit, steps = Audit(), {}
+    audit = Audit()
+    steps: dict[str, int] = {}
+    delivered: dict[str, int] = {}
     for frame in read_transcript(path):
         audit.frames += 1
         audit.bytes += len(frame.data)
@@ -113,10 +118,13 @@ def audit_transcript(path: Path) -> Audit:
             continue
         if message == "hello":
             steps[frame.agent] = fields["steps"]
+        if message == "gate_ask":
+            delivered[frame.agent] = fields["first"]
+        left = steps[frame.agent] - delivered.get(frame.agent, 0) if frame.agent in steps else None
         if role == "hub":
-            if _tells_of_others(frame.agent, fields, steps.get(frame.agent)):
+            if _tells_of_others(frame.agent, fields, left):
                 audit._find(f"{_route(frame)}: more than the hub's own row")
-            for text in audit.masks.findings(frame.agent, decoded, steps.get(frame.agent)):
+            for text in audit.masks.findings(frame.agent, decoded, left):
                 audit._find(f"{_route(frame)}: {text}")
     if audit.masks.spoilt_sums:
         audit.findings["sums whose masks do not cancel"] = audit.masks.spoilt_sums

@@ -1,12 +1,12 @@
 """Whether the frames of a market on zone sums showed only what its hubs had allowed."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from protocol.codec import answer_to
-from protocol.messages import Ask, MaskedAsk, MaskedReply, Message, RefusedError
+from protocol.messages import Ask, GateAsk, MaskedAsk, MaskedReply, Message, RefusedError
 from protocol.zone_sums import add_up
 from protocol.zones import DISCLOSED_TO, FREE_FINALS, MaskedAnswer, Words
 
@@ -20,8 +20,10 @@ class MaskAudit:
         """In reply to each hub's latest ask."""
         self._least_zone: dict[str, int] = {}
         self._allowed: dict[str, int] = {}
-        self._shown: set[tuple[str, int, bool]] = set()
-        """Hub, round, and whether it was a final schedule."""
+        self._delivered: dict[str, int] = {}
+        """By hub: the first step of its latest gate. The limits count anew from there."""
+        self._shown: dict[tuple[str, int], dict[int, bool]] = defaultdict(dict)
+        """By hub and gate, then by round: whether it was a final schedule."""
         self._summed: dict[str, tuple[str, ...]] = {}
         """Each hub's zone since the last `open`."""
         self._sums: set[tuple[int, tuple[str, ...]]] = set()
@@ -38,14 +40,18 @@ class MaskAudit:
         if not self._sums:
             return ""
         smallest = min(len(members) for _, members in self._sums)
-        disclosures = Counter(hub for hub, _, is_final in self._shown if not is_final)
+        most = max((len(one) - sum(one.values()) for one in self._shown.values()), default=0)
         return (
             f"The masks cancel in {len(self._sums):,} sums, each over at least {smallest} hubs."
-            f" No hub made more than {max(disclosures.values(), default=0)} rounded disclosures."
+            f" No hub made more than {most} rounded disclosures"
+            f"{' at a gate' * bool(self._delivered)}."
         )
 
     def findings(self, hub: str, message: Message, steps: int | None) -> Iterator[str]:
         last = self._asks.get(hub)
+        if isinstance(message, GateAsk) and message.first > self._delivered.get(hub, 0):
+            self._delivered[hub] = message.first
+            self._allowed.pop(hub, None)
         if isinstance(message, MaskedAsk):
             yield from self._ask(hub, message)
         elif isinstance(message, Ask) and last:
@@ -80,11 +86,12 @@ class MaskAudit:
             self._least_zone[hub] = answer.least_zone or 0
             self._allowed.setdefault(hub, answer.disclosures or 0)
         elif answer.exchange is not None:
-            self._shown.add((hub, ask.round, ask.phase == "final"))
+            shown = self._shown[hub, self._delivered.get(hub, 0)]
+            shown[ask.round] = ask.phase == "final"
             units = answer.exchange / DISCLOSED_TO
             if ask.phase != "final" and abs(units - np.rint(units)).max() > 1e-6:
                 yield "a disclosure that is not rounded"
-            kinds = [is_final for name, _, is_final in self._shown if name == hub]
+            kinds = list(shown.values())
             if len(kinds) - min(sum(kinds), FREE_FINALS) > self._allowed.get(hub, len(kinds)):
                 yield "more disclosures than the hub allows"
         if answer.words is None:

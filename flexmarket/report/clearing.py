@@ -37,6 +37,8 @@ def round_blocks(contents: Contents) -> Iterator[Block]:
             f" The residuals are those of the sums over {in_words(contents.run)}. In the final"
             " round each hub gives its own exchange exactly."
         )
+    if len(opened := rounds.where(phase="gate")["round"].tolist()) > 1:
+        marks = {at: "gate" * (at == opened[1]) for at in opened[1:]}
     axis: dict[str, Any] = {"x_label": "Round", "marks": marks}
     tolerance = (contents.run.get("options") or {}).get("tolerance")
     yield charts.figure(

@@ -73,6 +73,7 @@ def _settlement(contents: Contents) -> Block:
         "down_m3": "Down (m³)",
         "payment": contents.in_money("Payment"),
         "cost_increase": contents.in_money("Cost increase"),
+        "own_change_cost": contents.in_money("Of it, own changes"),
         "make_whole": contents.in_money("Make-whole"),
         "profit": contents.in_money("Profit"),
         "lost_opportunity": contents.in_money("Lost opportunity"),
@@ -86,7 +87,7 @@ def _settlement(contents: Contents) -> Block:
         known[name] = row | ({"kind": "(dropped)"} if name in dropped else {})
     if not known:
         return None
-    keys = [key for key in headings if any(key in row for row in known.values())]
+    keys = [key for key in headings if any(row.get(key) is not None for row in known.values())]
     return table(
         "settlement",
         ["Hub", *(headings[key] for key in keys)],

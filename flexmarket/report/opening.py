@@ -1,10 +1,12 @@
 """The top of the page: whether the result can be relied on, and what it costs."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 from flexmarket.report.contents import Contents
 from flexmarket.report.page import Block, Fold, number, table, tiles, verbatim, verdict
 from flexmarket.results.congestion import outcome, remaining
+from flexmarket.results.gates import gate_remarks, gates_in_words
 from flexmarket.results.zones import in_words
 
 _HEADLINES = {
@@ -40,6 +42,8 @@ def heading(contents: Contents) -> tuple[str, str]:
     if "steps" in run or contents.scheduled_hubs or contents.scheduled_operator:
         start = f" from {run['start']}" if run.get("start") else ""
         facts.append(f"{day.steps} steps of {day.step_h * 60:g} min{start}")
+    if options.get("rolling"):
+        facts.append(f"a gate every {options['rolling']:g} min")
     terms = {"study case": options.get("study_case"), "method": options.get("method")}
     terms |= {"zones": len(run.get("zones") or ()) or None, "seed": run.get("seed")}
     facts += [f"{name} {value}" for name, value in terms.items() if value is not None]
@@ -89,7 +93,9 @@ def _remarks(contents: Contents, status: str | None) -> Iterator[str]:
     run = contents.run
     if reason := run.get("reason"):
         yield f"Reason: {reason}"
-    if status != "converged" and (contents.scheduled_hubs or contents.scheduled_operator):
+    if gates := run.get("gates"):
+        yield from itertools.islice(gate_remarks(gates), _NAMES_LISTED)
+    elif status != "converged" and (contents.scheduled_hubs or contents.scheduled_operator):
         yield "The schedules below are not a cleared market."
     if dropped := run.get("hubs_dropped"):
         yield f"Dropped, and held at their day-ahead exchange: {_listing(dropped)}."
@@ -114,7 +120,11 @@ def _tiles(contents: Contents, physics: dict[str, float] | None) -> Iterator[tup
     if run.get("rounds") and _has_rounds(contents):
         residual = "" if run["residual"] is None else f"residual {run['residual']:.2g}, "
         yield "Rounds", number(run["rounds"]), f"{residual}{run['wall_s']:,.0f} s"
-    if run.get("gap") is not None:
+    if gates := run.get("gates"):
+        yield "Gates", number(len(gates)), gates_in_words(gates)
+    if run.get("gap") is not None and run["lower_bound"] is None:
+        yield "Gap", f"{run['gap']:z.2%}", "the widest of any gate"
+    elif run.get("gap") is not None:
         note = f"lower bound {money(run['lower_bound'])}"
         if run.get("unproven") is not None:
             note += f", of which {money(run['unproven'])} unproven"

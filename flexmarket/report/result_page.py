@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from flexmarket.report import clearing, congestion, flexibility, hubs, networks, opening
+from flexmarket.report import clearing, congestion, flexibility, gates, hubs, networks, opening
 from flexmarket.report.contents import read_contents
 from flexmarket.report.page import SIGNATURE, Page
 from protocol.errors import InputError, Problem
@@ -17,6 +17,7 @@ def build_page(folder: Path, chosen_hubs: Sequence[str] = ()) -> Page:
         drawn = hubs.choose(contents, chosen_hubs)
         page = Page(*opening.heading(contents))
         page.section("Verdict", *opening.blocks(contents))
+        page.section("Gates", *gates.blocks(contents))
         page.section("Congestion", *congestion.blocks(contents))
         page.section("Flexibility", *flexibility.blocks(contents))
         page.section("Power network", *networks.power_blocks(contents))

@@ -7,6 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from flexmarket.results import congestion, zones
+from flexmarket.results.gates import gate_remarks, gates_in_words
 
 _LIMITS_LISTED = 6
 
@@ -62,15 +63,18 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     lines = [verdict]
     if summary["reason"]:
         lines.append(f"Reason       {summary['reason']}")
-    if summary["status"] == "round_limit" and summary["rounds"]:
+    if gates := summary.get("gates"):
+        lines.append(f"Gates        {gates_in_words(gates)}")
+        lines += [f"  {remark}" for remark in gate_remarks(gates)]
+    elif summary["status"] == "round_limit" and summary["rounds"]:
         reached = (f"{level}: {at or 'never'}" for level, at in summary["rounds_to"].items())
         lines.append(f"Round in which the residual reached {', '.join(reached)}")
     if summary["system_cost"] is not None:
-        lines.append(
-            f"System cost  {summary['system_cost']:,.2f}, lower bound"
-            f" {summary['lower_bound']:,.2f}, gap {summary['gap']:.2%}"
-            + _besides(summary, {"unproven": "unproven part of the bound"})
-        )
+        line = f"System cost  {summary['system_cost']:,.2f}"
+        line += _besides(summary, {"lower_bound": "lower bound"})
+        if summary["gap"] is not None:
+            line += f", {'widest gap of a gate' if gates else 'gap'} {summary['gap']:.2%}"
+        lines.append(line + _besides(summary, {"unproven": "unproven part of the bound"}))
         if uncounted := summary.get("uncounted_cost"):
             line = f"Not counted  {uncounted:z,.2f} for the operator's own energy and fuel, which"
             line += " the system cost leaves out by default"

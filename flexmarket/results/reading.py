@@ -15,11 +15,12 @@ from protocol.result_format import EXPLANATION_FILE, SUMMARY_FILE, read_summary
 
 _TEXT = {
     *("agent", "asset", "device", "direction", "element", "hub", "kind", "label", "phase", "unit"),
-    *("provider", "provider_kind"),
+    *("provider", "provider_kind", "status", "reason", "hubs_missing"),
 }
 _WHOLE = {
     *("step", "round", "bus", "from_bus", "to_bus", "node", "from_node", "to_node", "in_service"),
     *("messages", "bytes", "heartbeats", "heartbeat_bytes"),
+    *("gate", "first_step", "steps", "first_round", "rounds", "final_round"),
 }
 _FORMULA_GUARD = re.compile(r"^'(?=[=+\-@\t\r])")
 """What `protocol.files.table_text` puts before text that a spreadsheet would run."""

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from flexmarket.results.gates import add_up_gates, relative_gap
 from flexmarket.results.reading import read_rows
 from protocol.errors import InputError, Problem
 from protocol.result_format import SUMMARY_FILE, read_summary, write_summary
@@ -15,8 +16,8 @@ _MILESTONES = ("10", "1", "0.1", "0.01")
 NO_MONEY = 1e-4
 """Less than this is rounding, not a loss or a gap, at a premium level of `_USUAL_LEVEL`."""
 _USUAL_LEVEL = 0.05
-_OPTIONAL = ("lost_opportunity", "make_whole")
-"""Of a hub's summary. A hub of an earlier release writes neither."""
+_OPTIONAL = ("lost_opportunity", "make_whole", "own_change_cost")
+"""Of a hub's summary. A hub of an earlier release writes none, and the last needs gates."""
 _FROM_OPERATOR = ("unproven", "unproven_at_most", "full_cost", "uncounted_cost", "imbalance_cost")
 _FROM_COORDINATOR = (
     "hubs_dropped",
@@ -44,12 +45,12 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         own = read_summary(folder)
         return own if is_final(own, run) else {}
 
-    operator = final(out_dir / "operator")
+    operator, is_rolling = final(out_dir / "operator"), bool(run["options"].get("rolling"))
     traded = [hub for hub in run["hubs"] if hub not in run["hubs_dropped"]]
     hubs = {hub: final(out_dir / "hubs" / hub) for hub in traded}
     for hub, own in hubs.items():
         if own:
-            _check_hub_summary(out_dir / "hubs" / hub, own)
+            _check_hub_summary(out_dir / "hubs" / hub, own, is_rolling)
     missing = [name for name, own in ({"operator": operator} | hubs).items() if not own]
     parts = [operator, *hubs.values()]
     no_money = NO_MONEY * operator.get("premium_level", _USUAL_LEVEL) / _USUAL_LEVEL
@@ -58,7 +59,12 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         cost = _cost(operator, list(hubs.values()))
         bounds = [own["bound"] for own in parts if own["bound"] is not None]
         bound = run.get("lower_bound", sum(bounds))
-        gap = 0.0 if abs(cost - bound) < no_money else (cost - bound) / max(abs(cost), no_money)
+        gap = relative_gap(cost, bound, no_money)
+    gates = None
+    if is_rolling:
+        gates = add_up_gates(out_dir, operator, list(hubs.values()), no_money)
+        gap = max((gate["gap"] for gate in gates if gate["gap"] is not None), default=None)
+        bound = gates[0]["lower_bound"] if len(gates) == 1 else None
 
     def total(key: str) -> float | None:
         amounts: list[Any] = [hub.get(key) for hub in hubs.values()]
@@ -97,6 +103,7 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         "versions": {package: version(package) for package in _PACKAGES},
         **extra,
         "congestion": operator.get("congestion") or _least_overload(out_dir / "operator", run),
+        "gates": gates,
     }
     return write_summary(out_dir, summary)
 
@@ -108,18 +115,27 @@ def _least_overload(folder: Path, run: dict[str, Any]) -> dict[str, Any] | None:
     return own.get("congestion") if is_current and own["run"] in (None, run.get("run")) else None
 
 
-def _check_hub_summary(folder: Path, own: dict[str, Any]) -> None:
+def _check_hub_summary(folder: Path, own: dict[str, Any], is_rolling: bool) -> None:
     """It may have come from the hub's owner, and every hub's has the same file name."""
     path, problems = folder / SUMMARY_FILE, []
     if own.get("hub") != folder.name:
         problems.append(Problem(path, f"this is not the summary of {folder.name}", field="hub"))
     for key in ("payment", "cost_increase", "profit", "model_violation", "bound", *_OPTIONAL):
         value = own.get(key, None if key in _OPTIONAL else "")
-        is_number = isinstance(value, int | float) and math.isfinite(value)
-        if not is_number and not (value is None and key in ("bound", *_OPTIONAL)):
+        if not _is_number(value) and not (value is None and key in ("bound", *_OPTIONAL)):
             problems.append(Problem(path, "needs a number", field=key))
+    gates, keys = own.get("gates"), ("round", "cost_increase", "bound")
+    if is_rolling and not (
+        isinstance(gates, list)
+        and all(isinstance(one, dict) and _is_number(one.get(key)) for one in gates for key in keys)
+    ):
+        problems.append(Problem(path, "needs the figures of each gate", field="gates"))
     if problems:
         raise InputError(problems)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and math.isfinite(value)
 
 
 def _cost(operator: dict[str, Any], hubs: list[dict[str, Any]]) -> float:

@@ -10,4 +10,5 @@ def in_words(summary: dict[str, Any]) -> str:
     if not rounds:
         return f"{text}; no rounded exchange was disclosed"
     listed = ", ".join(map(str, rounds))
-    return f"{text}; rounded exchanges were disclosed in round{'s' * (len(rounds) > 1)} {listed}"
+    text += ";" + " at the last gate," * bool(summary["options"].get("rolling"))
+    return f"{text} rounded exchanges were disclosed in round{'s' * (len(rounds) > 1)} {listed}"

@@ -15,4 +15,13 @@ sharing and resuming of runs, the table of runs, and writing the files. A flag t
 studies take is a field of `Request`, and is named in the module's `FLAGS`.
 """
 
-STUDIES = ("cases", "methods", "penalty", "prices", "seeds", "communication", "privacy")
+STUDIES = (
+    "cases",
+    "methods",
+    "penalty",
+    "prices",
+    "seeds",
+    "communication",
+    "privacy",
+    "foresight",
+)

@@ -59,6 +59,7 @@ class Request:
     links: tuple[Link, ...] | None = None
     reply_noises: tuple[float, ...] | None = None
     zones: tuple[int, ...] | None = None
+    gates: tuple[float, ...] | None = None
 
     def run(self, label: str, **changes: Any) -> Run:
         """The shared run, with some fields of Run or of Options changed."""

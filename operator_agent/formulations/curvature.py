@@ -39,6 +39,7 @@ class Curvature:
         per_kwh = abs(data.prices[POWER])
         if model.plan:
             per_kwh = per_kwh * data.settings.full_cost + data.premiums[POWER]
+        per_kwh = per_kwh[model.first :]
         self._dearest = data.settings.step_h * per_kwh
         """By step: the most that a lost kW costs while no limit binds."""
         self.welcome: Mask = np.zeros(len(per_kwh), dtype=bool)
@@ -59,7 +60,7 @@ class Curvature:
     def weight(self) -> Array:
         """By column: the second derivative of the losses' cost."""
         per_kw = self._dearest * np.where(self.welcome, _WELCOME_WEIGHT, 1)
-        return np.asarray(self._second * per_kw.take(self._model.compiled.step, mode="clip"))
+        return np.asarray(self._second * per_kw.take(self._model.step, mode="clip"))
 
     def added_to(self, objective: Objective) -> Objective:
         own = self.weight

@@ -112,7 +112,7 @@ def _chords(
     assets, units = np.concatenate([kw, kvar, rates]), slice(len(kw) + len(kvar))
     low, high, centre = program.lower[assets], program.upper[assets], point[assets]
     least = [unit.min_kw for unit in model.data.gas_units]
-    low[: len(kw)] = np.repeat(least, model.data.settings.steps)
+    low[: len(kw)] = np.repeat(least, model.imports.shape[1])
     slope = (convex(high - centre) - convex(low - centre)) / np.maximum(high - low, 1e-9)
     level = convex(low - centre) - slope * low
     when_off, on = convex(-centre[units]), np.tile(model.unit_columns("on").ravel(), 2)

@@ -7,17 +7,17 @@ import numpy as np
 from agent_kit.runtime.agent import CannotAnswerError
 from agent_kit.solvers.program import Index, Objective
 from operator_agent.agent import Operator
-from operator_agent.dispatch import Dispatch
 from operator_agent.limits import FlowError
 from operator_agent.zones.advice import zone_advice
 from operator_agent.zones.dispatch import ZoneDispatch
 from operator_agent.zones.proposal import propose_zones
-from protocol.result_format import read_explanation
 from protocol.rounds import Answer, AnswerStatus, Array, Question, Verdict
 from protocol.zones import ZoneAnswer, ZoneQuestion
 
 
 class ZoneOperator(Operator):
+    _dispatch_class = ZoneDispatch
+
     def __init__(
         self,
         folder: Path,
@@ -25,17 +25,12 @@ class ZoneOperator(Operator):
         seed: int,
         network: str = "linearised",
         most_zones: int | None = None,
+        intraday: bool = True,
     ) -> None:
         """With `most_zones` it takes part only in a market on so many zones at most."""
-        super().__init__(folder, out_dir, seed, network)
+        super().__init__(folder, out_dir, seed, network, intraday)
         self._most_zones = most_zones
         self._zone_of: Index | None = None
-
-    def _open(self, study_case: int, held: Index) -> Dispatch:
-        self._study_case, self._held = study_case, held
-        program = self.in_study_case(study_case, held)
-        self._dispatch = ZoneDispatch(self.model, program, self.day_ahead)
-        return self._dispatch
 
     def answer(self, question: Question) -> Answer:
         answer = super().answer(question)
@@ -43,7 +38,7 @@ class ZoneOperator(Operator):
             return ZoneAnswer(answer.status, answer.exchange)
         if question.phase == "certify" and answer.status == "failed" and self._dispatch:
             x = self._dispatch.x.copy()
-            x[self.model.exchange[self._rows(question.hubs)]] = question.target
+            x[self._remaining.exchange[self._rows(question.hubs)]] = question.target
             self._advise(x)
         return answer
 
@@ -53,8 +48,8 @@ class ZoneOperator(Operator):
             self._advise(self._dispatch.x)
 
     def _advise(self, x: Array) -> None:
-        if self._zone_of is not None and (advice := zone_advice(self.model, x, self._zone_of)):
-            self.explain(f"{read_explanation(self.out_dir)}\n{advice}")
+        if self._zone_of is not None and (advice := zone_advice(self._remaining, x, self._zone_of)):
+            self.explain(advice, further=True)
 
     def _answer(self, question: Question) -> Answer:
         zones = question.zones if isinstance(question, ZoneQuestion) else None
@@ -89,7 +84,7 @@ class ZoneOperator(Operator):
         self._zone_of = spread.zone_of
         price, target, penalty = question.price, question.target, question.penalty
         assert price is not None and target is not None and penalty is not None
-        exchange = self.model.exchange
+        exchange = self._remaining.exchange
         if question.phase == "final":
             nodal = dispatch.nodal_prices(price, target, penalty)
             return ZoneAnswer("ok", spread.totals(dispatch.x[exchange]), price=nodal[rows])

@@ -8,7 +8,8 @@ from tiny_case import read_csv, scheduled_case, write_csv, write_steps
 from typer.testing import CliRunner
 
 from agent_kit.inputs.settings import update_settings
-from flexmarket.case.checks import check_launch
+from coordinator.admm.options import Options
+from flexmarket.case.launch import check_launch
 from flexmarket.cli import app
 from protocol.delivery_day import starts_differ
 from protocol.errors import InputError
@@ -159,7 +160,10 @@ def test_a_late_nomination_stops_nobody_else(is_missing):
     planned = read_csv(Path("case/operator/day_ahead_hubs.csv"))
     assert [float(row["shop.p_kw"]) for row in planned] == [10, 20, 30]
     command("keys shop")
-    assert check_launch(Path("case"), ["shop"] * is_missing, Path("keys"))[1].remote == ["shop"]
+    checked = check_launch(
+        Path("case"), Options(), "linearised", ["shop"] * is_missing, Path("keys")
+    )
+    assert checked[1].remote == ["shop"]
 
 
 def test_a_nomination_beside_the_folder_is_said_to_be_unused():

@@ -10,7 +10,7 @@ from zone_case import FAR, HUBS, NEAR, write_zone_case
 
 from coordinator.admm.options import Options
 from coordinator.admm.zone_sizes import fit_zones
-from flexmarket.case.checks import check_launch
+from flexmarket.case.launch import check_launch
 from flexmarket.case.public import locate
 from flexmarket.case.zones import with_zones
 from flexmarket.central.run import solve_central
@@ -142,7 +142,7 @@ def test_noisy_replies_stay_within_the_connection(zone_case, tmp_path):
 
 def test_a_market_in_which_every_hub_would_be_held_does_not_start():
     with pytest.raises(InputError, match="too few for any one's least_zone"):
-        check_launch(locate("small"), (), None, has_zones=True)
+        check_launch(locate("small"), Options(zones=1), "linearised", (), None)
 
 
 def test_a_hub_that_no_zone_can_hide_is_held(tmp_path):

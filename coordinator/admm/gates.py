@@ -1,0 +1,217 @@
+"""A rolling market: at each gate the remaining steps are cleared against the last positions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from coordinator.admm.clearing import Clearing, WarmStart, clear_among_present, rounds_of
+from coordinator.admm.interface import Agents, Market, Outcome, RestartError, RoundRecord, Zoning
+from coordinator.admm.method import Method, Point
+from coordinator.admm.options import Options
+from coordinator.admm.rounds import NO_ANSWER
+from coordinator.admm.zone_rounds import ZoneRounds
+from protocol.gates import GateQuestion, gate_steps
+from protocol.messages import OPERATOR
+from protocol.rounds import Array, Phase, Question, RunStatus
+
+
+@dataclass
+class Day:
+    """All that one gate leaves to the next. Arrays go by hub, over the whole day."""
+
+    day_ahead: Array
+    position: Array
+    price: Array
+    """That of the last gate at which the hub traded the step."""
+    price_scale: Array | None = None
+    rho: Array | None = None
+    gates: int = 0
+    round: int = 0
+    standing: dict[str, int] = field(default_factory=dict)
+    """By agent: the certify round of the last gate at which it traded."""
+    last_gate: dict[str, int] = field(default_factory=dict)
+    """By hub: the last one that it did not miss."""
+    proposed: dict[str, str] = field(default_factory=dict)
+    """The operator's zones, which hold all day."""
+    zones: dict[str, list[str]] = field(default_factory=dict)
+    disclosed_in: list[int] = field(default_factory=list)
+    """Both of the latest gate."""
+    residual: float | None = None
+    failures: int = 0
+    status: RunStatus = "converged"
+    reason: str = ""
+    """Both of the first gate that failed."""
+
+
+@dataclass(frozen=True)
+class Gate:
+    number: int
+    """From 1."""
+    first: int
+    end: int
+    first_round: int
+    outcome: Outcome
+    """Its arrays begin at the step `first`. They were traded only if it converged."""
+    before: Array
+    """The positions at which it opened."""
+
+
+class GateAgents(Agents, Protocol):
+    """`leave_out` holds for one gate."""
+
+    def stored_day(self) -> Day | None:
+        """That of the last `end_gate`, if this run is resumed."""
+
+    def end_gate(self, gate: Gate, day: Day) -> None: ...
+
+    def drop(self, hubs: Sequence[str]) -> None:
+        """They have missed every gate, and have no results."""
+
+
+class _OperatorError(Exception):
+    """It could not open a gate, so it has no position."""
+
+
+def clear_day(
+    agents: GateAgents, market: Market, options: Options, method: type[Method]
+) -> Outcome:
+    assert options.rolling
+    period = gate_steps(options.rolling, market.step_minutes)
+    day = agents.stored_day() or Day(*np.zeros((3, len(market.hubs), 2, market.steps)))
+    gates = _Gates(agents, market, options, method, day)
+    while True:
+        first = day.gates * period
+        try:
+            if first >= market.steps:
+                return gates.deliver()
+            agents.end_gate(gates.clear(first, min(first + period, market.steps)), day)
+        except RestartError as restart:
+            day.round = restart.last_round
+        except _OperatorError:
+            reason = f"operator could not open gate {day.gates + 1}; see its explanation.txt"
+            return Outcome("aborted", day.round, reason=reason)
+
+
+class _Gates:
+    def __init__(
+        self, agents: GateAgents, market: Market, options: Options, method: type[Method], day: Day
+    ) -> None:
+        self._agents, self._market, self._options = agents, market, options
+        self._method, self._day = method, day
+
+    def clear(self, first: int, end: int) -> Gate:
+        day, options = self._day, self._options
+        absent = self._open(first, end)
+        first_round = day.round
+        if day.proposed:
+            options = options.model_copy(update={"zones": day.proposed})
+        market = replace(self._market, steps=self._market.steps - first)
+        rounds = rounds_of(self._agents, market, options, absent)
+        rounds.round = day.round
+        outcome, clearing = clear_among_present(rounds, options, self._method, self._warm(first))
+        if not day.standing and rounds.opening.any():
+            day.day_ahead[..., first:] = day.position[..., first:] = rounds.opening
+        if isinstance(rounds, ZoneRounds):
+            day.proposed, zoning = day.proposed or rounds.proposed, rounds.zoning
+            day.zones = {name: list(members) for name, members in zoning.zones.items()}
+            day.disclosed_in = list(zoning.disclosed_in)
+        day.gates, day.round = day.gates + 1, rounds.round
+        day.last_gate |= {hub: day.gates for hub in market.hubs if hub not in outcome.dropped}
+        gate = Gate(day.gates, first, end, first_round, outcome, day.position[..., first:].copy())
+        if outcome.status == "converged":
+            self._trade(first, outcome, clearing)
+        else:
+            if not day.failures:
+                day.status, day.reason = outcome.status, f"gate {day.gates}: {outcome.reason}"
+            day.failures += 1
+        return gate
+
+    def _open(self, first: int, end: int) -> list[str]:
+        """Returns the hubs that miss it. The operator comes first, as it may wait for its
+        measurements, and the hubs are to read their folders after that."""
+        day, hubs = self._day, self._market.hubs
+        day.round += 1
+        operator = self._agents.ask_operator(self._question(OPERATOR, "gate", first, end))
+        questions = {hub: self._question(hub, "gate", first, end) for hub in hubs}
+        answers = self._agents.ask_hubs(questions) if operator.status == "ok" else {}
+        self._agents.end_round(RoundRecord(day.round, "gate"))
+        if operator.status != "ok":
+            raise _OperatorError
+        absent = [hub for hub in hubs if hub not in answers]
+        for hub, answer in answers.items():
+            if what := NO_ANSWER.get(answer.status):
+                self._agents.leave_out(hub, "own_data", f"{what}; its own explanation.txt says why")
+                absent.append(hub)
+        return absent
+
+    def _warm(self, first: int) -> WarmStart | None:
+        day = self._day
+        if day.price_scale is None or day.rho is None:
+            return None
+        hubs = Point((day.position - day.day_ahead)[..., first:], day.price[..., first:])
+        return WarmStart(hubs, day.price_scale, day.rho)
+
+    def _trade(self, first: int, outcome: Outcome, clearing: Clearing) -> None:
+        day, hubs = self._day, self._market.hubs
+        assert outcome.exchange is not None and outcome.price is not None and outcome.final_round
+        rows = [row for row, hub in enumerate(hubs) if hub not in outcome.dropped]
+        day.position[rows, :, first:] = outcome.exchange[rows]
+        day.price[rows, :, first:] = outcome.price[rows]
+        traded = (OPERATOR, *(hubs[row] for row in rows))
+        day.standing |= dict.fromkeys(traded, outcome.final_round)
+        day.residual = max(day.residual or 0.0, outcome.residual or 0.0)
+        if rows:
+            day.price_scale, day.rho = clearing.price_scale, clearing.relaxed_rho
+
+    def deliver(self) -> Outcome:
+        """Every agent checks its day as a whole, and stores it."""
+        day, hubs, steps = self._day, self._market.hubs, self._market.steps
+        dropped = tuple(hub for hub in hubs if hub not in day.last_gate)
+        self._agents.drop(dropped)
+        day.round += 1
+        answers, operator = self._agents.ask_all(
+            {hub: self._question(hub, "deliver", steps, steps) for hub in day.last_gate},
+            self._question(OPERATOR, "deliver", steps, steps),
+        )
+        self._agents.end_round(RoundRecord(day.round, "deliver"))
+        failed = [OPERATOR] * (operator.status != "ok") + [
+            hub
+            for hub, answer in answers.items()
+            if answer.status != "ok" and day.last_gate[hub] == day.gates
+        ]
+        status, reasons = day.status, []
+        if day.failures:
+            reasons.append(
+                f"{day.failures} of {day.gates} gates did not clear, and the operator made up the"
+                f" difference. The first was {day.reason}"
+            )
+        if failed:
+            status = status if day.failures else "aborted"
+            reasons.append(f"the final check failed for {', '.join(failed)}; see explanation.txt")
+        zones = {name: tuple(members) for name, members in day.zones.items()}
+        return Outcome(
+            status,
+            day.round,
+            day.round,
+            day.residual,
+            day.position,
+            day.price,
+            dropped,
+            "; ".join(reasons),
+            Zoning(zones, tuple(day.disclosed_in)) if self._options.zones else None,
+        )
+
+    def _question(self, agent: str, phase: Phase, first: int, end: int) -> Question:
+        hubs = self._market.hubs if agent == OPERATOR else (agent,)
+        standing = self._day.standing.get(agent, 0)
+        return GateQuestion(
+            self._day.round,
+            phase,
+            self._options.study_case,
+            hubs,
+            first=first,
+            end=end,
+            standing=standing,
+        )

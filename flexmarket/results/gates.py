@@ -1,0 +1,69 @@
+"""The gates of a rolling result, with the costs and bounds that only the agents know."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from flexmarket.results.reading import read_rows
+
+Summary = dict[str, Any]
+
+
+def relative_gap(cost: float, bound: float, no_money: float) -> float:
+    return 0.0 if abs(cost - bound) < no_money else (cost - bound) / max(abs(cost), no_money)
+
+
+def add_up_gates(
+    out_dir: Path, operator: Summary, hubs: list[Summary], no_money: float
+) -> list[Summary]:
+    """An agent's summary is empty if it is not here. A hub that missed a gate counts in it with the
+    cost that it had."""
+    gates = []
+    for row in read_rows(out_dir / "coordinator" / "gates.csv"):
+        gate = {key: None if value != value else value for key, value in row.items()}
+        gate["hubs_missing"] = row["hubs_missing"].split()
+        gate |= dict.fromkeys(("system_cost", "lower_bound", "unproven", "gap"))
+        if gate["final_round"]:
+            gate["final_round"] = at = int(gate["final_round"])
+            if operator and all(hubs):
+                own = next(one for one in operator["gates"] if one["round"] == at)
+                shares = [(own["cost"], own["bound"]), *(_share(hub, at) for hub in hubs)]
+                cost, bound = map(sum, zip(*shares, strict=True))
+                gate |= {"system_cost": cost, "lower_bound": bound, "unproven": own["unproven"]}
+                gate["gap"] = relative_gap(cost, bound, no_money)
+        gates.append(gate)
+    return gates
+
+
+def _share(hub: Summary, final_round: int) -> tuple[float, float]:
+    traded = [one for one in hub["gates"] if one["round"] <= final_round]
+    cost = sum(one["cost_increase"] for one in traded)
+    return cost, traded[-1]["bound"] if traded and traded[-1]["round"] == final_round else cost
+
+
+def gates_in_words(gates: list[Summary]) -> str:
+    cleared = [gate for gate in gates if gate["status"] == "converged"]
+    text = f"{len(cleared)} of {len(gates)} cleared"
+    if cleared:
+        rounds = sorted(gate["rounds"] for gate in cleared)
+        text += f", in {rounds[0]} to {rounds[-1]} rounds each"
+    return text
+
+
+def gate_remarks(gates: list[Summary]) -> Iterator[str]:
+    missed: dict[str, list[int]] = {}
+    for gate in gates:
+        if gate["status"] != "converged":
+            yield f"Gate {gate['gate']} did not clear: {gate['reason']}."
+        for hub in gate["hubs_missing"]:
+            missed.setdefault(hub, []).append(gate["gate"])
+    for hub, numbers in missed.items():
+        if len(numbers) < len(gates) and numbers == list(range(numbers[0], numbers[-1] + 1)):
+            which = (
+                f"gate {numbers[0]}"
+                if len(numbers) == 1
+                else f"gates {numbers[0]} to {numbers[-1]}"
+            )
+        else:
+            which = f"{len(numbers)} gates"
+        yield f"{hub} missed {which}, and kept its position."

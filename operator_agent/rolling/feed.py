@@ -1,0 +1,86 @@
+"""The measured series in intraday/, taken a period at a time while they are being written."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
+from agent_kit.inputs.growing import read_steps
+from agent_kit.inputs.problems import Problems
+from agent_kit.inputs.table_file import has_table
+from agent_kit.runtime.agent import NotYetError
+from agent_kit.runtime.steady import Steady
+from operator_agent.data import OperatorData
+from protocol.errors import InputError
+from protocol.rounds import Array
+
+_PREFIX = "measured/"
+
+
+class Feed:
+    """The files and columns that are there for the first period count all day."""
+
+    def __init__(self, folder: Path, data: OperatorData, explain: Callable[[str], None]) -> None:
+        self._folder, self._data, self._explain = folder / "intraday", data, explain
+        self._columns = {"profiles": list(data.profiles), "weather": [IRRADIANCE, WIND_SPEED]}
+        self._taken: dict[str, dict[str, Array]] = {}
+        """By file and column: the steps so far."""
+        self._files, self._faults = Steady(), Steady()
+
+    def until(self, end: int) -> OperatorData:
+        """With the measurements of the steps before `end`; later ones are 0. Raises NotYetError."""
+        known = max((len(one) for own in self._taken.values() for one in own.values()), default=0)
+        if known < end:
+            self._take(range(known, end))
+        padded = {
+            file: {
+                name: np.pad(values, (0, self._data.settings.steps - len(values)))
+                for name, values in self._taken.get(file, {}).items()
+            }
+            for file in self._columns
+        }
+        return replace(
+            self._data, measured_profiles=padded["profiles"], measured_weather=padded["weather"]
+        )
+
+    def _take(self, steps: range) -> None:
+        files = list(self._taken)
+        if not files:
+            files = [file for file in self._columns if has_table(self._path(file))]
+            self._files.require(files)  # the second may be about to be made
+        problems = Problems()
+        read = {file: self._read(file, steps, problems) for file in files}
+        if problems.count:
+            text = str(InputError(problems.found))
+            self._faults.require(text)  # a file that is being replaced is none
+            self._explain(f"the gate waits until this is put right: {text}")
+        if problems.count or not (read and all(read.values())):
+            raise NotYetError
+        for file, columns in read.items():
+            own = self._taken.setdefault(file, {})
+            own |= {name: np.append(own.get(name, []), values) for name, values in columns.items()}
+
+    def _read(self, file: str, steps: range, problems: Problems) -> dict[str, Array]:
+        path = self._path(file)
+        found = read_steps(path, steps, problems, self._columns[file], file == "weather")
+        if found == {}:
+            problems.add(path, "has no column but `step`")
+        for name in sorted(found.keys() ^ self._taken.get(file, found).keys()) if found else ():
+            problems.add(path, "the columns must stay those of the first gate", field=name)
+        return found or {}
+
+    def _path(self, file: str) -> Path:
+        return self._folder / f"{file}.csv"
+
+    def snapshot(self) -> dict[str, NDArray[np.generic]]:
+        taken = self._taken.items()
+        return {f"{_PREFIX}{file}/{name}": one for file, own in taken for name, one in own.items()}
+
+    def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
+        for key, values in snapshot.items():
+            if key.startswith(_PREFIX):
+                _, file, name = key.split("/", 2)
+                self._taken.setdefault(file, {})[name] = values.astype(float)
