@@ -49,6 +49,8 @@ class PhaseSolver:
         self.program, self.tolerance = program, tolerance
         self.x = self._preferred = preferred
         self._switches = program.switches
+        self.searched_until = np.inf
+        """From this step on, a commitment rounds the switches in doubt where it can."""
         self._fixed = np.full(len(preferred), np.nan)
         self._feasible = preferred
         self._solver: QpSolver | None = None
@@ -164,7 +166,7 @@ class PhaseSolver:
         doubtful = self._step[np.append(np.flatnonzero(undecided), program.pairs[enforced, 0])]
         if self._linking is None:
             near = np.isin(self._step, doubtful[:, None] + np.arange(-_REACH, _REACH + 1))
-            held = ~near & self._switches
+            held = ~(near & (self._step < self.searched_until)) & self._switches
         else:
             settled = ~np.isin(self._step, doubtful) & (self._switches | (objective.weight > 0))
             held = settled | self._linking
@@ -174,7 +176,8 @@ class PhaseSolver:
         except InfeasibleError:
             return solve_milp(program, about, limits, None, enforced)
         lost = self._value(objective, found.x) - self._value(objective)
-        if self._linking is None and lost > _WIDEN * slack and held.any():
+        may_widen = self._linking is None and self.searched_until > self._step.max()
+        if may_widen and lost > _WIDEN * slack and held.any():
             return solve_milp(program, about, limits, found.x, found.enforced)
         return found
 

@@ -15,6 +15,12 @@ _TIGHT = 1e-8
 """Bounds that are closer than this fix their column."""
 _ROUNDING = 1e-5
 """Stored schedules are rounded, so a row of fixed columns may miss by this much."""
+_FORCED = 1e-6
+"""kW, kWh, m³/h or m³. A column that the rows leave less room than this has no choice."""
+_MOST_PASSES = 1000
+"""Each carries a bound one step further along a store's levels."""
+_HUGE = 1e7
+"""It stands in for no bound."""
 
 
 class InfeasibleError(Exception):
@@ -86,3 +92,48 @@ def presolve(program: Program) -> Reduced:
     values = np.where(fixed, lower, 0)
     tight = replace(program, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
     return Reduced(replace(tight.part(live, kept), offset=program.value(values)), kept, values)
+
+
+def presolve_chains(program: Program) -> Reduced:
+    """Also removes the columns that only a chain of rows fixes.
+
+    A vehicle that has put off its charging must charge at every step left. No single row shows
+    that, and PIQP then finds no interior and does not converge.
+    """
+    reduced = presolve(program)
+    lower, upper = _implied_bounds(reduced.program)
+    forced = upper - lower < _FORCED
+    if not forced.any():
+        return reduced
+    inner = presolve(reduced.program.fixing(forced, (lower + upper)[forced] / 2))
+    fixed = reduced.fixed.copy()
+    fixed[reduced.kept] = inner.fixed
+    return Reduced(inner.program, reduced.kept[inner.kept], fixed)
+
+
+def _implied_bounds(program: Program) -> tuple[Array, Array]:
+    """By passing bounds from row to row until they stand."""
+    matrix = program.matrix
+    row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))[matrix.data != 0]
+    column, entry = matrix.indices[matrix.data != 0], matrix.data[matrix.data != 0]
+    lower, upper = program.lower.clip(-_HUGE), program.upper.clip(max=_HUGE)
+    changed = np.ones(len(lower), dtype=bool)
+    for _ in range(_MOST_PASSES):
+        is_due = np.zeros(matrix.shape[0], dtype=bool)
+        is_due[row[changed[column]]] = True
+        due = np.flatnonzero(is_due[row])
+        if not len(due):
+            break
+        rows, columns, entries = row[due], column[due], entry[due]
+        ends = entries * lower[columns], entries * upper[columns]
+        least, most = np.minimum(*ends), np.maximum(*ends)
+        ends = (
+            (program.row_upper[rows] - np.bincount(rows, least)[rows] + least) / entries,
+            (program.row_lower[rows] - np.bincount(rows, most)[rows] + most) / entries,
+        )
+        room = upper - lower
+        # Bounds do not cross, lest the rounding grow from pass to pass.
+        np.maximum.at(lower, columns, np.minimum(np.minimum(*ends), upper[columns]))
+        np.minimum.at(upper, columns, np.maximum(np.maximum(*ends), lower[columns]))
+        changed = room - (upper - lower) > _FORCED / 100
+    return lower, upper

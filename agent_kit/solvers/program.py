@@ -38,6 +38,8 @@ class Program:
     binary: Mask
     pairs: Index
     """(n, 3): the columns of two exclusive flows and of the binary between them."""
+    is_rest: bool = False
+    """Whether it is what `after` has left."""
 
     @property
     def switches(self) -> Mask:
@@ -106,7 +108,9 @@ class Program:
         activity = self.matrix @ x
         miss = activity - activity.clip(self.row_lower, self.row_upper)
         miss[abs(miss) > _CARRIED] = 0
-        moved = replace(self, row_lower=self.row_lower + miss, row_upper=self.row_upper + miss)
+        moved = replace(
+            self, row_lower=self.row_lower + miss, row_upper=self.row_upper + miss, is_rest=True
+        )
         return moved.fixing(past, x[past])._keeping(abs(self.matrix) @ ~past > 0)
 
     def untightened(self) -> Self:

@@ -6,7 +6,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from agent_kit.solvers.presolve import SolverError, presolve
+from agent_kit.solvers.presolve import SolverError, presolve, presolve_chains
 from agent_kit.solvers.program import Objective, Program
 from protocol.rounds import Array
 
@@ -25,7 +25,8 @@ class QpSolver:
     def __init__(self, program: Program, earlier: "QpSolver | None" = None) -> None:
         """If the `earlier` one has the same matrix, its ordering is taken over."""
         self._scale = _SCALED_LEVEL / program.cost_level
-        self._reduced = presolve(program.enforcing())
+        self._is_rest = program.is_rest
+        self._reduced = (presolve_chains if program.is_rest else presolve)(program.enforcing())
         program = self._reduced.program
         self._equal = program.row_lower == program.row_upper
         self.worth = np.zeros(len(self._reduced.fixed))
@@ -68,6 +69,8 @@ class QpSolver:
         floor = _GAP_FLOOR * len(kept) * abs(data["c"]).max()
         gap = max(accuracy * len(kept), floor)
         status = _run(solver, gap)
+        if self._is_rest and _is_optimal(solver, gap):
+            status = piqp.PIQP_SOLVED
         for looser in (10, 1000):
             if status != piqp.PIQP_SOLVED:
                 solver = self._set_up(data, careful=True)
@@ -101,3 +104,11 @@ def _run(solver: piqp.SparseSolver, gap: float) -> piqp.Status:
     settings.eps_duality_gap_abs = gap
     settings.eps_duality_gap_rel = 1e-12
     return solver.solve()
+
+
+def _is_optimal(solver: piqp.SparseSolver, gap: float) -> bool:
+    """By residuals and complementarity. Where the delivered steps have left no interior, the
+    multipliers grow, and PIQP's own gap is their product with the rounding in the rows."""
+    result, most = solver.result, solver.settings.eps_abs
+    products = 2 * (len(result.x) + len(result.z_l)) * result.info.mu
+    return bool(max(result.info.primal_res, result.info.dual_res) <= most and products <= gap)

@@ -9,34 +9,22 @@ import numpy as np
 
 from coordinator.admm.commitment import Commitments
 from coordinator.admm.interface import Agents, Market, Outcome, RestartError
+from coordinator.admm.level import LevelSteps
 from coordinator.admm.method import Method, Point, Stage, Terms
 from coordinator.admm.options import Options
+from coordinator.admm.pace import pace_of
 from coordinator.admm.probe import Probe
 from coordinator.admm.rounds import Anchor, HubLeftError, RoundResult, Rounds, StopError
 from coordinator.admm.scaling import Scale, scale_of
 from coordinator.admm.zone_rounds import ZoneRounds
 from protocol.rounds import Array, RunStatus
 
-_RELAX_ROUNDS = (12, 45)
-"""The fewest and the most relaxed rounds. Between the two they end once `_NEAR` is reached."""
-_WARM_RELAX_ROUNDS = (8, 45)
-"""The same from the prices of an earlier gate."""
-_PLAIN_ROUNDS = (6, 30)
-"""The same for the rounds with fixed binaries before the anchor is set."""
-_PLAIN_ZONE_ROUNDS = (18, 30)
-"""On zones the sums agree sooner than the members have shared out their moves."""
 _NEAR = 0.02
 """The scaled disagreement (`_distance`) at which prices are good enough for the next stage."""
 _LATE, _LATE_NEAR = 2 / 3, 0.06
 """After this share of a stage's most rounds, this disagreement will do."""
 _DAY_WEIGHT = 10
 """The weight of the whole day's mismatch in `_distance`, against that of a single step."""
-_ANCHOR = 1.2
-"""The anchor's weight, in typical prices per typical move. A higher one ends sooner, on a dearer
-schedule and at prices that leave the hubs more to gain."""
-_ANCHOR_MOVES = (4, 8, 12)
-"""After these rounds the anchor moves to the exchanges reached. Its pull on the prices is its
-weight times the way from it, and most of that way is gone in the first rounds."""
 _ANCHOR_RESET = 3
 """The anchor is dropped if the disagreement grows to so many times that at which it was set."""
 _AVERAGED_ROUNDS = 5
@@ -84,11 +72,15 @@ def rounds_of(
 
 
 def clear_among_present(
-    rounds: Rounds, options: Options, method: type[Method], warm: WarmStart | None = None
+    rounds: Rounds,
+    options: Options,
+    method: type[Method],
+    has_gates: bool = False,
+    warm: WarmStart | None = None,
 ) -> tuple[Outcome, "Clearing"]:
     """When a hub is left out the clearing starts again, so the result does not depend on when."""
     while True:
-        clearing = Clearing(rounds, options, method, warm)
+        clearing = Clearing(rounds, options, method, has_gates, warm)
         with suppress(HubLeftError):
             return clearing.run(), clearing
 
@@ -97,10 +89,15 @@ class Clearing:
     """A row of the arrays is a bidder: a hub, or a zone of hubs."""
 
     def __init__(
-        self, rounds: Rounds, options: Options, method: type[Method], warm: WarmStart | None
+        self,
+        rounds: Rounds,
+        options: Options,
+        method: type[Method],
+        has_gates: bool,
+        warm: WarmStart | None,
     ) -> None:
         self._rounds, self._options, self._method_class = rounds, options, method
-        self._warm = warm
+        self._has_gates, self._warm = has_gates, warm
         self._last: RoundResult | None = None
         self._prices: deque[Array] = deque(maxlen=_AVERAGED_ROUNDS)
         self._strained = 0
@@ -162,6 +159,8 @@ class Clearing:
             scale, self._start = self._probe(opened)
         self._scale = replace(scale, hubs_per_row=rounds.hub_count / len(opened.quantity))
         self._method = self._method_class(self._options, self._scale, self._start)
+        self._pace = pace_of(rounds.hub_count, bool(self._options.zones), self._has_gates)
+        self._level = LevelSteps(scale.price)
         if warm:
             level = rounds.bidders.price_level[:, None]
             self._method.point = Point(
@@ -179,7 +178,7 @@ class Clearing:
 
     def _relax(self) -> None:
         """From here on `_scale` has the sizes of the solution, and the method keeps the probe's."""
-        count, limits = 0, _WARM_RELAX_ROUNDS if self._warm else _RELAX_ROUNDS
+        count, limits = 0, self._pace.relax_rounds
         while True:
             result = self._round("relax")
             count += 1
@@ -196,8 +195,7 @@ class Clearing:
         terms = Commitments(self._scale, method.scale, self._start.quantity, rounds.hub_count)
         self._commit(*terms.first(Point(method.point.quantity, self._mean_price)))
         last = self._plain()
-        # The members of a zone add noise to their moves, which would pass for a gain.
-        if self._options.zones or self._rounds_left < _SPARE_ROUNDS:
+        if not self._pace.commits_again or self._rounds_left < _SPARE_ROUNDS:
             return last
         for trial in range(_TRIALS + 1):
             now = Point(last.hubs.quantity, self._mean_price)
@@ -226,7 +224,7 @@ class Clearing:
 
     def _plain(self, taken: int = 0) -> RoundResult:
         """Rounds with fixed binaries and no anchor, until the two sides nearly agree."""
-        limits = _PLAIN_ZONE_ROUNDS if self._options.zones else _PLAIN_ROUNDS
+        limits = self._pace.plain_rounds
         while not self._is_over(result := self._round("settle")):
             taken += 1
             if not result.strained and _is_enough(taken, self._distance(result), *limits):
@@ -237,8 +235,8 @@ class Clearing:
         """Anchored rounds from `result` on."""
         method = self._method
         while not self._is_over(result):
-            method.anchor_rho = _ANCHOR * method.scale.rho_of(self._scale)
-            anchor = Anchor(result.hubs.quantity, _ANCHOR * self._scale.penalty)
+            method.anchor_rho = self._pace.anchor * method.scale.rho_of(self._scale)
+            anchor = Anchor(result.hubs.quantity, self._pace.anchor * self._scale.penalty)
             most = _ANCHOR_RESET * max(self._distance(result), _NEAR)
             method.begin("anchored")
             count = 0
@@ -248,8 +246,7 @@ class Clearing:
                     result = self._plain()
                     break
                 count += 1
-                # On zones it stands: the hubs have disclosed where they are for the last time.
-                if count in _ANCHOR_MOVES and not self._options.zones:
+                if count in self._pace.anchor_moves:
                     anchor = Anchor(result.hubs.quantity, anchor.weight)
                     method.begin("anchored")
         return result
@@ -265,10 +262,12 @@ class Clearing:
 
     def _round(self, stage: Stage, anchor: Anchor | None = None) -> RoundResult:
         self._require_rounds(1 if stage == "relax" else 1 + self._rounds.closing_rounds)
-        result = self._rounds.result(
-            "relax" if stage == "relax" else "settle", self._method, anchor
-        )
-        self._method.learn(result.hubs, result.operator, result.steady)
+        method = self._method
+        before = method.point
+        result = self._rounds.result("relax" if stage == "relax" else "settle", method, anchor)
+        method.learn(result.hubs, result.operator, result.steady)
+        if self._pace.steps_level and not anchor:
+            method.point = self._level.further(before, result.hubs, method.point)
         self._last = result
         self._prices.append(result.operator.price)
         self._strained = self._strained + 1 if result.strained else 0

@@ -110,7 +110,8 @@ class _Gates:
         market = replace(self._market, steps=self._market.steps - first)
         rounds = rounds_of(self._agents, market, options, absent)
         rounds.round = day.round
-        outcome, clearing = clear_among_present(rounds, options, self._method, self._warm(first))
+        has_gates, warm = end - first < self._market.steps, self._warm(first)
+        outcome, clearing = clear_among_present(rounds, options, self._method, has_gates, warm)
         if not day.standing and rounds.opening.any():
             day.day_ahead[..., first:] = day.position[..., first:] = rounds.opening
         if isinstance(rounds, ZoneRounds):

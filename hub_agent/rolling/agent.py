@@ -14,6 +14,7 @@ from agent_kit.runtime.gates import LOST_POSITION
 from agent_kit.runtime.steady import Steady
 from agent_kit.solvers.compiled import MODEL_TOLERANCE
 from agent_kit.solvers.milp import SearchLimits, solve_milp
+from agent_kit.solvers.phase_solver import PhaseSolver
 from agent_kit.solvers.presolve import InfeasibleError
 from agent_kit.solvers.program import Mask, Objective, Program
 from hub_agent import results
@@ -138,6 +139,13 @@ class RollingHub(ZoneHub):
 
     def _past(self, model: HubModel) -> Mask:
         return (model.compiled.step >= 0) & (model.compiled.step < self.gates.first)
+
+    def open(self, study_case: int) -> PhaseSolver:
+        """Binaries beyond the next gate's period will be chosen again before they count."""
+        solver = super().open(study_case)
+        if self._own:
+            solver.searched_until = 2 * self.gates.end - self.gates.first
+        return solver
 
     def _opening(self, study_case: int) -> tuple[Program, Array]:
         if not self._own:
