@@ -103,7 +103,7 @@ def pss_mb(root):
 def figures_of(folder):
     summary = read_summary(folder)
     row = {key: summary.get(key) for key in ("status", *FIGURES)}
-    if summary["hubs_dropped"]:
+    if summary["hubs_dropped"] or any(gate["hubs_missing"] for gate in summary.get("gates") or ()):
         row["status"] = "lost_hubs"
     measured = read_marker(folder / MEASURED_FILE)
     return summary, row | {key: value for key, value in measured.items() if key != "format"}
@@ -146,6 +146,7 @@ def rows_of(store, settings, asked):
         for options in settings:
             row = market_row(store, options, seed, asked.again, asked.record)
             method = options.method + f" zones={options.zones}" * bool(options.zones)
+            method += f" rolling={options.rolling:g}" if options.rolling else ""
             yield case | {"method": method, "rho": options.rho, "seed": seed} | row
             if gap is None and row["status"] == "converged":
                 gap = min(max(row["gap"], 0.0), 0.99)
@@ -223,6 +224,7 @@ def read_arguments():
     add("--methods", nargs="+", default=[*dict.fromkeys([Options().method, *METHODS, CENTRAL])])
     add("--rho", nargs="+", type=float, default=[Options().rho], help="first penalty weights")
     add("--zones", nargs="+", type=int, default=[], help="run each method on so many zones too")
+    add("--rolling", nargs="+", type=float, default=[], help="and with gates every so many minutes")
     add("--record", action="store_true", help="keep transcripts, which the privacy study shares")
     add("--max-rounds", type=int, default=Options().max_rounds)
     add("--gap", type=float, help="for central; by default, that of the seed's first market")
@@ -241,10 +243,11 @@ def read_arguments():
         for method in set(asked.methods) - {CENTRAL}:
             find_method(method)
         return asked, [
-            Options(method=method, rho=rho, max_rounds=asked.max_rounds, zones=zones)
+            Options(method=method, rho=rho, max_rounds=asked.max_rounds, zones=zones, rolling=gates)
             for method in dict.fromkeys(asked.methods)
             for rho in dict.fromkeys(asked.rho)
             for zones in dict.fromkeys([None, *asked.zones])
+            for gates in dict.fromkeys([None, *asked.rolling])
             if method != CENTRAL
         ]
     except ValueError as error:

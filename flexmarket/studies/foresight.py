@@ -1,5 +1,7 @@
 """What foresight is worth: one day without the hubs, with gates, and known in advance."""
 
+import statistics
+
 from flexmarket.case.public import read_market
 from flexmarket.report import charts
 from flexmarket.studies.plans import Finished, Request, Run
@@ -14,7 +16,7 @@ _GATES = (240.0, 60.0, 15.0)
 
 def plan(request: Request) -> list[Run]:
     """Of the usual gates, those that do not fit the case's step are left out."""
-    step_minutes, rolling = read_market(request.case_dir).step_minutes, []
+    step_minutes, fitting = read_market(request.case_dir).step_minutes, []
     for minutes in request.gates or _GATES:
         try:
             gate_steps(minutes, step_minutes)
@@ -22,8 +24,10 @@ def plan(request: Request) -> list[Run]:
             if request.gates:
                 raise SetupError("--gates", str(error)) from None
         else:
-            rolling.append(request.run(f"gates every {minutes:g} min", rolling=minutes))
-    without = request.run("no hub flexibility", study_case=WITHOUT_HUBS)
+            fitting.append(minutes)
+    rolling = [request.run(f"gates every {minutes:g} min", rolling=minutes) for minutes in fitting]
+    middle = statistics.median_low(fitting) if fitting else None
+    without = request.run("no hub flexibility", study_case=WITHOUT_HUBS, rolling=middle)
     return [without, *rolling, request.run("perfect foresight")]
 
 
@@ -56,9 +60,9 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
             "foresight",
             (*header, "operator_expense", "hub_profit"),
             rows,
-            f"In {currency}. The saving is that of the hubs under perfect foresight. The market"
-            " without them also knows the day in advance. A gate knows the period that it delivers,"
-            " so fewer gates know more.",
+            f"In {currency}. The saving is that of hubs and perfect foresight together. The market"
+            " without hubs has gates of the middle length. A gate knows the period that it"
+            " delivers, so fewer gates know more.",
         ),
         charts.figure(
             "foresight",

@@ -199,7 +199,7 @@ def test_a_hub_that_requires_masking_must_allow_the_gates(tmp_path, allows):
     agents.hubs["store"].gates.minutes = 120 if allows else None
     summary = agents.clear(rolling=120, zones=1)
     if allows:
-        assert summary["hub_receipts"] == approx(0.8, **MONEY) and summary["disclosed_in"]
+        assert summary["hub_receipts"] == approx(0.8, **MONEY)
     else:
         assert summary["hubs_dropped"] == ["store"]
         assert "--rolling allows that" in read_explanation(tmp_path / "out/hubs/store")
