@@ -221,6 +221,7 @@ def read_arguments() -> argparse.Namespace:
         "--compose", action="append", help="its command; repeatable (default: docker-compose)"
     )
     parser.add_argument("--zones", help="clear on masked sums, over so many zones")
+    parser.add_argument("--rolling", help="clear at gates, every so many minutes")
     parser.add_argument("--swarm", action="store_true", help="also run a one-node Swarm stack")
     parser.add_argument(
         "--faults",
@@ -240,8 +241,8 @@ def read_arguments() -> argparse.Namespace:
     tools = ["docker", "dockerd", "debootstrap", "ip", *(words[0] for words in given.compose)]
     if missing := [tool for tool in tools if not shutil.which(tool)]:
         parser.error(f"not found: {', '.join(missing)}")
-    if given.zones and (given.swarm or given.faults):
-        parser.error("--zones goes with the plain Compose run only")
+    if (given.zones or given.rolling) and (given.swarm or given.faults):
+        parser.error("--zones and --rolling go with the plain Compose run only")
     if os.geteuid():
         parser.error("a Docker daemon needs root")
     if given.keep and given.keep.exists():
@@ -260,13 +261,13 @@ def main() -> None:
         run("git", "clone", Path(__file__).resolve().parents[1], clone)
         print(f"Commit {run('git', 'rev-parse', '--short', 'HEAD', cwd=clone).strip()}", flush=True)
         archive = base_archive(given.cache, clone)
-        zones = [f"--zones={given.zones}"] if given.zones else []
-        if zones or given.case != "reference":  # which the committed file runs
-            run(*flexmarket(clone), "deploy", case, "--overwrite", *zones)
+        flags = [f"--{name}={one}" for name in ("zones", "rolling") if (one := vars(given)[name])]
+        if flags or given.case != "reference":  # which the committed file runs
+            run(*flexmarket(clone), "deploy", case, "--overwrite", *flags)
             (clone / "results").rmdir()
         run("chown", "-R", f"{OWNER}:{OWNER}", clone)
         if not given.against:
-            run(*flexmarket(clone), "run", case, "--out", work / "local", *zones)
+            run(*flexmarket(clone), "run", case, "--out", work / "local", *flags)
         local = read_summary(given.against or work / "local")
         try:
             with private_docker(work) as namespace:

@@ -16,6 +16,7 @@ from fault_kinds import (
     restart,
     send,
     spoil_journal,
+    web_proxy,
 )
 from fault_run import HUBS, expect, finish, free_address, until
 
@@ -113,6 +114,7 @@ GATE_KINDS = {
         ((come_back,), ("hub",), ("gate", "relax")),
         ((cut_journal, spoil_journal, lose_trades), ("coordinator",), ("gate", "settle")),
         ((lose_journal,), ("hub",), ("gate", "settle")),
+        ((web_proxy,), ("hub",), ("gate",)),
     )
     for fault in faults
 }

@@ -17,7 +17,7 @@ bad_file, wrong_key,                                                    sides ar
 wrong_grid, wrong_day,
 at_random, never_steady, sleep
 
-With --rolling the first four rows are tried at and between gates, and these:
+With --rolling, web_proxy and those from restart to full_disk are tried at and between gates, and:
 
 come_back                    a hub is started again after the deadline  it misses one gate
 lose_journal                 a hub's journal is deleted                 its position stands

@@ -35,5 +35,5 @@ def pace_of(hub_count: int, on_zones: bool, has_gates: bool) -> Pace:
         return replace(pace, plain_rounds=(18, 30), commits_again=False, anchor_moves=())
     if has_gates and hub_count > _FEW_HUBS:
         # Most of what a gate clears is traded again at the next.
-        return Pace((6, 18), (2, 8), False, 2.5, (4, 8), steps_level=True)
+        return Pace((6, 14), (2, 4), False, 5.0, (3,), steps_level=True)
     return pace

@@ -20,6 +20,7 @@ def bench(tmp_path_factory):
         ("come_back", "com01", "relax", 0.1, "missed a gate"),
         ("freeze_at_gate", "res01", "gate", 0.9, "missed a gate"),
         ("lose_journal", "ind01", "gate", 0.9, "lost its position"),
+        ("web_proxy", "res01", "gate", 0.1, "unharmed"),  # a remote hub
     ],
 )
 def test_the_day_goes_on(bench, fault, target, phase, moment, outcome):

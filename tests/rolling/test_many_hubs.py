@@ -1,5 +1,6 @@
 """Above six hubs a gate is cleared in fewer rounds, with a firmer anchor."""
 
+import math
 import subprocess
 import sys
 
@@ -39,8 +40,8 @@ def test_eight_hubs_clear_every_gate_and_lower_the_cost(tmp_path):
     for stays in case.glob("hubs/*/evs.csv"):
         levels = tmp_path / "out/hubs" / stays.parent.name / "storage.csv"
         for stay in read_csv(stays):
-            end = min(int(float(stay["departure_h"])), 24)
-            if end < 24:
+            end = math.ceil(float(stay["departure_h"]))
+            if end <= 24:
                 level = column(levels, "energy_kwh", device=stay["ev"], step=end - 1).item()
                 assert level >= float(stay["departure_kwh"]) - 1e-4
                 left += 1
