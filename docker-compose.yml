@@ -130,6 +130,8 @@ services:
       - hub-ind09-out:/out/ind09
       - hub-ind10-out:/out/ind10
       - hub-ind11-out:/out/ind11
+    environment:
+      FLEXMARKET_HAS_WATCH: "1"
   coordinator:
     <<: *id001
     command: [coordinator, /data, --out=/out, --keys=/keys, '--listen=0.0.0.0:7470', --resume, --deadline=120,
@@ -480,8 +482,24 @@ services:
       hub-com07, hub-com08, hub-com09, hub-com10, hub-com11, hub-com12, hub-com13, hub-com14, hub-ind01,
       hub-ind02, hub-ind03, hub-ind04, hub-ind05, hub-ind06, hub-ind07, hub-ind08, hub-ind09, hub-ind10,
       hub-ind11]
+  watch:
+    image: flexmarket:local
+    pull_policy: never
+    init: true
+    read_only: true
+    cap_drop: [ALL]
+    user: "${FLEXMARKET_USER:-10001:10001}"
+    security_opt: ['no-new-privileges:true']
+    tmpfs: [/tmp]
+    profiles: [watch]
+    command: [watch, /out, --host=0.0.0.0, --port=7471]
+    networks: [watch]
+    ports:
+      - "127.0.0.1:7471:7471"
+    volumes: ['coordinator-out:/out:ro']
 networks:
   market: {internal: true}
+  watch: {}
 volumes:
   coordinator-keys: {}
   coordinator-out: {}

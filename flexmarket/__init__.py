@@ -10,17 +10,18 @@ from flexmarket.name_clash import check_package_names
 
 if TYPE_CHECKING:
     from flexmarket.api import load_case, run
-    from flexmarket.results.reading import Result, Table, read_result
+    from flexmarket.result import Result, read_result
+    from flexmarket.results.reading import Table
     from protocol.errors import InputError
 
 __all__ = ["InputError", "Result", "Table", "load_case", "read_result", "run"]
 
 _HOMES = {
     "InputError": "protocol.errors",
-    "Result": "flexmarket.results.reading",
+    "Result": "flexmarket.result",
     "Table": "flexmarket.results.reading",
     "load_case": "flexmarket.api",
-    "read_result": "flexmarket.results.reading",
+    "read_result": "flexmarket.result",
     "run": "flexmarket.api",
 }
 

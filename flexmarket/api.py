@@ -13,8 +13,8 @@ from coordinator.methods import find_method
 from flexmarket.case.public import locate
 from flexmarket.case.zones import GivenZones, with_zones
 from flexmarket.local.launcher import run_market
+from flexmarket.result import Result, read_result
 from flexmarket.results.folder import given_or_new
-from flexmarket.results.reading import Result, read_result
 from operator_agent.network_names import check_network
 
 if TYPE_CHECKING:

@@ -21,6 +21,7 @@ from flexmarket.commands import (
     report,
     run,
     study,
+    watch,
 )
 from flexmarket.local.threads import use_one_thread
 from protocol.errors import InputError
@@ -30,6 +31,7 @@ import_app = typer.Typer(no_args_is_help=True, help="Bring outside data into a c
 
 # Commands, in the order of --help: app.command("name")(module.function)
 app.command("run")(run.run)
+app.command("watch")(watch.watch)
 app.command("report")(report.report)
 app.command("init")(init.init)
 app.command("check")(check.check)

@@ -7,6 +7,7 @@ import structlog
 from coordinator.admm.gates import Day, Gate
 from coordinator.admm.interface import Market, RoundRecord
 from coordinator.gate_results import GateResultWriter
+from coordinator.live import LiveWriter
 from coordinator.server.journal import Journal
 from coordinator.server.remote_agents import RemoteAgents, Timeouts
 from coordinator.server.replay import pack_day
@@ -30,10 +31,11 @@ class RemoteGateAgents(RemoteAgents):
         router: Router,
         journal: Journal,
         results: GateResultWriter,
+        live: LiveWriter,
         timeouts: Timeouts,
         on_round: Callable[[RoundRecord], None] | None = None,
     ) -> None:
-        super().__init__(market, router, journal, results, timeouts, on_round)
+        super().__init__(market, router, journal, results, live, timeouts, on_round)
         self._gate_results = results
         stored = journal.gate or {"missing": {}, "cleared_again": self.cleared_again}
         self._missed: dict[str, tuple[DropCause, str]] = dict(stored["missing"])
@@ -90,6 +92,10 @@ class RemoteGateAgents(RemoteAgents):
             if self._asked and not participants.by_name[hub].present
         }
         return super()._not_awaited() | away
+
+    @property
+    def _left_out(self) -> dict[str, str]:
+        return {hub: why for hub, (_, why) in self._missing.items()} | self.dropped
 
     @property
     def _awaits_measurements(self) -> bool:

@@ -138,6 +138,14 @@ class Participants:
             participant.ask, participant.frame, participant.answered = None, None, 0
             participant.late_in = last_round
 
+    def state_of(self, name: str) -> str:
+        participant = self.by_name[name]
+        if not participant.present:
+            return "not connected"
+        if not participant.said_hello:
+            return "starting"
+        return "solving" if name in self.waiting else "ready"
+
     def tick(self, passed_s: float) -> None:
         """Tell the agents that the coordinator lives, and learn whose connection does."""
         for participant in self.by_name.values():

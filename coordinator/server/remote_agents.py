@@ -4,11 +4,12 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import structlog
 
 from coordinator.admm.interface import AbortedError, Market, RestartError, RoundRecord
+from coordinator.live import LiveWriter
 from coordinator.results import ResultWriter
 from coordinator.server.journal import Journal
 from coordinator.server.participants import Participants, ParticipantState
@@ -53,12 +54,14 @@ class RemoteAgents(NamedAgents):
         router: Router,
         journal: Journal,
         results: ResultWriter,
+        live: LiveWriter,
         timeouts: Timeouts,
         on_round: Callable[[RoundRecord], None] | None = None,
     ) -> None:
         super().__init__(market, journal)
         self._router = router
-        self._results = results
+        self._results, self._live = results, live
+        self._phase = "open"
         self._timeouts = timeouts
         self._on_round = on_round
         self._participants = Participants(market, router, journal)
@@ -113,6 +116,18 @@ class RemoteAgents(NamedAgents):
                     participants.waiting.discard(name)
         participants.refuse_copies()
 
+    def ask_operator(self, question: Question) -> Answer:
+        answer = super().ask_operator(question)
+        self._live.note(question, answer)
+        return answer
+
+    def ask_all(
+        self, questions: dict[str, Question], question: Question
+    ) -> tuple[dict[str, Answer], Answer]:
+        answers, operator = super().ask_all(questions, question)
+        self._live.note(question, operator)
+        return answers, operator
+
     def _ask(self, questions: dict[str, Question]) -> dict[str, Answer]:
         for name, question in questions.items():
             is_own = isinstance(question, MaskedQuestion) or question.hubs == (name,)
@@ -124,6 +139,7 @@ class RemoteAgents(NamedAgents):
         if self._journal.replies:
             return self._replay(asks, digest_of(frames))
 
+        self._phase = first.phase
         log.info("asking", round=first.round, phase=first.phase, operator=OPERATOR in asks)
         for name, ask in asks.items():
             self._participants.ask(name, ask, frames[name])
@@ -235,21 +251,32 @@ class RemoteAgents(NamedAgents):
         return "absent", what
 
     def _say_whom_it_waits_for(self, seconds: float) -> None:
-        def state(one: ParticipantState) -> str:
-            if not one.present:
-                return "not connected"
-            return "solving" if one.said_hello else "starting"
-
         names = sorted(self._participants.waiting)
-        listed = [f"{name} ({state(self._participants.by_name[name])})" for name in names]
+        listed = [f"{name} ({self._participants.state_of(name)})" for name in names]
         rest = len(listed) - _NAMES_LISTED
         whom = ", ".join(listed[:_NAMES_LISTED]) + f" and {rest} more" * (rest > 0)
         message = f"Round {self._router.round} has waited {seconds:.0f} s for {whom}."
         log.warning("waiting", round=self._router.round, agents=names, message=message)
 
+    def _status(self) -> dict[str, Any]:
+        participants = self._participants
+        return {
+            "round": self._router.round,
+            "phase": self._phase,
+            "waited_s": time.monotonic() - self._round_started,
+            "agents": {name: participants.state_of(name) for name in participants.by_name},
+            "waiting": sorted(participants.waiting),
+            "left_out": self._left_out,
+        }
+
+    @property
+    def _left_out(self) -> dict[str, str]:
+        return self.dropped
+
     def _listen(self) -> float:
         """Handle what comes. Once a tick, ping and return the time to count; else return 0."""
         tick_s = self._timeouts.tick_s
+        self._live.write(self._status)
         self._participants.listen(self._last_tick + tick_s - time.monotonic() + 0.001)
         passed_s = time.monotonic() - self._last_tick
         if passed_s < tick_s:

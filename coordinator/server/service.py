@@ -13,6 +13,7 @@ import structlog
 
 from coordinator.admm.interface import AbortedError, Market, Outcome, RoundRecord
 from coordinator.gate_results import GateResultWriter, lost_file
+from coordinator.live import LiveWriter
 from coordinator.results import ResultWriter, totals, write_run_summary
 from coordinator.server.gate_agents import RemoteGateAgents
 from coordinator.server.journal import Journal, back_to_last_gate, has_verdict, read_entries
@@ -78,16 +79,17 @@ def coordinate(
         remove_summary(folder)
         if server.record:
             router.transcript = stack.enter_context(closing(Transcript(folder / TRANSCRIPT_NAME)))
+        live = stack.enter_context(closing(LiveWriter(folder, market, journal.run, options)))
         timeouts, on_round = server.timeouts, server.on_round
         results: ResultWriter
         agents: RemoteAgents
         if options.get("rolling"):
             progress = journal.gate["progress"] if journal.gate else None
             results = GateResultWriter(folder, market, journal.traffic, progress)
-            agents = RemoteGateAgents(market, router, journal, results, timeouts, on_round)
+            agents = RemoteGateAgents(market, router, journal, results, live, timeouts, on_round)
         else:
             results = ResultWriter(folder, market, journal.traffic)
-            agents = RemoteAgents(market, router, journal, results, timeouts, on_round)
+            agents = RemoteAgents(market, router, journal, results, live, timeouts, on_round)
         stack.callback(results.close)
         verb = "Resuming" if journal.replies or journal.gate else "Starting"
         message = f"{verb} run {journal.run} at {router.address}."

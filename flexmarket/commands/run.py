@@ -89,6 +89,9 @@ def run(
                 reply_noise=reply_noise,
                 on_round=display.on_round,
                 on_notice=display.on_notice,
+                on_start=lambda: display.on_notice(
+                    f"To watch it: flexmarket watch {shlex.quote(str(out_dir))}"
+                ),
                 overwrite=overwrite,
                 resume=resume,
                 deadline_s=deadline,

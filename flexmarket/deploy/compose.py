@@ -18,6 +18,7 @@ from flexmarket.deploy.roles import (
     roles,
 )
 from flexmarket.deploy.yaml_text import MERGE, Interpolated, to_yaml
+from flexmarket.watch import DEFAULT_WATCH_PORT, WATCH_VARIABLE
 from protocol.errors import SetupError
 from protocol.messages import COORDINATOR
 from protocol.sockets import DEFAULT_PORT
@@ -91,6 +92,7 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
             *(f"{role.service}-keys:/keys/{role.agent}" for role in agents),
         ],
     )
+    setup["environment"] = {WATCH_VARIABLE: "1"}
     if isinstance(image, Path):
         build = {
             "context": seen_from_file(image),
@@ -111,7 +113,18 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
         }
     services["summary"] = helper("summary", [], [])
     services["summary"]["depends_on"] = [role.service for role in agents]
-    networks: dict[str, Any] = {"market": {"internal": True}}
+    # Only on demand: as part of `up`, a port in use would stop the market, and `up` would not end.
+    services["watch"] = {
+        **source(),
+        **confinement(),
+        **{key: shared[key] for key in ("user", "security_opt", "tmpfs")},
+        "profiles": ["watch"],
+        "command": ["watch", OUT, "--host=0.0.0.0", f"--port={DEFAULT_WATCH_PORT}"],
+        "networks": ["watch"],
+        "ports": [f"127.0.0.1:{DEFAULT_WATCH_PORT}:{DEFAULT_WATCH_PORT}"],
+        "volumes": [f"{COORDINATOR}-out:{OUT}:ro"],
+    }
+    networks: dict[str, Any] = {"market": {"internal": True}, "watch": {}}
     if deployment.remote:
         networks["outside"] = {}
         services[COORDINATOR]["networks"] = ["market", "outside"]

@@ -8,6 +8,7 @@ from pathlib import Path
 from flexmarket.case.public import CONNECTIONS_FILE, read_market
 from flexmarket.deploy.mounts import Mounts, chown_tree, market_runs
 from flexmarket.deploy.summary_service import collect
+from flexmarket.watch import FINISHED, WATCH_VARIABLE
 from hub_agent.devices.registry import use_device_files
 from protocol.errors import SetupError
 from protocol.folders import remove
@@ -42,8 +43,11 @@ def setup(
     _check(case, user, remote, follow)
     _distribute_keys(mounts, user, remote, has_zones)
     for out in mounts.outs.values():
+        remove([out / FINISHED])
         os.chown(out, *user)
     print(f"Starting a new run. It will be in a new results/{name}-N; earlier results are kept.")
+    if os.environ.get(WATCH_VARIABLE):
+        print("To watch it, in another terminal: docker compose run --rm --service-ports watch")
     return 0
 
 

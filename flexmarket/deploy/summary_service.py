@@ -10,6 +10,7 @@ from flexmarket.deploy.mounts import Mounts, chown_tree, market_runs
 from flexmarket.results.console import print_summary
 from flexmarket.results.folder import new_result_dir
 from flexmarket.results.summary import write_totals
+from flexmarket.watch import FINISHED
 from protocol.files import write_atomically
 from protocol.folders import remove
 from protocol.logs import log_path
@@ -65,7 +66,9 @@ def collect(mounts: Mounts, name: str) -> Path | None:
     try:
         with suppress(OSError):  # some shared folders have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)  # `setup` may be started while `summary` is here
-        written = [path for out in mounts.outs.values() for path in out.iterdir()]
+        written = [
+            path for out in mounts.outs.values() for path in out.iterdir() if path.name != FINISHED
+        ]
         if not written:
             return None
         folder = new_result_dir(name, mounts.results)
@@ -73,6 +76,7 @@ def collect(mounts: Mounts, name: str) -> Path | None:
             for agent, out in mounts.outs.items():
                 for place in (agent_dir, log_path):
                     _copy(place(out, agent), place(folder, agent), out)
+            _keep_on_show(mounts.outs[COORDINATOR])
             remove(written)
             if read_summary(folder / COORDINATOR):
                 write_totals(folder, {"case": name})
@@ -82,6 +86,15 @@ def collect(mounts: Mounts, name: str) -> Path | None:
         return folder
     finally:
         os.close(lock)
+
+
+def _keep_on_show(volume: Path) -> None:
+    """The coordinator's tables and summary stay for the service `watch`, until the next run."""
+    own, kept = volume / COORDINATOR, volume / FINISHED
+    remove([kept])
+    if own.is_dir() and not own.is_symlink():
+        own.rename(kept)
+        remove([path for path in kept.iterdir() if path.suffix not in (".csv", ".json")])
 
 
 def _copy(source: Path, target: Path, volume: Path) -> None:

@@ -37,6 +37,7 @@ def run_market(
     reply_noise: float = 0.0,
     on_round: "Callable[[RoundRecord], None] | None" = None,
     on_notice: Callable[[str], None] | None = None,
+    on_start: Callable[[], None] | None = None,
     overwrite: bool = False,
     resume: bool = False,
     deadline_s: float = 30.0,
@@ -51,6 +52,7 @@ def run_market(
     """Clear the case into `out_dir` and return its summary, whatever the status.
 
     `on_notice` gets sentences for people: a process that died, an agent's explanation.
+    `on_start` is called when the input has passed its checks.
     `remote` hubs are not started, nor are those known only by a nomination; `keys_dir` then holds
     their public keys and the coordinator's key.
     `relay` gets the coordinator's address and returns the one that the agents are to call.
@@ -106,6 +108,8 @@ def run_market(
         with lock_folder(out_dir):
             prepare(out_dir, {**extra, **plan.options}, overwrite, resume)
             remove_summary(out_dir)
+            if on_start:
+                on_start()
             try:
                 _run_to_end(processes, plan, callbacks)
             finally:

@@ -1,4 +1,4 @@
-"""Charts, and `figure`, which turns one or more of them into SVG and CSV for a `page.Page`.
+"""The kinds of chart. `figure` sets one or more of them in a grid for a `page.Page`.
 
     figure(
         "savings",  # the stem of savings.svg and savings.csv
@@ -9,10 +9,7 @@
 
 Every chart takes `x` and `series`, a mapping from a label to values, and the keywords of `Look`.
 A series with an x of its own is given as `Series(values, x=...)`, which also sets its colour or
-dashes. None and NaN leave a gap. If x holds text, it names categories.
-
-The SVG is written directly. A report has eight charts for each hub, hundreds in all, and a general
-plotting library takes too long over so many.
+dashes. None and NaN leave a gap.
 """
 
 import math
@@ -21,74 +18,83 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from flexmarket.report import svg
-from flexmarket.report.axes import Axes, Box, Look, Scale, colour_bar, scale, slant_depth
-from flexmarket.report.figures import Chart, Key, Series, figure
-from flexmarket.report.svg import BLUE, GREEN, GREY, INK, ORANGE, PALETTE, PURPLE, RED, SKY, YELLOW
+from flexmarket.report.figures import Chart, Look, Series, figure
+from flexmarket.report.layers import (
+    Key,
+    Spec,
+    amount,
+    keyed,
+    layer,
+    literal,
+    notes,
+    numbers,
+    printable,
+    shaded,
+    shown,
+    tooltip,
+)
+from flexmarket.report.style import (
+    BLUE,
+    DASHES,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALETTE,
+    PURPLE,
+    RED,
+    SKY,
+    YELLOW,
+)
 from protocol.rounds import Array
 
 __all__ = [
-    "BLUE", "GREEN", "GREY", "INK", "ORANGE", "PALETTE", "PURPLE", "RED", "SKY", "YELLOW",
-    "Chart", "Look", "Series", "bar", "figure", "heatmap", "line", "scatter", "stacked",
+    "BLUE", "GREEN", "GREY", "INK", "ORANGE", "PURPLE", "RED", "SKY", "YELLOW",
+    "Chart", "Series", "bar", "figure", "heatmap", "line", "scatter", "stacked",
 ]  # fmt: skip
 
-_DASHES = "4 2"
+_ZERO = layer([{"y": 0}], {"type": "rule", "color": INK, "strokeWidth": 0.8}, y=amount("y"))
+_ROW_LABELS = 14
+_UPRIGHT_LETTERS = 36
+"""Categories are slanted if so many letters would not hold them all at the length of the longest."""
 
 
 def line(x: Any, series: Mapping[str, Any], markers: bool = False, **look: Unpack[Look]) -> Chart:
     lines = _complete(x, series)
-    across = _Across(lines, look)
-
-    def draw(box: Box) -> str:
-        axes = across.axes(box, [one.values for one in lines.values()])
-        paths = [_line(axes, across, one, 1.3) for one in lines.values()]
-        paths += [
-            _dots(axes, across, one, not markers) for one in lines.values() if "edges" not in look
-        ]
-        return across.framed(axes, paths)
-
-    return Chart(draw, lines, look, _line_keys(lines), across.foot_pt)
+    colour = _colour([_line_key(*item) for item in lines.items()], look)
+    layers = [_lines(lines, 0, 1.7, colour, look, y=_up(look))]
+    if "edges" not in look and (dots := _rows(lines, look, only_lone=not markers)):
+        layers.append(_dots(dots, colour, look))
+    return Chart(layers + _notes(lines, look), lines, look, _readout(lines, look))
 
 
 def scatter(x: Any, series: Mapping[str, Any], **look: Unpack[Look]) -> Chart:
     clouds = _complete(x, series)
-    across = _Across(clouds, look)
-
-    def draw(box: Box) -> str:
-        axes = across.axes(box, [one.values for one in clouds.values()])
-        return across.framed(axes, [_dots(axes, across, one) for one in clouds.values()])
-
-    return Chart(draw, clouds, look, _keys(clouds, "circle", 2.5), across.foot_pt)
+    dots = _dots(_rows(clouds, look), _colour(_keys(clouds, "circle"), look), look)
+    dots["mark"]["tooltip"] = _tip(clouds, look, shown("x"))
+    return Chart([dots, *_notes(clouds, look)], clouds, look, _zoom(x[0]))
 
 
 def bar(x: Any, series: Mapping[str, Any], stack: bool = False, **look: Unpack[Look]) -> Chart:
     """`x` names the categories. Series stand side by side or, with `stack`, on one another."""
     bars = _complete(x, series)
-    across = _Across(bars, look, as_categories=True)
-
-    def draw(box: Box) -> str:
-        bases = _bases(bars) if stack else [np.zeros(len(one.x)) for one in bars.values()]
-        tops = [base + one.values for base, one in zip(bases, bars.values(), strict=True)]
-        axes = across.axes(box, [*tops, [0]])
-        width = 0.7 / (1 if stack else max(len(bars), 1))
-        shapes = []
-        for at, (one, base, top) in enumerate(zip(bars.values(), bases, tops, strict=True)):
-            start = across.places(one) - 0.35 + at * width * (not stack)
-            ends = (
-                axes.x(start),
-                axes.x(start + width),
-                axes.y(np.maximum(base, axes.up.low)),
-                axes.y(top),
-            )
-            outline = "".join(
-                f"M{left:.1f} {low:.1f}V{high:.1f}H{right:.1f}V{low:.1f}Z"
-                for left, right, low, high in zip(*ends, strict=True)
-                if high == high
-            )
-            shapes.append(svg.element("path", d=outline, fill=one.colour))
-        return across.framed(axes, [*shapes, axes.level(0, INK)])
-
-    return Chart(draw, bars, look, _keys(bars, "square", 4), across.foot_pt)
+    names = [printable(name) for name in x]
+    is_crowded = len(names) * max(map(len, names), default=0) > _UPRIGHT_LETTERS
+    axis = {"labelAngle": -35 * is_crowded, "labelExpr": f"{literal(names)}[datum.value]"}
+    across = {"field": "x", "type": "ordinal", "title": printable(look.get("x_label", ""))}
+    rows = (
+        {"series": at, "x": list(range(len(names))), "y": numbers(one.values)}
+        for at, one in enumerate(bars.values())
+    )
+    drawn = layer(
+        rows,
+        {"type": "bar", "tooltip": _tip(bars, look, f"{literal(names)}[datum.x]")},
+        x=across | {"axis": axis | {"labelOverlap": "parity"}, "scale": {"paddingInner": 0.3}},
+        y=_up(look, has_zero=True) | {"stack": "zero" if stack else None},
+        color=_colour(_keys(bars, "square"), look),
+        **{"order" if stack else "xOffset": {"field": "series", "type": "ordinal"}},
+    )
+    return Chart([drawn, _ZERO], bars, look)
 
 
 def stacked(
@@ -97,26 +103,20 @@ def stacked(
     """Areas over a numeric x: positive values pile up, negative ones down. `lines` go on top."""
     areas, on_top = _complete(x, series), _complete(x, lines or {}, (INK, RED))
     look.setdefault("edges", _edges_around(x))
-    across = _Across(areas | on_top, look)
-
-    def draw(box: Box) -> str:
-        values = np.nan_to_num([one.values for one in areas.values()]).reshape(-1, len(x))
-        piles = [np.cumsum(side(values, 0), axis=0) for side in (np.maximum, np.minimum)]
-        axes = across.axes(box, [*piles, [0], *(one.values for one in on_top.values())])
-        corners = np.repeat(look["edges"], 2)
-        shapes = []
-        for at, one in reversed(list(enumerate(areas.values()))):  # inner ones cover outer ones
-            outline = "".join(
-                f"{axes.trace(corners, [0, *np.repeat(pile[at], 2), 0])}Z"
-                for pile, sign in zip(piles, (1, -1), strict=True)
-                if (sign * values[at] > 1e-4 * (axes.up.high - axes.up.low)).any()
-            )
-            sharp = "crispEdges"  # or the covered areas shine through at the rim
-            shapes.append(svg.element("path", d=outline, fill=one.colour, shape_rendering=sharp))
-        shapes += [axes.level(0, INK), *(_line(axes, across, one, 0.9) for one in on_top.values())]
-        return across.framed(axes, shapes)
-
-    return Chart(draw, areas | on_top, look, [*_keys(areas, "square", 4), *_line_keys(on_top)])
+    colour = _colour([*_keys(areas, "square"), *(_line_key(*one) for one in on_top.items())], look)
+    filled = {label: Series(np.nan_to_num(one.values)) for label, one in areas.items()}
+    piles = layer(
+        _rows(filled, look),
+        {"type": "area", "interpolate": "step-after"},
+        x=_across(areas, look),
+        y=_up(look, has_zero=True) | {"stack": "zero"},
+        color=colour,
+        order={"field": "series"},
+    )
+    layers = [piles, _ZERO]
+    if on_top:
+        layers.append(_lines(on_top, len(areas), 1.2, colour, look, y=amount("y")))
+    return Chart(layers, areas | on_top, look, _readout(areas | on_top, look))
 
 
 def heatmap(
@@ -124,97 +124,155 @@ def heatmap(
 ) -> Chart:
     """A row of colours for each series, the first on top. `signed` centres the scale on zero."""
     rows = _complete(x, series)
-    look.setdefault("edges", _edges_around(x))
-
-    def draw(box: Box) -> str:
-        box, colours, key = colour_bar(box, [one.values for one in rows.values()], unit, signed)
-        every = math.ceil(len(rows) * 11 / box.height)
-        names = {
-            float(at): svg.shortened(name, 9) for at, name in enumerate(rows) if at % every == 0
-        }
-        axes = Axes(box, _Across(rows, look).scale(box), Scale(len(rows) - 0.5, -0.5, names))
-        return axes.framed(svg.cells(*box, colours) + key, look)
-
-    return Chart(draw, rows, look | {"y_label": unit})
-
-
-class _Across:
-    """The x axis of a chart: numbers, intervals between `edges`, or categories."""
-
-    def __init__(self, series: dict[str, Series], look: Look, as_categories: bool = False) -> None:
-        self.look = look
-        self._all = [at for one in series.values() for at in one.x]
-        as_categories = as_categories or any(isinstance(at, str) for at in self._all)
-        self._categories = (
-            {at: n for n, at in enumerate(dict.fromkeys(self._all))} if as_categories else {}
-        )
-        self._names = [svg.shortened(str(at), 24) for at in self._categories]
-
-    def places(self, one: Series) -> Array:
-        return np.array([self._categories.get(at, at) for at in one.x], dtype=float)
-
-    def scale(self, box: Box) -> Scale:
-        if self._names:
-            every = math.ceil(len(self._names) * 15 / box.width)
-            ticks = {float(at): name for at, name in enumerate(self._names) if at % every == 0}
-            return Scale(-0.5, len(self._names) - 0.5, ticks)
-        is_whole = all(isinstance(at, int) for at in self._all)
-        if "edges" in self.look:
-            steps = (1, 2, 5) if is_whole else (1, 2, 3, 6)  # the latter divide a day
-            return scale([self.look["edges"]], 9, margin=0, is_whole=is_whole, steps=steps)
-        parts = [self._all, list(self.look.get("marks", ()))]
-        is_log = self.look.get("log_x", False)
-        return scale(parts, box.width / 40, is_log=is_log, is_whole=is_whole)
-
-    def axes(self, box: Box, heights: Sequence[Any]) -> Axes:
-        parts = [*heights, list(self.look.get("levels", {}).values())]
-        up = scale(parts, box.height / 19, is_log=self.look.get("log_y", False))
-        return Axes(box, self.scale(box), up)
-
-    def framed(self, axes: Axes, shapes: Sequence[str]) -> str:
-        return axes.framed("".join(shapes), self.look, self._is_crowded(axes.box.width))
-
-    def foot_pt(self, width: float) -> float:
-        return 34 + self._is_crowded(width) * slant_depth(self._names)
-
-    def _is_crowded(self, width: float) -> bool:
-        return any((svg.text_width(name) + 4) * len(self._names) > width for name in self._names)
+    edges = numbers(look.setdefault("edges", _edges_around(x)))
+    names = literal([printable(name) for name in rows])
+    values = [one.values for one in rows.values()]
+    place = [(look.get("y_label", "Row"), f"{names}[datum.row]"), (look["x_label"], shown("x"))]
+    tip = tooltip([*place, (unit, shown("value"))])
+    # Cells overlap a little, or the background would show between them.
+    mark = {"type": "rect", "x2Offset": 0.7, "y2Offset": 0.7, "clip": True, "tooltip": tip}
+    labelled = list(range(0, len(rows), math.ceil(len(rows) / _ROW_LABELS)))
+    cells = layer(
+        [{"row": at, "value": numbers(one)} for at, one in enumerate(values)],
+        mark,
+        {"window": [{"op": "row_number", "as": "at"}], "groupby": ["row"]},
+        {"filter": "isValid(datum.value)"},
+        {"calculate": f"{literal(edges)}[datum.at - 1]", "as": "x"},
+        {"calculate": f"{literal(edges)}[datum.at]", "as": "end"},
+        {"calculate": "datum.row - 0.5", "as": "top"},
+        {"calculate": "datum.row + 0.5", "as": "bottom"},
+        x=_across(rows, look),
+        x2={"field": "end"},
+        y=amount(
+            "top",
+            title=look.get("y_label"),
+            scale={"domain": [len(rows) - 0.5, -0.5], "nice": False, "zero": False},
+            axis={
+                "values": labelled,
+                "labelExpr": f"{names}[datum.value]",
+                "grid": False,
+                "labelLimit": 90,
+            },
+        ),
+        y2={"field": "bottom"},
+        color=shaded(unit, values if signed else None),
+    )
+    return Chart([cells], rows, look | {"y_label": unit}, _zoom(edges[0]))
 
 
-def _line(axes: Axes, across: _Across, one: Series, width: float) -> str:
-    if "edges" in across.look:
-        path = axes.trace(np.repeat(across.look["edges"], 2)[1:-1], np.repeat(one.values, 2))
-    else:
-        path = axes.trace(across.places(one), one.values)
-    return svg.stroke(path, one.colour, width, _DASHES if one.dashed else None)
+def _across(series: dict[str, Series], look: Look) -> Spec:
+    axis: Spec = {"tickCount": 8}
+    if series and all(isinstance(at, int) for one in series.values() for at in one.x):
+        axis |= {"tickMinStep": 1}
+    scale = {"zero": False, "nice": False, "padding": 0 if "edges" in look else 10}
+    return amount("x", title=printable(look.get("x_label", "")), scale=scale, axis=axis)
 
 
-def _dots(axes: Axes, across: _Across, one: Series, only_lone: bool = False) -> str:
+def _up(look: Look, has_zero: bool = False) -> Spec:
+    scale: Spec = {"zero": True} if has_zero else {"zero": False, "nice": False, "padding": 6}
+    axis: Spec = {"tickCount": 6}
+    if look.get("log_y"):
+        scale = {"type": "log", "nice": True}
+        powers = "datum.value < 1e-3 ? format(datum.value, '~e') : format(datum.value, ',~g')"
+        axis = {"tickCount": 8, "labelExpr": f"datum.label ? ({powers}) : ''"}
+    return amount("y", title=printable(look.get("y_label", "")), scale=scale, axis=axis)
+
+
+def _rows(
+    series: dict[str, Series], look: Look, first: int = 0, only_lone: bool = False
+) -> list[Spec]:
     """`only_lone` keeps the points that no line reaches."""
-    x, y = axes.x(across.places(one)), axes.y(one.values)
-    shown = np.isfinite(x + y)
-    if only_lone:
-        around = np.pad(shown, 1)
-        shown &= ~around[:-2] & ~around[2:]
-    return "".join(
-        svg.marker("circle", left, top, 2.3, fill=one.colour, fill_opacity=0.85)
-        for left, top in zip(x[shown].tolist(), y[shown].tolist(), strict=True)
+    rows = []
+    for at, one in enumerate(series.values(), first):
+        x, y = (
+            one.x,
+            np.where(one.values > 0, one.values, np.nan) if look.get("log_y") else one.values,
+        )
+        has = np.pad(np.isfinite(y), 1)
+        if "edges" in look:  # a step lasts until the next point, so each run needs a last one
+            ends = np.flatnonzero(has[1:-1] & ~has[2:]) + 1
+            x = np.insert(look["edges"][:-1], ends, look["edges"][ends])
+            y = np.insert(y, ends, y[ends - 1])
+        if only_lone:
+            lone = has[1:-1] & ~has[:-2] & ~has[2:]
+            x, y = np.asarray(x)[lone], y[lone]
+        if len(y):
+            rows.append({"series": at, "x": numbers(x), "y": numbers(y)})
+    return rows
+
+
+def _lines(
+    lines: dict[str, Series], first: int, width: float, colour: Spec, look: Look, y: Spec
+) -> Spec:
+    dashed = [at for at, one in enumerate(lines.values(), first) if one.dashed]
+    mark = {"type": "line", "strokeWidth": width, "strokeJoin": "round"}
+    mark["interpolate"] = "step-after" if "edges" in look else "linear"
+    dashes = {"condition": {"test": {"field": "series", "oneOf": dashed}, "value": DASHES}}
+    return layer(
+        _rows(lines, look, first),
+        mark,
+        x=_across(lines, look),
+        y=y,
+        color=colour,
+        **{"strokeDash": dashes | {"value": [1, 0]}} if dashed else {},
     )
 
 
-def _keys(series: dict[str, Series], shape: str, radius: float) -> list[Key]:
-    def key(label: str, one: Series) -> Key:
-        return Key(label, lambda x, y: svg.marker(shape, x, y, radius, fill=one.colour))
-
-    return [key(*item) for item in series.items()]
+def _dots(rows: list[Spec], colour: Spec, look: Look) -> Spec:
+    mark = {"type": "circle", "size": 38, "opacity": 0.85}
+    return layer(rows, mark, x=_across({}, look), y=_up(look), color=colour)
 
 
-def _line_keys(series: dict[str, Series]) -> list[Key]:
-    def key(label: str, one: Series) -> Key:
-        dashes = _DASHES if one.dashed else None
-        return Key(label, lambda x, y: svg.stroke(f"M{x - 6:.1f} {y}h12", one.colour, 1.5, dashes))
+def _notes(series: dict[str, Series], look: Look) -> list[Spec]:
+    """A series that is constant, but for solver noise, is given some room above and below."""
+    values = np.concatenate([[], *(one.values for one in series.values())])
+    values = values[np.isfinite(values)]
+    middle = (values.min() + values.max()) / 2 if len(values) else 0.0
+    layers = notes(look.get("levels", {}), look.get("marks", {}), middle)
+    if len(values) and np.ptp(values) <= 1e-6 * max(abs(top := values.max()), 1e-3):
+        reach = abs(top) / 20 if abs(top) > 1e-6 else 1.0
+        room = [{"y": numbers([top - reach, top + reach])}]
+        layers.append(layer(room, {"type": "rule", "opacity": 0}, y=amount("y")))
+    return layers
 
-    return [key(*item) for item in series.items()]
+
+def _readout(series: dict[str, Series], look: Look) -> Spec:
+    """A strip for each x, whose tooltip has all series."""
+    places = sorted({at for one in series.values() for at in one.x})
+    edges = numbers(look.get("edges", _edges_around(places)))
+    row = {"x": edges[:-1], "end": edges[1:], "at": numbers(places)}
+    lines = [(look.get("x_label", "x"), shown("at"))]
+    for at, (label, one) in enumerate(series.items()):
+        known = dict(zip(one.x, numbers(one.values), strict=True))
+        row[f"y{at}"] = [known.get(place) for place in places]
+        lines.append((label, shown(f"y{at}")))
+    mark = {"type": "rect", "color": INK, "tooltip": tooltip(lines)}
+    return layer([row], mark, x=amount("x"), x2={"field": "end"})
+
+
+def _zoom(x: float) -> Spec:
+    """For a chart whose marks have their own tooltips: a strip of no width."""
+    return layer([{"x": float(x)}], {"type": "rect"}, x=amount("x"), x2={"field": "x"})
+
+
+def _tip(series: dict[str, Series], look: Look, x: str) -> Spec:
+    names = literal([printable(label) for label in series])
+    place = [("Series", f"{names}[datum.series]"), (look.get("x_label") or "At", x)]
+    return tooltip([*place, (look.get("y_label") or "Value", shown("y"))])
+
+
+def _colour(keys: list[Key], look: Look) -> Spec:
+    """A lone series needs no legend if the title or the y axis names it."""
+    named = f"{look.get('title', '')} {look.get('y_label', '')}".lower()
+    return keyed(keys, has_legend=len(keys) != 1 or keys[0].label.lower() not in named)
+
+
+def _keys(series: dict[str, Series], symbol: str) -> list[Key]:
+    return [Key(label, str(one.colour), symbol) for label, one in series.items()]
+
+
+def _line_key(label: str, one: Series) -> Key:
+    return Key(label, str(one.colour), "dashed" if one.dashed else "line")
 
 
 def _complete(
@@ -231,16 +289,6 @@ def _complete(
         colour = one.colour or colours[at % len(colours)]
         complete[str(label)] = Series(values, places, colour, one.dashed)
     return complete
-
-
-def _bases(series: dict[str, Series]) -> list[Array]:
-    """Where each series starts, if those before it are piled up and down from zero."""
-    bases, above, below = [], np.zeros(1), np.zeros(1)
-    for one in series.values():
-        values = np.nan_to_num(one.values)
-        bases.append(np.where(values >= 0, above, below))
-        above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
-    return bases
 
 
 def _edges_around(x: Any) -> Array:

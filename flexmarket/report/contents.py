@@ -1,5 +1,7 @@
 """What a result folder holds: all agents' parts, some of them, or one part alone."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -8,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from flexmarket.report.page import number
-from flexmarket.results.reading import Table, read_result, read_table
+from flexmarket.results.reading import Table, read_folder_summary, read_table
 from flexmarket.results.summary import is_final
 from protocol.errors import InputError, Problem
 from protocol.result_format import read_explanation, read_summary
@@ -125,8 +127,20 @@ class Contents:
         return f"{self.currency}/{unit}" if self.currency else f"per {unit}"
 
 
+@contextmanager
+def expecting_results(folder: Path) -> Iterator[None]:
+    """A field or column that is missing is bad input."""
+    try:
+        yield
+    except KeyError as error:
+        message = (
+            f"a result file is not as flexmarket wrote it; looking for a value: {error.args[0]}"
+        )
+        raise InputError([Problem(folder, message)]) from None
+
+
 def read_contents(folder: Path) -> Contents:
-    own = read_result(folder).summary
+    own = read_folder_summary(folder)
     place = folder.resolve()
     folders = {
         "coordinator": folder / "coordinator",

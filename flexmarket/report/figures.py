@@ -1,20 +1,34 @@
-"""Charts set in a grid with their titles and legends, as SVG, and their data as CSV."""
+"""Charts set in a grid, as one Vega-Lite specification with its data as CSV."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypedDict
 
-import numpy as np
+from flexmarket.report import style
+from flexmarket.report.layers import ROOM, Spec, numbers, printable
+from protocol.files import table_text, write_atomically
 
-from flexmarket.report import svg
-from flexmarket.report.axes import Box, Look
-from flexmarket.report.page import Figure
-from protocol.files import table_text
+FORMATS = ("svg", "png", "pdf", "csv", "json")
+_WIDTH_PX, _AXES_PX = 920, 90
+_PNG_SCALE = 300 / 96
+_SVG_ID = re.compile(r'( id="|="url\(#)(clip\d+|gradient_\d+)')
 
-_WIDTH_PT = 690
-_LEFT_PT, _RIGHT_PT = 58, 14
-_LEGEND_ROW_PT = 13
+
+class Look(TypedDict, total=False):
+    title: str
+    x_label: str
+    y_label: str
+    log_y: bool
+    levels: Mapping[str, float]
+    """Labelled horizontal lines, such as a limit or a tolerance."""
+    marks: Mapping[float, str]
+    """Labelled vertical lines."""
+    edges: Any
+    """The bounds of the intervals that x stands for, one more than x. Values are drawn as steps."""
 
 
 @dataclass(frozen=True)
@@ -25,28 +39,75 @@ class Series:
     dashed: bool = False
 
 
-class Key(NamedTuple):
-    label: str
-    sample: Callable[[float, float], str]
-    """Draws the series' sign around a point."""
+@dataclass(frozen=True)
+class Chart:
+    """`series`, each with its x, go into the CSV file."""
+
+    layers: list[Spec]
+    series: dict[str, Series]
+    look: Look
+    pointer: Spec | None = None
+    """A layer that draws nothing until the pointer is on it. It also zooms the x axis."""
+    least_width_px: int = 0
 
 
 @dataclass(frozen=True)
-class Chart:
-    """`draw` gives the SVG that fills a box. `series`, each with its x, go into the CSV file."""
+class Figure:
+    """`name` is the stem of its files."""
 
-    draw: Callable[[Box], str]
-    series: dict[str, Series]
-    look: Look
-    legend: Sequence[Key] = ()
-    foot_pt: Callable[[float], float] = lambda _: 34
-    """The room that it needs below a box of a given width."""
+    name: str
+    caption: str
+    spec: Spec = field(repr=False)
+    csv: str = field(repr=False)
+
+    def save(self, path: str | Path) -> None:
+        """Write it in the format that the path's ending names."""
+        write_atomically(Path(path), self.content(Path(path).suffix.lower().lstrip(".")))
+
+    def content(self, ending: str) -> bytes:
+        if ending not in FORMATS:
+            raise ValueError(f"a figure is saved as {', '.join(FORMATS)}; not as {ending!r}")
+        if ending in ("csv", "json"):
+            return (self.csv if ending == "csv" else json.dumps(self.spec)).encode(errors="replace")
+        if ending == "svg":
+            return self._svg.encode()
+        import vl_convert
+
+        if ending == "png":
+            return vl_convert.svg_to_png(self._svg, ppi=72 * _PNG_SCALE)
+        return vl_convert.svg_to_pdf(self._svg)
+
+    @cached_property
+    def _svg(self) -> str:
+        import vl_convert
+
+        charts = [
+            chart | {"layer": [one for one in chart["layer"] if "params" not in one]}
+            for chart in self.spec["concat"]
+        ]
+        svg = vl_convert.vegalite_to_svg(self.spec | {"concat": charts}, allowed_base_urls=[])
+        # Vega numbers these on from one figure to the next, and the same figure is to be the same file.
+        names: dict[str, str] = {}
+        return _SVG_ID.sub(lambda one: one[1] + names.setdefault(one[2], f"id{len(names)}"), svg)
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, object]:
+        """Notebooks that do not know Vega-Lite show the picture."""
+        return {
+            "application/vnd.vegalite.v5+json": self.spec,
+            "image/svg+xml": self._svg,
+        }
 
 
 def figure(
-    name: str, caption: str, *charts: Chart | None, columns: int = 2, height_in: float = 2.1
+    name: str,
+    caption: str,
+    *charts: Chart | None,
+    columns: int = 2,
+    height_in: float = 2.1,
+    slider: Spec | None = None,
+    same_y: bool = False,
 ) -> Figure | None:
-    """Draw the charts in a grid, each `height_in` high. None is left out; so is an empty figure.
+    """Set the charts in a grid, each `height_in` high. None is left out; so is an empty figure.
 
     If the charts share their x label, the CSV has that column and one for each series.
     Otherwise it has the columns chart, series, x and y.
@@ -55,46 +116,37 @@ def figure(
     if not drawn:
         return None
     columns = min(columns, len(drawn))
-    cell, height = _WIDTH_PT // columns, round(72 * height_in)
-    width = cell - _LEFT_PT - _RIGHT_PT
-    letters = iter("abcdefghijklmnopqrstuvwxyz")
-    parts, top = [], 0
-    for first in range(0, len(drawn), columns):
-        row = drawn[first : first + columns]
-        legends = [list(_legend(chart, width + _RIGHT_PT)) for chart in row]
-        has_titles = len(drawn) > 1 or "title" in row[0].look
-        keys_top = top + (22 if has_titles else 6)
-        plot_top = (
-            keys_top + 4 + _LEGEND_ROW_PT * max(keys[-1][1] + 1 if keys else 0 for keys in legends)
-        )
-        for at, (chart, legend) in enumerate(zip(row, legends, strict=True)):
-            left, title = at * cell + _LEFT_PT, chart.look.get("title", "")
-            title = f"({next(letters, '·')}) {title}" if len(drawn) > 1 else title
-            parts.append(svg.text(left, top + 16, title, font_weight="bold", font_size=9.5))
-            for x, line, key in legend:
-                y = keys_top + 5 + line * _LEGEND_ROW_PT
-                parts += [
-                    key.sample(left + x + 6, y),
-                    svg.text(left + x + 15, y + 3, key.label, font_size=8.5),
-                ]
-            parts.append(chart.draw(Box(left, plot_top, width, height)))
-        top = plot_top + height + math.ceil(max(chart.foot_pt(width) for chart in row))
-    return Figure(name, caption, svg.document(_WIDTH_PT, top, "".join(parts)), _csv(drawn))
+    size = {"width": _WIDTH_PX // columns - _AXES_PX, "height": round(96 * height_in)}
+    views = []
+    for at, chart in enumerate(drawn):
+        title = printable(chart.look.get("title", ""))
+        title = f"({chr(ord('a') + at)}) {title}" if len(drawn) > 1 else title
+        views.append({"title": title, **size, "layer": chart.layers + _pointer(chart, at)})
+    apart = dict.fromkeys(("color", "strokeDash", "strokeWidth"), "independent")
+    spec = {
+        "$schema": "https://vega.github.io/schema/vega-lite/v5.json",
+        "usermeta": {"leastWidth": max(chart.least_width_px for chart in drawn)},
+        "config": style.CONFIG,
+        "params": [{"name": ROOM, "value": size["width"]}, *[slider] * bool(slider)],
+        "columns": columns,
+        "concat": views,
+        "resolve": {"scale": apart | {"y": "shared"} if same_y else apart},
+    }
+    return Figure(name, caption, spec, _csv(drawn))
 
 
-def _legend(chart: Chart, room: float) -> Iterator[tuple[float, int, Key]]:
-    """Each key's offset and line. A lone series needs none if the title or the y axis names it."""
-    named = f"{chart.look.get('title', '')} {chart.look.get('y_label', '')}".lower()
-    if len(chart.legend) == 1 and chart.legend[0].label.lower() in named:
-        return
-    x, line = 0.0, 0
-    for key in chart.legend:
-        label = svg.shortened(key.label)
-        size = 15 + svg.text_width(label)
-        if x and x + size > room:
-            x, line = 0.0, line + 1
-        yield x, line, key._replace(label=label)
-        x += size + 8
+def _pointer(chart: Chart, number: int) -> list[Spec]:
+    if chart.pointer is None:
+        return []
+    pointed = {"type": "point", "on": "pointerover", "clear": "pointerout"}
+    zoom = {"type": "interval", "encodings": ["x"], "zoom": "wheel![event.ctrlKey]"}
+    params = [
+        {"name": f"pointed{number}", "select": pointed},
+        {"name": f"zoom{number}", "select": zoom, "bind": "scales"},
+    ]
+    tint = {"condition": {"param": f"pointed{number}", "empty": False, "value": 0.12}, "value": 0}
+    encoding = chart.pointer["encoding"] | {"fillOpacity": tint}
+    return [chart.pointer | {"params": params, "encoding": encoding}]
 
 
 def _csv(charts: list[Chart]) -> str:
@@ -104,7 +156,7 @@ def _csv(charts: list[Chart]) -> str:
         rows = (
             (look.get("title", ""), label, at, value)
             for look, label, one in found
-            for at, value in zip(one.x, _cells(one.values), strict=True)
+            for at, value in zip(one.x, numbers(one.values), strict=True)
         )
         return table_text(("chart", "series", "x", "y"), rows)
     header = [*x_labels]
@@ -112,14 +164,6 @@ def _csv(charts: list[Chart]) -> str:
         title = look.get("title") if len(charts) > 1 else None
         unit = f" [{look['y_label']}]" if look.get("y_label") else ""
         header.append(f"{title}: {label}{unit}" if title else f"{label}{unit}")
-    columns = [dict(zip(one.x, _cells(one.values), strict=True)) for _, _, one in found]
+    columns = [dict(zip(one.x, numbers(one.values), strict=True)) for _, _, one in found]
     places = dict.fromkeys(at for column in columns for at in column)
     return table_text(header, ([at, *(column.get(at) for column in columns)] for at in places))
-
-
-def _cells(values: Any) -> list[float | None]:
-    """Seven significant digits."""
-    finite = np.isfinite(values).tolist()
-    return [
-        float(f"{one:.7g}") if ok else None for one, ok in zip(values.tolist(), finite, strict=True)
-    ]

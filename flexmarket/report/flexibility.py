@@ -1,8 +1,8 @@
 """Who provided up and down flexibility (the paper's Figs. 4 to 7), and at what price."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,20 +46,23 @@ def carriers_of(contents: Contents) -> tuple[Carrier, ...]:
 def blocks(contents: Contents) -> Iterator[Block]:
     day, carriers = contents.day, carriers_of(contents)
     if not (contents.scheduled_operator or contents.scheduled_hubs):
-        yield _prices(contents)
+        yield price_figure(contents)
         return
     yield (
         "Flexibility is a change against the day-ahead schedule. Up, above the axis, is feeding in"
         " more or drawing less; down is the opposite."
     )
     if contents.scheduled_operator or len(contents.scheduled_hubs) > 1:
-        providers = {carrier: _providers(contents, carrier) for carrier in carriers}
+        providers = {carrier: providers_of(contents, carrier) for carrier in carriers}
         yield charts.figure(
             "flexibility",
             "Providers of flexibility, net within each group."
             + " The need is the imbalance from load and weather, plus the change in power losses."
             * bool(contents.scheduled_operator),
-            *(_provider_chart(contents, carrier, providers[carrier]) for carrier in carriers),
+            *(
+                provider_chart(contents, carrier, providers[carrier], carrier.name)
+                for carrier in carriers
+            ),
             columns=1,
             height_in=1.9,
         )
@@ -88,7 +91,7 @@ def blocks(contents: Contents) -> Iterator[Block]:
         height_in=1.7,
     )
     if len(contents.scheduled_hubs) > 1 or contents.coordinator:
-        yield _prices(contents)
+        yield price_figure(contents)
 
 
 def _amount(flow: Array, step_h: float) -> float:
@@ -105,7 +108,7 @@ def _need(contents: Contents, carrier: Carrier) -> Array:
     return need
 
 
-def _providers(contents: Contents, carrier: Carrier) -> dict[str, Array]:
+def providers_of(contents: Contents, carrier: Carrier) -> dict[str, Array]:
     steps, column = contents.day.steps, carrier.exchange
     groups: dict[str, Array] = defaultdict(lambda: np.zeros(steps))
     if operator := contents.scheduled_operator:
@@ -131,7 +134,9 @@ def _providers(contents: Contents, carrier: Carrier) -> dict[str, Array]:
     return dict(groups)
 
 
-def _provider_chart(contents: Contents, carrier: Carrier, groups: dict[str, Array]) -> charts.Chart:
+def provider_chart(
+    contents: Contents, carrier: Carrier, groups: dict[str, Array], title: str
+) -> charts.Chart:
     spare = iter(_HUB_COLOURS)
     return charts.stacked(
         contents.day.hours,
@@ -140,7 +145,7 @@ def _provider_chart(contents: Contents, carrier: Carrier, groups: dict[str, Arra
             for label, values in groups.items()
         },
         {"Need": _need(contents, carrier)} if contents.scheduled_operator else None,
-        title=carrier.name,
+        title=title,
         y_label=f"Flexibility ({carrier.flow_unit})",
         **contents.day.axis,
     )
@@ -175,26 +180,36 @@ def by_hub(contents: Contents, column: str) -> dict[str, Array]:
     return {name: hub.by_step("exchange", column, steps).sum(axis=0) for name, hub in hubs.items()}
 
 
-def _prices(contents: Contents) -> Block:
-    def chart(carrier: Carrier) -> charts.Chart | None:
-        dropped = contents.run.get("hubs_dropped", ())
-        prices = [own for hub, own in by_hub(contents, carrier.price).items() if hub not in dropped]
-        if not prices:
-            return None
-        return charts.line(
-            contents.day.hours,
-            {
-                "Highest": charts.Series(np.max(prices, axis=0), colour=charts.ORANGE),
-                "Lowest": charts.Series(np.min(prices, axis=0), colour=charts.SKY),
-                "Median": charts.Series(np.median(prices, axis=0), colour=charts.INK),
-            },
-            title=carrier.name,
-            y_label=f"Price ({contents.per(carrier.amount_unit)})",
-            **contents.day.axis,
-        )
+def price_chart(
+    contents: Contents, carrier: Carrier, prices: Any, title: str
+) -> charts.Chart | None:
+    """`prices` has a row for each hub."""
+    if not len(prices):
+        return None
+    return charts.line(
+        contents.day.hours,
+        {
+            "Highest": charts.Series(np.max(prices, axis=0), colour=charts.ORANGE),
+            "Lowest": charts.Series(np.min(prices, axis=0), colour=charts.SKY),
+            "Median": charts.Series(np.median(prices, axis=0), colour=charts.INK),
+        },
+        title=title,
+        y_label=f"Price ({contents.per(carrier.amount_unit)})",
+        **contents.day.axis,
+    )
 
+
+def traded_prices(contents: Contents, carrier: Carrier) -> dict[str, Array]:
+    dropped = contents.run.get("hubs_dropped", ())
+    return {hub: own for hub, own in by_hub(contents, carrier.price).items() if hub not in dropped}
+
+
+def price_figure(contents: Contents, prices: Mapping[Carrier, Any] | None = None) -> Block:
+    """By default, of the final prices."""
+    if prices is None:
+        prices = {one: [*traded_prices(contents, one).values()] for one in carriers_of(contents)}
     return charts.figure(
         "prices",
         "Flexibility prices across hubs. A positive price pays for up, a negative one for down.",
-        *map(chart, carriers_of(contents)),
+        *(price_chart(contents, carrier, own, carrier.name) for carrier, own in prices.items()),
     )

@@ -20,6 +20,8 @@ def blocks(contents: Contents) -> Iterator[Block]:
     if coordinator is None or gates is None:
         return
     if (trades := coordinator.table_if_any("trades")) is not None:
+        is_listed = trades["gate"] <= gates["gate"][-1]  # a running market writes its trades first
+        trades = Table({name: column[is_listed] for name, column in trades.items()})
         yield (
             "Each gate clears the rest of the day. A row below is a gate, and begins with the"
             " period that it delivers."

@@ -37,14 +37,7 @@ def blocks(contents: Contents, drawn: Sequence[str]) -> Iterator[Block]:
     hubs = contents.scheduled_hubs
     yield _settlement(contents)
     if len(hubs) != 1:
-        yield charts.figure(
-            "hubs",
-            "Each hub's flexibility: blue is up, orange is down."
-            if hubs
-            else "Each hub's final exchange: blue is drawn, orange is fed in.",
-            *(_overview(contents, carrier) for carrier in carriers_of(contents)),
-            height_in=2.6 if len(by_hub(contents, "p_kw")) > 12 else 1.5,
-        )
+        yield overview(contents)
     if len(drawn) < len(hubs):
         yield (
             f"{len(drawn)} of {len(hubs)} hubs are drawn below."
@@ -57,6 +50,17 @@ def blocks(contents: Contents, drawn: Sequence[str]) -> Iterator[Block]:
         is_first = own["kind"] not in seen and len(seen) < 3
         yield Fold(title, [_programme(contents, name, hubs[name])], is_open=is_first)
         seen.add(own["kind"])
+
+
+def overview(contents: Contents) -> Block:
+    return charts.figure(
+        "hubs",
+        "Each hub's flexibility: blue is up, orange is down."
+        if contents.scheduled_hubs
+        else "Each hub's final exchange: blue is drawn, orange is fed in.",
+        *(_overview(contents, carrier) for carrier in carriers_of(contents)),
+        height_in=2.6 if len(by_hub(contents, "p_kw")) > 12 else 1.5,
+    )
 
 
 def _settlement(contents: Contents) -> Block:
@@ -104,7 +108,7 @@ def _overview(contents: Contents, carrier: Carrier) -> charts.Chart | None:
     } or by_hub(contents, column)
     if not rows:
         return None
-    unit = f"{'Flexibility' if hubs else 'Rounds'} ({carrier.flow_unit})"
+    unit = f"{'Flexibility' if hubs else 'Exchange'} ({carrier.flow_unit})"
     return charts.heatmap(day.hours, rows, unit, signed=True, title=carrier.name, **day.axis)
 
 

@@ -1,18 +1,33 @@
 """A network without coordinates, drawn as a single-line diagram."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from flexmarket.report import svg
-from flexmarket.report.axes import Axes, Box, Scale, colour_bar
-from flexmarket.report.figures import Chart, Key, Series
+from flexmarket.report import style
+from flexmarket.report.figures import Chart, Look, Series
+from flexmarket.report.layers import (
+    SYMBOLS,
+    Key,
+    Spec,
+    amount,
+    keyed,
+    layer,
+    numbers,
+    printable,
+    shaded,
+    shown,
+    tooltip,
+)
+from protocol.rounds import Array
 
 _NUMBERED_UP_TO = 150
-_RINGS = (("square", svg.INK), ("circle", svg.RED))
+_RINGS = (("frame", style.INK), ("ring", style.RED))
+_WIDTH_PER_STEP_PX = 26
 
 
 class Link(NamedTuple):
@@ -71,62 +86,163 @@ def lay_out(nodes: Sequence[int], links: Sequence[Link], feed: int) -> Layout:
     return Layout(places, parents)
 
 
-def network_map(
-    layout: Layout,
-    links: Sequence[Link],
-    values: Mapping[int, float],
-    sites: Mapping[str, Collection[int]],
-    quantity: str,
-    node_word: str,
-) -> Chart:
-    """Nodes coloured by `values`, links as wide as their peak flow, and two kinds of `sites`."""
-    places, nodes = layout.places, list(values)
-    is_small = len(nodes) <= _NUMBERED_UP_TO
-    radius = 3.4 if is_small else 1.6
+@dataclass(frozen=True)
+class Network:
+    word: str
+    """What a node is called."""
+    flow_unit: str
+    feed: int
+    nodes: list[int]
+    links: list[Link]
 
-    def ring(label: str, shape: str, colour: str) -> Key:
-        size = radius + (2 if shape == "square" else 2.8)
-        return Key(label, partial(svg.marker, shape, radius=size, fill="none", stroke=colour))
+    @cached_property
+    def layout(self) -> Layout:
+        return lay_out(self.nodes, self.links, self.feed)
 
-    rings = [
-        ring(label, *style) for label, style in zip(sites, _RINGS, strict=True) if sites[label]
-    ]
-    compressor = Key("Compressor", partial(svg.marker, "arrow", radius=4.0))
+    @property
+    def height_in(self) -> float:
+        return min(max(0.33 * self.layout.lanes, 1.7), 7.5)
 
-    def draw(box: Box) -> str:
-        box, colours, key = colour_bar(box, list(values.values()), quantity)
-        box = box._replace(left=box.left - 40, width=box.width + 40)
-        depth = max(place[0] for place in places.values())
-        axes = Axes(box, Scale(-0.4, depth + 0.7, {}), Scale(layout.lanes - 0.5, -0.6, {}))
-        spots = {node: (float(axes.x(x)), float(axes.y(y))) for node, (x, y) in places.items()}
-        largest = max((link.peak for link in links), default=0) or 1
-        shapes, arrows, unlinked = [key], [], dict(layout.parents)
-        for link in links:
+    @property
+    def depth(self) -> int:
+        return max(place[0] for place in self.layout.places.values())
+
+    @property
+    def radius(self) -> float:
+        return 4.5 if len(self.nodes) <= _NUMBERED_UP_TO else 2.1
+
+    def spot(self, node: int) -> Spec:
+        x, y = self.layout.places[node]
+        return {"node": node, "x": x, "y": y}
+
+    def on_map(self, rows: list[Spec], mark: Spec, *transforms: Spec, **encoding: Any) -> Spec:
+        ranges = {"x": [-0.4, self.depth + 0.7], "y": [self.layout.lanes - 0.5, -0.6]}
+        place = {
+            name: amount(name, axis=None, scale={"domain": ends, "nice": False, "zero": False})
+            for name, ends in ranges.items()
+        }
+        return layer(rows, mark, *transforms, **place, **encoding)
+
+    def chart(self, marks: list[Spec], series: dict[str, Series]) -> Chart:
+        """The links, as wide as their peak flow, under the `marks` and the nodes' numbers."""
+        tip = tooltip([("Link", "datum.name"), (f"Peak ({self.flow_unit})", shown("peak"))])
+        links = self.on_map(
+            [route.row for route in self.routes()],
+            {"type": "line", "strokeJoin": "round", "tooltip": tip},
+            detail={"field": "link"},
+            order={"field": "corner"},
+            stroke={"field": "colour", "type": "nominal", "scale": None},
+            strokeWidth=amount("width", scale=None),
+        )
+        spots = [self.spot(node) for node in self.nodes]
+        text = {"type": "text", "fontSize": 9, "dy": -13}
+        names = [self.on_map(spots, text, text={"field": "node"})] * (len(spots) <= _NUMBERED_UP_TO)
+        look: Look = {"x_label": self.word}
+        least = min(_WIDTH_PER_STEP_PX * (self.depth + 1) + 90, 820)
+        return Chart([links, *marks, *names], series, look, least_width_px=least)
+
+    def routes(self) -> Iterator["_Route"]:
+        places, parents = self.layout
+        largest = max((link.peak for link in self.links), default=0) or 1
+        unlinked = dict(parents)
+        for number, link in enumerate(self.links):
             start, end = link.start, link.end
-            if layout.parents.get(start) == end:
+            if parents.get(start) == end:
                 start, end = end, start
-            (x0, y0), (x1, y1) = spots[start], spots[end]
-            width = 0.6 + 1.3 * radius * link.peak / largest
+            (x0, y0), (x1, y1) = places[start], places[end]
             half = (x0 + x1) / 2
             if unlinked.get(end) == start:
                 del unlinked[end]
-                route = svg.trace([x0, half, half, x1], [y0, y0, y1, y1])
-                middle, colour = (half + 4 * (y0 != y1), y1), svg.GREY
+                x, y, colour = [x0, half, half, x1], [y0, y0, y1, y1], style.GREY
+                middle = half + 0.15 * (y0 != y1), float(y1)
             else:
-                middle, colour = (half + 8 * (y0 != y1), (y0 + y1) / 2 + 8), svg.SKY
-                route = svg.trace([x0, middle[0], x1], [y0, middle[1], y1])
-            shapes.append(svg.stroke(route, colour, width))
-            if link.is_compressor:
-                arrows.append(compressor.sample(*middle))
-        shapes += [one.sample(*spots[node]) for one in rings for node in sorted(sites[one.label])]
-        for node, shade in zip(nodes, colours, strict=True):
-            x, y = spots[node]
-            shapes.append(svg.marker("circle", x, y, radius, fill=f"#{shade.tobytes().hex()}"))
-            shapes.append(svg.text(x, y - 7.5, str(node) * is_small, "middle", font_size=6.5))
-        return "".join(shapes + arrows)
+                middle = half + 0.3 * (y0 != y1), (y0 + y1) / 2 + 0.3
+                x, y, colour = [x0, middle[0], x1], [y0, middle[1], y1], style.SKY
+            row = {"link": number, "name": f"{link.start}–{link.end}", "colour": colour}
+            row |= {
+                "peak": link.peak,
+                "width": round(0.8 + 1.3 * self.radius * link.peak / largest, 2),
+            }
+            yield _Route(link, row | {"x": x, "y": y, "corner": list(range(len(x)))}, middle)
 
-    data = {quantity: Series(np.array(list(values.values())), nodes)}
+
+class _Route(NamedTuple):
+    link: Link
+    row: Spec
+    middle: tuple[float, float]
+
+
+def network_map(
+    network: Network, values: Array, sites: Mapping[str, Collection[int]], quantity: str
+) -> Chart:
+    """Nodes coloured by `values`, with rings around two kinds of `sites`."""
+    nodes, area = network.nodes, (2 * network.radius) ** 2
+    signs = {
+        Key(label, colour, symbol): [network.spot(node) for node in sorted(sites[label])]
+        for label, (symbol, colour) in zip(sites, _RINGS, strict=True)
+    }
+    signs[Key("Compressor", style.INK, "triangle-right")] = [
+        {"x": one.middle[0], "y": one.middle[1]}
+        for one in network.routes()
+        if one.link.is_compressor
+    ]
+    keys = [key for key in signs if signs[key]]
+    marks = [
+        network.on_map(
+            [spot | {"series": at} for spot in signs[key]],
+            {"type": "point", "filled": True, "shape": SYMBOLS.get(key.symbol, key.symbol)},
+            size={"value": area * {"frame": 2.9, "ring": 3.8}.get(key.symbol, 1.6)},
+            color=keyed(keys),
+        )
+        for at, key in enumerate(keys)
+    ]
+    tip = tooltip([(network.word, "datum.node"), (quantity, shown("value"))])
+    dots = network.on_map(
+        [network.spot(n) | {"value": one} for n, one in zip(nodes, numbers(values), strict=True)],
+        {"type": "circle", "size": area, "tooltip": tip},
+        fill=shaded(quantity),
+    )
+    series = {quantity: Series(values, nodes)}
     for label, at in sites.items():
-        data[label] = Series(np.array([float(node in at) for node in nodes]), nodes)
-    legend = rings + [compressor] * any(link.is_compressor for link in links)
-    return Chart(draw, data, {"x_label": node_word}, legend, lambda _: 10)
+        series[label] = Series(np.array([float(node in at) for node in nodes]), nodes)
+    return network.chart([*marks, dots], series)
+
+
+def price_map(
+    network: Network,
+    prices: Mapping[int, Mapping[str, Array]],
+    quantity: str,
+    step: int,
+    step_h: float,
+) -> Chart:
+    """The mean price of each node's hubs, at the step that the parameter `step` holds."""
+    means = {node: np.mean(list(hubs.values()), axis=0) for node, hubs in sorted(prices.items())}
+    bare = [network.spot(node) for node in network.nodes]
+    rows = [
+        network.spot(node)
+        | {"hubs": printable(", ".join(prices[node])), "value": numbers(mean)}
+        | {"step": list(range(len(mean)))}
+        for node, mean in means.items()
+    ]
+    area = (2 * network.radius) ** 2
+    tip = tooltip(
+        [(network.word, "datum.node"), ("Hubs", "datum.hubs"), (quantity, shown("value"))]
+    )
+    when = {"expr": f"'Step ' + step + ', from ' + format(step * {step_h}, '.4~g') + ' h'"}
+    marks = [
+        network.on_map(bare, {"type": "circle", "size": area / 2, "color": style.GREY}),
+        network.on_map(
+            rows,
+            {"type": "circle", "size": 3.2 * area, "tooltip": tip},
+            {"filter": "datum.step == step"},
+            fill=shaded(quantity),
+        ),
+        layer(
+            [{}],
+            {"type": "text", "align": "left", "fontSize": 13, "fontWeight": "bold", "text": when},
+            x={"value": 0},
+            y={"value": -8},
+        ),
+    ]
+    at_step = np.array([mean[step] for mean in means.values()])
+    return network.chart(marks, {quantity: Series(at_step, list(means))})

@@ -8,15 +8,15 @@ import numpy as np
 
 from flexmarket.report import charts
 from flexmarket.report.contents import Contents, Day, Part
-from flexmarket.report.flexibility import GAS, POWER, Carrier
-from flexmarket.report.network_map import Link, lay_out, network_map
+from flexmarket.report.flexibility import GAS, POWER, Carrier, traded_prices
+from flexmarket.report.network_map import Link, Network, network_map, price_map
 from flexmarket.report.page import Block, Fold, table
 from protocol.rounds import Array
 
 _HEATMAP_ROWS = 200
 
 
-def power_blocks(contents: Contents) -> Iterator[Block]:
+def power_blocks(contents: Contents, step: int | None) -> Iterator[Block]:
     operator, day = contents.scheduled_operator, contents.day
     if operator is None:
         return
@@ -28,7 +28,9 @@ def power_blocks(contents: Contents) -> Iterator[Block]:
     )
     used = np.flatnonzero(closed[:, 0])
     links = [Link(int(start[at, 0]), int(end[at, 0]), kva[at].max()) for at in used]
-    yield _map(operator, POWER, links, buses, v_pu)
+    network = Network("Bus", "kVA", operator.summary.get("slack_bus", buses[0]), buses, links)
+    yield _map(operator, POWER, network, v_pu, "Lowest voltage (p.u.)")
+    yield _prices_by_place(contents, operator, POWER, network, step)
 
     names = [f"{link.start}–{link.end}" for link in links]
     rated = np.flatnonzero(np.nan_to_num(loading[used]).any(axis=1))
@@ -71,7 +73,7 @@ def power_blocks(contents: Contents) -> Iterator[Block]:
     yield _binding(operator, day, POWER)
 
 
-def gas_blocks(contents: Contents) -> Iterator[Block]:
+def gas_blocks(contents: Contents, step: int | None) -> Iterator[Block]:
     operator, day = contents.scheduled_operator, contents.day
     if operator is None or not contents.has_gas:
         return
@@ -87,7 +89,9 @@ def gas_blocks(contents: Contents) -> Iterator[Block]:
     ]
     reached = {node for link in links if link.peak for node in link[:2]}
     drawn = [link for link in links if link.peak or not reached.issuperset(link[:2])]  # not shut
-    yield _map(operator, GAS, drawn, nodes, bar)
+    network = Network("Node", "m³/h", operator.summary.get("source_node", nodes[0]), nodes, drawn)
+    yield _map(operator, GAS, network, bar, "Lowest pressure (bar, abs.)")
+    yield _prices_by_place(contents, operator, GAS, network, step)
     names = [f"{link.start}–{link.end}" for link in links]
     unit = "Pressure (bar, abs.)"
     yield charts.figure(
@@ -109,28 +113,46 @@ def planned_and_final(day: Day, rows: Any, column: str, title: str, y_label: str
     return charts.line(day.hours, series, title=title, y_label=y_label, **day.axis)
 
 
-def _map(
-    operator: Part, carrier: Carrier, links: list[Link], nodes: list[int], values: Array
-) -> Block:
-    word, feed_key, quantity = (
-        ("bus", "slack_bus", "Lowest voltage (p.u.)")
-        if carrier == POWER
-        else ("node", "source_node", "Lowest pressure (bar, abs.)")
-    )
-    feed = operator.summary.get(feed_key, nodes[0])
+def _map(operator: Part, carrier: Carrier, network: Network, values: Array, quantity: str) -> Block:
+    word = network.word.lower()
     sites = {
         label: {int(at) for at in operator.table(name)[word] if at == at}
         for label, name in (("Hub", "hubs"), ("Operator's asset", "assets"))
     }
-    layout = lay_out(nodes, links, feed)
-    lowest = dict(zip(nodes, values.min(axis=1).tolist(), strict=True))
-    loops = " Light blue links close loops." * (len(links) > len(layout.parents))
+    loops = " Light blue links close loops." * (len(network.links) > len(network.layout.parents))
     return charts.figure(
         f"{carrier.name.lower()}-network",
-        f"The {carrier.name.lower()} network, fed at {word} {feed} and not to scale. Colour is the"
-        f" day's lowest value at each {word}, and width is the peak flow.{loops}",
-        network_map(layout, links, lowest, sites, quantity, word.capitalize()),
-        height_in=min(max(0.33 * layout.lanes, 1.7), 7.5),
+        f"The {carrier.name.lower()} network, fed at {word} {network.feed} and not to scale. Colour"
+        f" is the day's lowest value at each {word}, and width is the peak flow.{loops}",
+        network_map(network, values.min(axis=1), sites, quantity),
+        height_in=network.height_in,
+    )
+
+
+def _prices_by_place(
+    contents: Contents, operator: Part, carrier: Carrier, network: Network, step: int | None
+) -> Block:
+    """Without `step`, at the one in which the hubs' prices differ most."""
+    word, day = network.word.lower(), contents.day
+    known = traded_prices(contents, carrier)
+    prices: dict[int, dict[str, Array]] = defaultdict(dict)
+    for row in operator.table("hubs").rows():
+        if row[word] == row[word] and row["hub"] in known:
+            prices[int(row[word])][row["hub"]] = known[row["hub"]]
+    if not prices:
+        return None
+    if step is None:
+        step = int(np.ptp([one for hubs in prices.values() for one in hubs.values()], 0).argmax())
+    slider = {"input": "range", "min": 0, "max": day.steps - 1, "step": 1, "name": "Step "}
+    return charts.figure(
+        f"{carrier.name.lower()}-price-map",
+        f"The hubs' flexibility price for {carrier.name.lower()} by {word}, at one step. The colour"
+        f" scale is that step's own. The CSV has step {step}.",
+        price_map(
+            network, prices, f"Price ({contents.per(carrier.amount_unit)})", step, day.step_h
+        ),
+        height_in=network.height_in,
+        slider={"name": "step", "value": step, "bind": slider},
     )
 
 

@@ -1,10 +1,11 @@
 """The top of the page: whether the result can be relied on, and what it costs."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
-from flexmarket.report.contents import Contents
-from flexmarket.report.page import Block, Fold, number, table, tiles, verbatim, verdict
+from flexmarket.report.contents import Contents, Part
+from flexmarket.report.page import Block, Fold, Html, number, table, tiles, verbatim, verdict
 from flexmarket.results.congestion import outcome, remaining
 from flexmarket.results.gates import gate_remarks, gates_in_words
 from flexmarket.results.zones import in_words
@@ -50,23 +51,49 @@ def heading(contents: Contents) -> tuple[str, str]:
     return title, " · ".join(facts)
 
 
-def blocks(contents: Contents) -> Iterator[Block]:
-    agents = ({"operator": contents.operator} if contents.operator else {}) | contents.hubs
-    statuses = [part.summary.get("status") for part in agents.values()]
-    doubtful = next((one for one in statuses if one != "converged"), "converged")
-    status = contents.run.get("status", doubtful if statuses else None)
-    operator = contents.scheduled_operator
-    physics = operator.summary["physics"] if operator else contents.totals.get("physics")
+def banner(contents: Contents, remarks: Iterable[str] | None = None, name: str = "") -> Html:
+    status, physics = _status(contents), _physics(contents)
     headline = _HEADLINES.get(status, str(status))
     if not _has_rounds(contents):
         headline = _CENTRAL_HEADLINES.get(status or "", headline)
     if failed := bool(physics and not physics["passed"]):
         headline += ", but the physics check failed"
-    yield verdict(headline, _remarks(contents, status), good=status == "converged" and not failed)
+    if remarks is None:
+        remarks = (*run_remarks(contents), *_missing_parts(contents))
+    headline = f"{name}: {headline}" if name else headline
+    return verdict(headline, remarks, good=status == "converged" and not failed)
+
+
+def headline_figures(contents: Contents) -> Html | None:
+    return tiles(_tiles(contents, _physics(contents)))
+
+
+def _physics(contents: Contents) -> dict[str, Any] | None:
+    operator = contents.scheduled_operator
+    physics: dict[str, Any] | None = (operator.summary if operator else contents.totals).get(
+        "physics"
+    )
+    return physics
+
+
+def _agents(contents: Contents) -> dict[str, Part]:
+    return ({"operator": contents.operator} if contents.operator else {}) | contents.hubs
+
+
+def _status(contents: Contents) -> str | None:
+    statuses = [part.summary.get("status") for part in _agents(contents).values()]
+    doubtful = next((one for one in statuses if one != "converged"), "converged")
+    status: str | None = contents.run.get("status", doubtful if statuses else None)
+    return status
+
+
+def blocks(contents: Contents) -> Iterator[Block]:
+    agents, status, operator = _agents(contents), _status(contents), contents.scheduled_operator
+    yield banner(contents)
     for name, part in agents.items():
         if status != "converged" or not part.has_schedule:
             yield verbatim(f"{name}: {part.explanation}") if part.explanation else None
-    yield tiles(_tiles(contents, physics))
+    yield headline_figures(contents)
 
     if operator:
         expense = operator.summary["expense"]
@@ -89,8 +116,8 @@ def _has_rounds(contents: Contents) -> bool:
     return (contents.run.get("options") or {}).get("method") != "central"
 
 
-def _remarks(contents: Contents, status: str | None) -> Iterator[str]:
-    run = contents.run
+def run_remarks(contents: Contents) -> Iterator[str]:
+    run, status = contents.run, _status(contents)
     if reason := run.get("reason"):
         yield f"Reason: {reason}"
     if gates := run.get("gates"):
@@ -98,17 +125,21 @@ def _remarks(contents: Contents, status: str | None) -> Iterator[str]:
     elif status != "converged" and (contents.scheduled_hubs or contents.scheduled_operator):
         yield "The schedules below are not a cleared market."
     if dropped := run.get("hubs_dropped"):
-        yield f"Dropped, and held at their day-ahead exchange: {_listing(dropped)}."
+        yield f"Dropped, and held at their day-ahead exchange: {listing(dropped)}."
         reasons = list(run.get("drop_reasons", {}).items())[:_NAMES_LISTED]
         yield from (f"{hub} {why}." for hub, why in reasons)
     if worse := run.get("hubs_worse_off"):
-        yield f"Worse off than day-ahead: {_listing(list(worse))}."
+        yield f"Worse off than day-ahead: {listing(list(worse))}."
+
+
+def _missing_parts(contents: Contents) -> Iterator[str]:
+    run = contents.run
     if run.get("final_round") is not None:
         traded = [hub for hub in run["hubs"] if hub not in run["hubs_dropped"]]
         here = contents.scheduled_hubs
         absent = ["the operator"] * (not contents.scheduled_operator)
         if absent := absent + [hub for hub in traded if hub not in here]:
-            yield f"This folder has no final results of {_listing(absent)}."
+            yield f"This folder has no final results of {listing(absent)}."
         elif not contents.totals:
             yield "For the system cost and the gap, run `flexmarket summary` on this folder."
     elif not run:
@@ -187,6 +218,6 @@ def _further_tiles(contents: Contents) -> Iterator[tuple[str, str, str]]:
             yield "Congestion relief", contents.money(found["cost"]), outcome(found)
 
 
-def _listing(names: Sequence[str]) -> str:
-    rest = len(names) - _NAMES_LISTED
-    return ", ".join(names[:_NAMES_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+def listing(names: Sequence[str], most: int = _NAMES_LISTED) -> str:
+    rest = len(names) - most
+    return ", ".join(names[:most]) + (f" and {rest} more" if rest > 0 else "")

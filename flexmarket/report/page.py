@@ -12,30 +12,27 @@
     page.write(Path("cases.html"))
 
 Every string is escaped, so users' text stays text. Figures are numbered as they are added, and
-each can be downloaded as SVG and CSV.
+page.js draws each when it comes into view.
 """
 
 import base64
 import hashlib
+import json
 import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 from urllib.parse import quote
 
+from flexmarket.report.figures import Figure
 from protocol.files import table_text, write_atomically
 
 SIGNATURE = '<meta name="generator" content="flexmarket">'
 """Marks a page as ours, which may be written again."""
-
-_SCRIPT = """
-for (const link of document.querySelectorAll("a.svg")) {
-  link.href = link.closest("figure").querySelector("img").src;
-}
-"""
 
 
 @dataclass(frozen=True)
@@ -43,16 +40,6 @@ class Html:
     """Markup that is already escaped. Only this module makes it."""
 
     text: str
-
-
-@dataclass(frozen=True)
-class Figure:
-    """Made by `charts.figure`. `name` is the stem of the two files that it offers."""
-
-    name: str
-    caption: str
-    svg: str
-    csv: str
 
 
 @dataclass(frozen=True)
@@ -73,35 +60,37 @@ class Page:
     title: str
     subtitle: str = ""
     figures: list[Figure] = field(default_factory=list, init=False)
-    _sections: list[tuple[str, str]] = field(default_factory=list, init=False)
+    sections: dict[str, str] = field(default_factory=dict, init=False)
+    """The markup of each, by its title."""
 
     def section(self, title: str, *blocks: Block) -> None:
         """Add a section. One with nothing in it is left out."""
         if body := "".join(map(self._markup, blocks)):
-            self._sections.append((title, body))
+            heading = f'<section id="{_slug(title)}"><h2>{escape(title)}</h2>\n'
+            self.sections[title] = f"{heading}{body}</section>\n"
 
-    def html(self) -> str:
-        links = "".join(
-            f'<a href="#{_slug(title)}">{escape(title)}</a>' for title, _ in self._sections
-        )
-        sections = "\n".join(
-            f'<section id="{_slug(title)}"><h2>{escape(title)}</h2>\n{body}</section>'
-            for title, body in self._sections
-        )
-        digest = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
+    def html(self, live_script: str = "") -> str:
+        """Only a page with a `live_script` may ask its server for anything."""
+        scripts = [_chart_library(), _resource("page.js")] if self.figures or live_script else []
+        scripts += [live_script] * bool(live_script)
+        digests = (base64.b64encode(hashlib.sha256(one.encode()).digest()) for one in scripts)
         policy = (
-            "default-src 'none'; img-src data:; style-src 'unsafe-inline';"
-            f" script-src 'sha256-{digest}'"
+            "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline';"
+            + " connect-src 'self';" * bool(live_script)
+            + " script-src"
+            + ("".join(f" 'sha256-{one.decode()}'" for one in digests) or " 'none'")
         )
-        style = files("flexmarket.report").joinpath("page.css").read_text(encoding="utf-8")
+        links = "".join(f'<a href="#{_slug(one)}">{escape(one)}</a>' for one in self.sections)
         return (
             f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{SIGNATURE}\n'
             f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
             f'<link rel="icon" href="data:,"><title>{escape(self.title)}</title>\n'
-            f"<style>\n{style}</style></head>\n<body><header><h1>{escape(self.title)}</h1>"
-            f"<p>{escape(self.subtitle)}</p></header>\n<nav>{links}</nav>\n"
-            f"<main>{sections}</main>\n<script>{_SCRIPT}</script></body></html>\n"
+            f"<style>\n{_resource('page.css')}</style></head>\n"
+            f"<body><header><h1>{escape(self.title)}</h1><p>{escape(self.subtitle)}</p></header>\n"
+            f"<nav>{links}</nav>\n<main>{''.join(self.sections.values())}</main>\n"
+            + "".join(f'<script type="module">{one}</script>\n' for one in scripts)
+            + "</body></html>\n"
         )
 
     def write(self, path: Path) -> None:
@@ -121,21 +110,21 @@ class Page:
                 )
             case Figure():
                 self.figures.append(block)
-                name, caption = escape(block.name), escape(block.caption)
-                source = _data_url("image/svg+xml", block.svg)
-                return (
-                    f'<figure><div class="scroll"><img alt="{name}" src="{source}"></div>'
-                    f"<figcaption><b>Figure {len(self.figures)}.</b> {caption} "
-                    f'<span class="save"><a class="svg" download="{name}.svg">SVG</a>'
-                    f"{_csv_link(block.name, block.csv)}</span></figcaption></figure>\n"
-                )
+                return _figure(block, len(self.figures))
         return f"<p>{escape(block)}</p>\n"
 
 
-def verdict(headline: str, details: Iterable[str] = (), *, good: bool) -> Html:
-    """A green or red banner."""
+def for_notebook(*blocks: Html | None) -> str:
+    """With the page's styles, which must not reach the rest of a notebook."""
+    body = "".join(block.text for block in blocks if block)
+    style = _resource("page.css").replace(":root", "color: var(--ink); background: #fff; &")
+    return f'<style>.flexmarket {{ {style} }}</style><div class="flexmarket">{body}</div>'
+
+
+def verdict(headline: str, details: Iterable[str] = (), *, good: bool | None) -> Html:
+    """A green or red banner, or with None a blue one."""
     lines = "".join(f"<p>{escape(line)}</p>" for line in details)
-    mood = "good" if good else "bad"
+    mood = {True: "good", False: "bad", None: "open"}[good]
     return Html(f'<div class="verdict {mood}"><strong>{escape(headline)}</strong>{lines}</div>')
 
 
@@ -146,6 +135,15 @@ def tiles(items: Iterable[tuple[str, str, str]]) -> Html | None:
         for label, value, note in items
     )
     return Html(f'<dl class="tiles">{cells}</dl>') if cells else None
+
+
+def labels(items: Iterable[tuple[str, str]]) -> Html:
+    """Names, each with a state that page.css may colour."""
+    cells = "".join(
+        f'<li class="{_slug(state)}">{escape(name)}<small>{escape(state)}</small></li>'
+        for name, state in items
+    )
+    return Html(f'<ul class="labels">{cells}</ul>')
 
 
 def verbatim(text: str) -> Html:
@@ -189,14 +187,38 @@ def number(value: object) -> str:
     return str(value)
 
 
+def _figure(figure: Figure, count: int) -> str:
+    spec, name = figure.spec, escape(figure.name)
+    data = json.dumps(spec, separators=(",", ":")).replace("<", "\\u003c")
+    places = "".join(
+        f'<div style="min-height:{one["height"] + 40}px"></div>' for one in spec["concat"]
+    )
+    pictures = "".join(f'<a href="#" class="{one}">{one.upper()}</a>' for one in ("svg", "png"))
+    return (
+        f'<figure data-name="{name}"><script type="application/json">{data}</script>'
+        f'<div class="scroll"><div class="charts columns-{spec["columns"]}" role="img"'
+        f' aria-label="{name}" style="min-width:{spec["usermeta"]["leastWidth"]}px">{places}</div>'
+        f"</div><figcaption><b>Figure {count}.</b> {escape(figure.caption)} "
+        f'<span class="save">{pictures}{_csv_link(figure.name, figure.csv)}</span>'
+        "</figcaption></figure>\n"
+    )
+
+
 def _csv_link(name: str, text: str) -> str:
-    target = _data_url("text/csv", text)
+    body = quote(text, safe=" ,:;/=()'", errors="replace")
+    target = f"data:text/csv;charset=utf-8,{body}"
     return f'<a class="csv" download="{escape(name)}.csv" href="{target}">CSV</a>'
 
 
-def _data_url(kind: str, text: str) -> str:
-    body = quote(text, safe=" ,:;/=()'", errors="replace")
-    return f"data:{kind};charset=utf-8,{body}"
+@cache
+def _chart_library() -> str:
+    import vl_convert
+
+    return vl_convert.javascript_bundle()
+
+
+def _resource(name: str) -> str:
+    return files("flexmarket.report").joinpath(name).read_text(encoding="utf-8")
 
 
 def _slug(title: str) -> str:

@@ -13,7 +13,8 @@ from protocol.folders import JOURNAL_NAME, contents, remove
 from protocol.result_format import RESULT_FORMAT, SUMMARY_FILE
 
 _MARKER = "run.json"
-_OURS = (SUMMARY_FILE, "coordinator", "operator", "hubs", "logs", "report.html", _MARKER)
+_PAGES = ("report.html", "comparison.html")
+_OURS = (SUMMARY_FILE, "coordinator", "operator", "hubs", "logs", _MARKER, *_PAGES)
 
 
 def new_result_dir(name: str, parent: Path = Path("results")) -> Path:

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -49,65 +48,13 @@ class Table(dict[str, NDArray[Any]]):
         raise KeyError(f"there is no column {quoted(column)}{suggestion(str(column), self)}")
 
 
-@dataclass(frozen=True)
-class Result:
-    folder: Path
-    summary: dict[str, Any]
-    """The folder's summary.json. It is empty if there is none."""
-
-    @property
-    def converged(self) -> bool:
-        return self.summary.get("status") == "converged"
-
-    @property
-    def congestion(self) -> dict[str, Any] | None:
-        """Each overloaded limit before and after the market, who relieved it and at what cost."""
-        return self.summary.get("congestion")
-
-    @property
-    def unproven(self) -> float | None:
-        """The part of the lower bound that is not proven for the exact flows."""
-        return self.summary.get("unproven")
-
-    @property
-    def uncounted_cost(self) -> float | None:
-        """The change in the operator's own energy and fuel cost that the system cost omits."""
-        return self.summary.get("uncounted_cost")
-
-    @property
-    def lost_opportunity(self) -> float | None:
-        """What the hubs could earn more by choosing freely at the final prices."""
-        return self.summary.get("lost_opportunity")
-
-    @property
-    def make_whole(self) -> float | None:
-        """What the operator pays on top, so that no hub ends at a loss."""
-        return self.summary.get("make_whole")
-
-    @property
-    def tables(self) -> list[str]:
-        """The names that `table` takes: each CSV file's path, less its ending."""
-        found = (path for part in _FOLDERS for path in self.folder.glob(f"{part}*.csv"))
-        return sorted(path.relative_to(self.folder).with_suffix("").as_posix() for path in found)
-
-    def table(self, name: str) -> Table:
-        """For example "coordinator/exchanges", "operator/buses" or "hubs/res01/storage"."""
-        path = self.folder / f"{name.removesuffix('.csv')}.csv"
-        if not path.is_file():
-            hint = suggestion(name, self.tables)
-            raise KeyError(f"{self.folder} has no table {quoted(name)}{hint}")
-        return read_table(path)
-
-    def agent_summary(self, name: str) -> dict[str, Any]:
-        """The summary.json of "coordinator", "operator" or "hubs/<id>"."""
-        if summary := read_summary(self.folder / name):
-            return summary
-        raise KeyError(f"{self.folder} has no {name}/{SUMMARY_FILE}")
+def table_names(folder: Path) -> list[str]:
+    found = (path for part in _FOLDERS for path in folder.glob(f"{part}*.csv"))
+    return sorted(path.relative_to(folder).with_suffix("").as_posix() for path in found)
 
 
-def read_result(folder: str | Path) -> Result:
-    """Open a result folder, or one agent's part of it. Tables are read when asked for."""
-    folder = Path(folder)
+def read_folder_summary(folder: Path) -> dict[str, Any]:
+    """Of a result folder, or one agent's part of it. Any other folder raises InputError."""
     if not folder.is_dir():
         raise InputError([Problem(folder, "there is no such folder")])
     signs = (SUMMARY_FILE, "rounds.csv", EXPLANATION_FILE)
@@ -115,7 +62,7 @@ def read_result(folder: str | Path) -> Result:
         is_case = (folder / "market.toml").exists()
         found = "this is a case, not a result" if is_case else "this folder holds no result"
         raise InputError([Problem(folder, f"{found}; `flexmarket run` writes one")])
-    return Result(folder, read_summary(folder))
+    return read_summary(folder)
 
 
 def read_table(path: Path) -> Table:

@@ -1,0 +1,166 @@
+"""The sections of the live page, for a run that is starting, going or over."""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coordinator.live import read_live
+from flexmarket.report import charts, clearing, flexibility, gates, hubs, opening
+from flexmarket.report.contents import Contents, Day, Part
+from flexmarket.report.flexibility import GAS, POWER, Carrier
+from flexmarket.report.page import Block, Page, labels, number, tiles, verdict
+from flexmarket.results.summary import RESIDUALS
+from flexmarket.watch import FINISHED
+from protocol.errors import SetupError
+from protocol.folders import contents as files_in
+from protocol.messages import COORDINATOR
+from protocol.result_format import read_summary
+
+_SILENT_S = 15.0
+"""A running coordinator writes about once a second."""
+_OF_A_RUN = {COORDINATOR, "run.json", "rounds.csv", "logs"}
+
+
+def check_folder(folder: Path) -> None:
+    """An empty one may yet get a run."""
+    if not folder.is_dir():
+        raise SetupError(folder, "there is no such folder")
+    names = {path.name for path in files_in(folder)}
+    if names and not names & _OF_A_RUN:
+        raise SetupError(folder, "holds no coordinator's results; give the --out of a run")
+
+
+def coordinator_folder(folder: Path) -> Path:
+    places = (folder / COORDINATOR, folder / FINISHED)
+    is_own = (folder / "rounds.csv").exists()
+    return folder if is_own else next((one for one in places if one.is_dir()), places[0])
+
+
+def live_page(folder: Path) -> Page:
+    """`folder` is the coordinator's."""
+    live = read_live(folder)  # first: it goes only after the summary has come
+    if summary := read_summary(folder):
+        return _finished(_contents(folder, summary))
+    if not live:
+        page = Page("Flexibility market")
+        page.section("Status", verdict("Waiting for the coordinator to start", good=None))
+        return page
+    contents = _contents(folder, live)
+    page = Page(*opening.heading(contents))
+    page.section("Status", _progress(live), tiles(_figures(contents)))
+    page.section("Agents", labels(_agents(live)))
+    page.section("Prices and exchanges", *_trade(contents, live["trade"]))
+    _add_history(page, contents)
+    return page
+
+
+def _contents(folder: Path, run: dict[str, Any]) -> Contents:
+    day = Day(run["steps"], run["step_minutes"] / 60)
+    return Contents(folder, {}, Part(folder, run), None, {}, day)
+
+
+def _finished(contents: Contents) -> Page:
+    run, page = contents.run, Page(*opening.heading(contents))
+    remarks = [
+        *opening.run_remarks(contents),
+        "The coordinator knows no cost and no network. `flexmarket report` has the cost, the gap"
+        " and the physics check.",
+    ]
+    page.section("Status", opening.banner(contents, remarks), tiles(_figures(contents)))
+    states = dict.fromkeys(("operator", *run["hubs"]), "done")
+    states |= dict.fromkeys(run.get("unconfirmed", ()), "not connected")
+    left_out = dict.fromkeys(run["hubs_dropped"], "")
+    page.section("Agents", labels(_agents({"agents": states, "left_out": left_out})))
+    figures = flexibility.price_figure(contents), hubs.overview(contents)
+    page.section("Prices and exchanges", *figures)
+    _add_history(page, contents)
+    return page
+
+
+def _add_history(page: Page, contents: Contents) -> None:
+    page.section("Gates", *gates.blocks(contents))
+    page.section("Clearing", *clearing.round_blocks(contents))
+    if rounds := _rounds(contents):
+        size = {"Traffic": rounds["bytes"] / 1e3}
+        chart = charts.stacked(rounds["round"], size, x_label="Round", y_label="Traffic (kB)")
+        caption = "Traffic at the coordinator's socket by round, heartbeats aside."
+        page.section("Traffic", charts.figure("traffic", caption, chart, height_in=1.4))
+
+
+def _rounds(contents: Contents) -> Any:
+    assert contents.coordinator
+    return contents.coordinator.table_if_any("rounds")
+
+
+def _progress(live: dict[str, Any]) -> Block:
+    where = f"Round {live['round']}, {live['phase']}"
+    if (silent_s := time.time() - live["time"]) > _SILENT_S:
+        detail = f"{where} was its last. It may have been stopped; --resume goes on from there."
+        return verdict(
+            f"The coordinator has been silent for {silent_s:,.0f} s", [detail], good=False
+        )
+    details = [f"{hub} {why}." for hub, why in live["left_out"].items()]
+    if waiting := [f"{name} ({live['agents'][name]})" for name in live["waiting"]]:
+        whom = opening.listing(waiting, most=3)
+        details.insert(0, f"After {live['waited_s']:,.0f} s it waits for {whom}.")
+    return verdict(where, details, good=None)
+
+
+def _figures(contents: Contents) -> Iterator[tuple[str, str, str]]:
+    run, rounds = contents.run, _rounds(contents)
+    if states := run.get("agents"):
+        joined = sum(state != "not connected" for state in states.values())
+        yield "Connected", f"{joined} of {len(states)}", "the operator and the hubs"
+    if not rounds:
+        return
+    yield "Rounds", number(int(rounds["round"][-1])), f"{rounds['seconds'].sum():,.0f} s"
+    residuals = np.sum([rounds[name] for name in RESIDUALS], axis=0)
+    if len(known := residuals[np.isfinite(residuals)]):
+        yield "Residual", f"{known[-1]:.2g}", f"tolerance {run['options']['tolerance']:g}"
+    messages = f"{rounds['messages'].sum():,} messages"
+    yield "Traffic", f"{rounds['bytes'].sum() / 1e6:,.2f} MB", messages
+
+
+def _agents(live: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for name, state in sorted(live["agents"].items(), key=lambda item: item[0] != "operator"):
+        yield name, "left out" if name in live["left_out"] else state
+
+
+def _trade(contents: Contents, trade: dict[str, Any] | None) -> Iterator[Block]:
+    """At a gate, the steps that are delivered stay empty."""
+    if trade is None:
+        return
+    day, rows = contents.day, trade["rows"]
+    delivered = (0, 0), (day.steps - trade["price"].shape[2], 0)
+
+    def of(name: str, carrier: Carrier) -> Any:
+        values = trade[name][:, (POWER, GAS).index(carrier)]
+        return np.pad(values, delivered, constant_values=np.nan)
+
+    def totals(carrier: Carrier) -> charts.Chart:
+        hubs, operator = (
+            (of("opening", carrier) - of(side, carrier)).sum(axis=0)
+            for side in ("hubs", "operator")
+        )
+        series = {"Hubs offer": hubs, "Operator asks": charts.Series(operator, dashed=True)}
+        unit = f"Flexibility ({carrier.flow_unit})"
+        return charts.line(day.hours, series, title=carrier.name, y_label=unit, **day.axis)
+
+    def by_row(carrier: Carrier) -> charts.Chart:
+        moves = dict(zip(rows, of("opening", carrier) - of("hubs", carrier), strict=True))
+        unit = f"Flexibility ({carrier.flow_unit})"
+        return charts.heatmap(day.hours, moves, unit, signed=True, title=carrier.name, **day.axis)
+
+    carriers = (
+        (POWER, GAS) if trade["opening"][:, 1].any() or trade["hubs"][:, 1].any() else (POWER,)
+    )
+    is_in = [row not in contents.run["left_out"] for row in rows]
+    yield flexibility.price_figure(contents, {one: of("price", one)[is_in] for one in carriers})
+    caption = "All hubs' flexibility in the last round. The market clears when the two sides agree."
+    yield charts.figure("offers", caption, *map(totals, carriers))
+    caption = "The flexibility that each hub or zone offers: blue is up, orange is down."
+    height = 2.6 if len(rows) > 12 else 1.5
+    yield charts.figure("hubs", caption, *map(by_row, carriers), height_in=height)
