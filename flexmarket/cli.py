@@ -11,6 +11,7 @@ from flexmarket.commands import (
     audit,
     central,
     check,
+    collect,
     day_ahead,
     deploy,
     import_networks,
@@ -46,6 +47,7 @@ app.command("invite")(invite.invite)
 app.command("audit")(audit.audit)
 app.command("summary")(run.summary)
 app.command("deploy")(deploy.deploy)
+app.command("collect")(collect.collect)
 
 import_app.command("power")(import_networks.power)
 import_app.command("gas")(import_networks.gas)

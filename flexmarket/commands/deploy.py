@@ -25,6 +25,14 @@ def deploy(
         ),
     ] = None,
     swarm: Annotated[bool, typer.Option("--swarm", help="Write a Docker Swarm stack.")] = False,
+    send_data: Annotated[
+        bool,
+        typer.Option(
+            "--send-data",
+            help="With --swarm: send each agent's data to its task, so that the nodes need share"
+            " no files. `flexmarket collect` fetches the results.",
+        ),
+    ] = False,
     image: Annotated[
         str | None,
         typer.Option(help="A ready image.", show_default="flexmarket:local, which Compose builds"),
@@ -83,6 +91,10 @@ def deploy(
     file = out or Path("stack.yml" if swarm else "docker-compose.yml")
     if options.method not in METHODS:
         raise SetupError("--method", "must be a built-in one: the image holds no other")
+    if send_data and not swarm:
+        raise SetupError("--send-data", "needs --swarm")
+    if send_data and follow:
+        raise SetupError("--follow", "needs a folder that grows, and --send-data sends it once")
     market, checked = check_launch(case_dir, options, network, remote or (), keys, swarm, follow)
     elsewhere = checked.remote
     deployment = Deployment(
@@ -102,7 +114,10 @@ def deploy(
         device_files={hub: checked.device_files_of(hub) for hub in checked.hubs},
     )
     try:
-        (_write_stack if swarm else _write_compose)(deployment, file, image, overwrite)
+        if swarm:
+            _write_stack(deployment, file, image, overwrite, send_data)
+        else:
+            _write_compose(deployment, file, image, overwrite)
     except OSError as error:
         raise SetupError(error.filename or file, f"cannot be used: {error.strerror}") from None
     if elsewhere:
@@ -128,7 +143,9 @@ def _write_compose(
         typer.echo(f"  docker compose -f {shlex.quote(str(file))} {command}")
 
 
-def _write_stack(deployment: "Deployment", file: Path, image: str | None, overwrite: bool) -> None:
+def _write_stack(
+    deployment: "Deployment", file: Path, image: str | None, overwrite: bool, send_data: bool
+) -> None:
     from flexmarket.deploy import swarm
     from flexmarket.deploy.compose import BUILT_IMAGE
     from flexmarket.results.folder import new_result_dir
@@ -139,14 +156,21 @@ def _write_stack(deployment: "Deployment", file: Path, image: str | None, overwr
     folder = file.parent.resolve()
     keys_dir = deployment.keys_dir or folder / "keys"
     swarm.make_keys(deployment, keys_dir)
-    result_dir = new_result_dir(deployment.case_dir.name, folder / "results")
-    swarm.make_result_places(deployment, result_dir)
+    result_dir = None
+    if not send_data:
+        result_dir = new_result_dir(deployment.case_dir.name, folder / "results")
+        swarm.make_result_places(deployment, result_dir)
     text = swarm.stack_text(deployment, keys_dir, result_dir, image or BUILT_IMAGE)
     write_atomically(file, text.encode())
-    typer.echo(f"Wrote {file} for one run, with the keys in {keys_dir}. Start the market with:")
+    what = " for one run, with the keys" if result_dir else ", with the keys and the packed data"
+    typer.echo(f"Wrote {file}{what} in {keys_dir}. Start the market with:")
     typer.echo(f"  docker stack deploy -c {shlex.quote(str(file))} market")
-    typer.echo("When its tasks are complete:")
-    typer.echo(f"  flexmarket summary {shlex.quote(str(result_dir))}")
+    if result_dir:
+        typer.echo("When its tasks are complete:")
+        typer.echo(f"  flexmarket summary {shlex.quote(str(result_dir))}")
+    else:
+        typer.echo(f"  flexmarket collect market --keys {shlex.quote(str(keys_dir))}")
+        typer.echo("Once the results are here:")
     typer.echo("  docker stack rm market")
 
 

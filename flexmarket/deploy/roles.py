@@ -56,19 +56,22 @@ class Role:
     command: list[str]
 
 
-def roles(deployment: Deployment, keys: str) -> list[Role]:
-    """The coordinator, the operator and the hubs. Each finds its keys in the folder `keys`."""
-    case = deployment.case_dir
-    places = [f"--out={OUT}", f"--keys={keys}"]
+def roles(deployment: Deployment, keys: str, root: str = "") -> list[Role]:
+    """The coordinator, the operator and the hubs.
+
+    Each finds its keys in the folder `keys`. `root` goes before its other paths.
+    """
+    case, data = deployment.case_dir, f"{root}/data"
+    places = [f"--out={root}{OUT}", f"--keys={keys}"]
     calling = [*places, f"--connect={COORDINATOR}:{DEFAULT_PORT}"]
     chosen = deployment.options.model_dump(exclude_unset=True)
-    public = {f"/data/{name}": case / name for name in ("market.toml", CONNECTIONS_FILE)}
+    public = {f"{data}/{name}": case / name for name in ("market.toml", CONNECTIONS_FILE)}
     if count := deployment.options.zone_count:
         calling.append(f"--zones={count}")
     if minutes := deployment.options.rolling:
         calling.append(f"--rolling={minutes}")
     if deployment.zones_file:
-        chosen["zones"] = place = f"/data/zones{deployment.zones_file.suffix}"
+        chosen["zones"] = place = f"{data}/zones{deployment.zones_file.suffix}"
         public[place] = deployment.zones_file
     clearing = [
         f"--listen=0.0.0.0:{DEFAULT_PORT}",
@@ -81,18 +84,17 @@ def roles(deployment: Deployment, keys: str) -> list[Role]:
     drawing = [f"--seed={deployment.seed}", f"--network={deployment.network}"]
     drawing += ["--follow"] * deployment.follow
     return [
-        Role(COORDINATOR, COORDINATOR, public, [COORDINATOR, "/data", *places, *clearing]),
-        Role(
-            OPERATOR, OPERATOR, {"/data": case / OPERATOR}, [OPERATOR, "/data", *calling, *drawing]
-        ),
-        *(_hub_role(deployment, hub, calling) for hub in deployment.hubs),
+        Role(COORDINATOR, COORDINATOR, public, [COORDINATOR, data, *places, *clearing]),
+        Role(OPERATOR, OPERATOR, {data: case / OPERATOR}, [OPERATOR, data, *calling, *drawing]),
+        *(_hub_role(deployment, hub, calling, root) for hub in deployment.hubs),
     ]
 
 
-def _hub_role(deployment: Deployment, hub: str, flags: list[str]) -> Role:
-    files = deployment.mounted_device_files(hub)
-    command = ["hub", "/data", f"--id={hub}", *flags, *(f"--devices={place}" for place in files)]
-    return Role(hub, f"hub-{hub}", {"/data": deployment.case_dir / "hubs" / hub, **files}, command)
+def _hub_role(deployment: Deployment, hub: str, flags: list[str], root: str) -> Role:
+    data = f"{root}/data"
+    files = {root + place: path for place, path in deployment.mounted_device_files(hub).items()}
+    command = ["hub", data, f"--id={hub}", *flags, *(f"--devices={place}" for place in files)]
+    return Role(hub, f"hub-{hub}", {data: deployment.case_dir / "hubs" / hub, **files}, command)
 
 
 def bind(source: Path | str, target: str, read_only: bool = True) -> dict[str, Any]:

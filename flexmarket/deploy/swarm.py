@@ -1,4 +1,8 @@
-"""The Swarm stack file, for one run. Keys travel as secrets; data and results are bind mounts."""
+"""The Swarm stack file. Keys travel as secrets.
+
+Data and results are either bind mounts of a shared file system, or they are sent: the data as
+secrets, and the results through each task's log.
+"""
 
 import hashlib
 import os
@@ -6,24 +10,33 @@ import re
 from pathlib import Path
 from typing import Any
 
+from flexmarket.deploy.packs import PART_SUFFIX, pack
 from flexmarket.deploy.roles import (
     DEPLOY_FORMAT,
     HEADING,
     IMAGE_USER_ID,
     OUT,
     Deployment,
+    Role,
     bind,
     confinement,
     roles,
 )
 from flexmarket.deploy.yaml_text import MERGE, to_yaml
 from protocol.errors import SetupError
-from protocol.keys import make_key_files, read_key_pair, read_public_keys
+from protocol.files import write_atomically
+from protocol.keys import make_key_files, read_key_pair, read_public_key, read_public_keys
 from protocol.logs import log_path
 from protocol.messages import COORDINATOR, OPERATOR
 from protocol.result_format import agent_dir
 from protocol.sockets import DEFAULT_PORT
 
+AGENT_LABEL, CASE_LABEL, KEY_LABEL = "flexmarket.agent", "flexmarket.case", "flexmarket.public-key"
+"""Of a service whose data is sent. `flexmarket collect` reads them."""
+_SECRETS = "/run/secrets"
+_TMP = "/tmp"
+_PART_BYTES = 500_000
+"""A secret must be smaller than 500 KiB."""
 _LONGEST_NAME = 28
 """Swarm allows 63 characters for STACK_NAME, so this leaves 34 for the stack's name."""
 
@@ -70,21 +83,21 @@ def make_result_places(deployment: Deployment, result_dir: Path) -> None:
                 os.chown(path, *_user())
 
 
-def stack_text(deployment: Deployment, keys_dir: Path, result_dir: Path, image: str) -> str:
+def stack_text(deployment: Deployment, keys_dir: Path, result_dir: Path | None, image: str) -> str:
+    """Without a shared `result_dir` the data is sent, from files that this writes to `keys_dir`."""
     user, group = _user()
     secrets: dict[str, dict[str, str]] = {}
 
-    def secret(agent: str, half: str) -> dict[str, Any]:
-        file = f"{agent}.{half}"
-        secrets[short_name(file)] = {"file": str(keys_dir / file)}
+    def secret(target: str, file: Path) -> dict[str, Any]:
+        secrets[short_name(file.name)] = {"file": str(file)}
         owner = {"uid": str(user), "gid": str(group), "mode": 0o400}
-        return {"source": short_name(file), "target": file, **owner}
+        return {"source": short_name(file.name), "target": target, **owner}
 
-    shared = {
+    shared: dict[str, Any] = {
         "image": image,
         **confinement(),
         "user": f"{user}:{group}",
-        "environment": {"FLEXMARKET_HOST_OUT": str(result_dir)},
+        **({"environment": {"FLEXMARKET_HOST_OUT": str(result_dir)}} if result_dir else _sending()),
         "networks": ["market"],
         "deploy": {
             "endpoint_mode": "dnsrr",
@@ -92,24 +105,26 @@ def stack_text(deployment: Deployment, keys_dir: Path, result_dir: Path, image: 
         },
     }
     services: dict[str, dict[Any, Any]] = {}
-    for role in roles(deployment, "/run/secrets"):
+    for role in roles(deployment, _SECRETS, "" if result_dir else "."):
         everyone = [OPERATOR, *deployment.hubs, *deployment.remote]
         peers = everyone if role.agent == COORDINATOR else [COORDINATOR]
         if deployment.options.zones and role.agent in deployment.hubs:
             peers += [hub for hub in (*deployment.hubs, *deployment.remote) if hub != role.agent]
-        services[short_name(role.service)] = {
-            MERGE: shared,
-            "command": role.command,
-            "volumes": [
-                *(bind(path, target) for target, path in role.data.items()),
-                *(
-                    bind(place(result_dir, role.agent), str(place(Path(OUT), role.agent)), False)
-                    for place in (agent_dir, log_path)
-                ),
-                {"type": "tmpfs", "target": "/tmp"},
-            ],
-            "secrets": [secret(role.agent, "key"), *(secret(peer, "pub") for peer in peers)],
-        }
+        keys = [f"{role.agent}.key", *(f"{peer}.pub" for peer in peers)]
+        files = {name: keys_dir / name for name in keys}
+        service = services[short_name(role.service)] = {MERGE: shared}
+        if result_dir:
+            service |= {"command": role.command, "volumes": _mounts(role, result_dir)}
+        else:
+            files |= _write_parts(role, keys_dir / "data")
+            labels = {
+                AGENT_LABEL: role.agent,
+                CASE_LABEL: deployment.case_dir.name,
+                KEY_LABEL: read_public_key(keys_dir, role.agent),
+            }
+            service["command"] = [_SECRETS, role.agent, *role.command]
+            service["deploy"] = {**shared["deploy"], "labels": labels}
+        service["secrets"] = [secret(target, file) for target, file in files.items()]
     networks: dict[str, Any] = {"market": {"driver": "overlay", "internal": True}}
     if deployment.remote:
         networks["outside"] = {"driver": "overlay"}
@@ -126,6 +141,38 @@ def stack_text(deployment: Deployment, keys_dir: Path, result_dir: Path, image: 
     }
     heading = f"{HEADING}, format {DEPLOY_FORMAT}. Start it with `docker stack deploy`."
     return f"{heading}\n{to_yaml(document)}"
+
+
+def _mounts(role: Role, result_dir: Path) -> list[dict[str, Any]]:
+    return [
+        *(bind(path, target) for target, path in role.data.items()),
+        *(
+            bind(place(result_dir, role.agent), str(place(Path(OUT), role.agent)), False)
+            for place in (agent_dir, log_path)
+        ),
+        {"type": "tmpfs", "target": _TMP},
+    ]
+
+
+def _sending() -> dict[str, Any]:
+    """The data and the results stay in memory. A node's own log settings could lose the results."""
+    return {
+        "entrypoint": ["python3", "-P", "-m", "flexmarket.deploy.task"],
+        "working_dir": _TMP,
+        "volumes": [{"type": "tmpfs", "target": _TMP}],
+        "logging": {"driver": "json-file", "options": {"max-size": "4g"}},
+    }
+
+
+def _write_parts(role: Role, folder: Path) -> dict[str, Path]:
+    """By their names in the task. Swarm cannot change a secret, so each is named by its content."""
+    packed, parts = pack(role.data), {}
+    for number, at in enumerate(range(0, len(packed), _PART_BYTES), 1):
+        part = packed[at : at + _PART_BYTES]
+        path = folder / f"{role.agent}.{hashlib.sha256(part).hexdigest()[:12]}"
+        write_atomically(path, part, mode=0o600)
+        parts[f"{number}{PART_SUFFIX}"] = path
+    return parts
 
 
 def _user() -> tuple[int, int]:
