@@ -1,9 +1,10 @@
 """Clear a bundled case in real containers, from a fresh clone of HEAD, against a local run.
 
     python scripts/docker_check.py small --swarm --faults
+    python scripts/docker_check.py small --nodes --faults
     python scripts/docker_check.py reference --against results/reference-1
 
-Run it as root. It starts a Docker daemon of its own and pulls no image: see docs/containers.md.
+Run it as root. It starts Docker daemons of its own and pulls no image: see docs/containers.md.
 """
 
 import argparse
@@ -14,7 +15,6 @@ import shlex
 import shutil
 import signal
 import subprocess
-import sys
 import tempfile
 import time
 from datetime import datetime
@@ -34,11 +34,9 @@ from docker_trial import (
     wait_for,
 )
 from private_docker import BASE_IMAGE, NODE_ADDRESS, base_archive, import_base, private_docker
+from swarm_check import IMAGE, check_one_node, check_three_nodes
 
 from protocol.result_format import read_summary
-
-LONG_ID = "a-hub-whose-id-has-all-forty-characters1"
-STACK = "a-stack-with-the-longest-name-of34"
 
 
 def check_compose(trial: Trial, compose: list[str]) -> None:
@@ -55,7 +53,7 @@ def check_compose(trial: Trial, compose: list[str]) -> None:
     expect({path.stat().st_uid for path in paths} == {OWNER}, "the clone's owner owns the results")
     search = ["/opt/flexmarket", "-name", "*.key", "-o", "-name", "hub.toml"]
     search += ["-o", "-name", "operator.toml"]
-    found = run("docker", "run", "--rm", "--entrypoint=find", "flexmarket:local", *search)
+    found = run("docker", "run", "--rm", "--entrypoint=find", IMAGE, *search)
     expect(not found, "the image holds no key and no case")
     print(f"      the last agent joined {joining_s(folder):.0f} s after the first one started")
 
@@ -180,37 +178,6 @@ def check_faults(trial: Trial, compose: list[str]) -> None:
     in_clone("--file", file, "down", "--volumes")
 
 
-def check_swarm(trial: Trial) -> None:
-    def states() -> list[str]:
-        listed = run("docker", "stack", "ps", "--format={{.CurrentState}} {{.Error}}", STACK)
-        if any(word in listed for word in ("Failed", "Rejected")):
-            sys.exit(f"FAILED: a task did not complete:\n{listed}")
-        return [line.split()[0] for line in listed.splitlines()]
-
-    before = trial.results()
-    case = shutil.copytree(trial.clone / trial.case, trial.clone / "long-id")
-    (case / "hubs" / trial.hubs[0]).rename(case / "hubs" / LONG_ID)
-    for path in case.rglob("*.csv"):
-        path.write_text(path.read_text().replace(trial.hubs[0], LONG_ID))
-    run(*flexmarket(trial.clone), "deploy", case, "--swarm")
-    (folder,) = trial.results() - before
-    run("docker", "swarm", "init", "--advertise-addr", NODE_ADDRESS)
-    run(
-        "docker",
-        "stack",
-        "deploy",
-        "--resolve-image=never",
-        "-c",
-        trial.clone / "stack.yml",
-        STACK,
-    )
-    wait_for(lambda: states() == ["Complete"] * (len(trial.hubs) + 2), "the stack's tasks")
-    run(*flexmarket(trial.clone), "summary", folder)
-    expect_local_cost(trial, folder)
-    expect_confined(trial, containers(f"label=com.docker.stack.namespace={STACK}"))
-    run("docker", "stack", "rm", STACK)
-
-
 def read_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -223,11 +190,12 @@ def read_arguments() -> argparse.Namespace:
     parser.add_argument("--zones", help="clear on masked sums, over so many zones")
     parser.add_argument("--rolling", help="clear at gates, every so many minutes")
     parser.add_argument("--swarm", action="store_true", help="also run a one-node Swarm stack")
+    parser.add_argument("--nodes", action="store_true", help="run only Swarm, on three nodes")
     parser.add_argument(
         "--faults",
         "--mishaps",
         action="store_true",
-        help="also kill agents, stop a run, and leave a hub out",
+        help="also kill agents, stop a run, and leave a hub out; with --nodes, lose nodes",
     )
     parser.add_argument("--keep", type=Path, help="copy the containers' results to this new folder")
     parser.add_argument(
@@ -238,11 +206,14 @@ def read_arguments() -> argparse.Namespace:
     )
     given = parser.parse_args()
     given.compose = [shlex.split(command) for command in given.compose or ["docker-compose"]]
-    tools = ["docker", "dockerd", "debootstrap", "ip", *(words[0] for words in given.compose)]
+    tools = ["docker", "dockerd", "debootstrap", "ip"]
+    tools += [words[0] for words in given.compose if not given.nodes]
     if missing := [tool for tool in tools if not shutil.which(tool)]:
         parser.error(f"not found: {', '.join(missing)}")
-    if (given.zones or given.rolling) and (given.swarm or given.faults):
+    if (given.zones or given.rolling) and (given.swarm or given.nodes or given.faults):
         parser.error("--zones and --rolling go with the plain Compose run only")
+    if given.nodes and given.swarm:
+        parser.error("give --nodes or --swarm, not both")
     if os.geteuid():
         parser.error("a Docker daemon needs root")
     if given.keep and given.keep.exists():
@@ -250,6 +221,24 @@ def read_arguments() -> argparse.Namespace:
     if given.against and not read_summary(given.against):
         parser.error(f"{given.against} has no summary.json")
     return given
+
+
+def check_on_one_daemon(trial: Trial, given: argparse.Namespace) -> None:
+    engine = run("docker", "version", "--format={{.Server.Version}}").strip()
+    for compose in given.compose:
+        version = run(*compose, "version", "--short").strip()
+        print(f"Compose {version} on Docker {engine}", flush=True)
+        if given.faults:
+            check_exit_code(trial, compose)  # first, so that it has to build
+        check_compose(trial, compose)
+        if given.faults:
+            check_faults(trial, compose)
+        run(*compose, "down", "--volumes", cwd=trial.clone)
+    if given.faults:
+        check_owner_in_docker(trial)
+    if given.swarm:
+        print(f"Swarm on Docker {engine}", flush=True)
+        check_one_node(trial)
 
 
 def main() -> None:
@@ -270,24 +259,13 @@ def main() -> None:
             run(*flexmarket(clone), "run", case, "--out", work / "local", *flags)
         local = read_summary(given.against or work / "local")
         try:
-            with private_docker(work) as namespace:
+            with private_docker(work / "node1", sees_host=not given.nodes) as daemon:
                 import_base(archive)
-                trial = Trial(clone, case, local["system_cost"], namespace)
-                engine = run("docker", "version", "--format={{.Server.Version}}").strip()
-                for compose in given.compose:
-                    version = run(*compose, "version", "--short").strip()
-                    print(f"Compose {version} on Docker {engine}", flush=True)
-                    if given.faults:
-                        check_exit_code(trial, compose)  # first, so that it has to build
-                    check_compose(trial, compose)
-                    if given.faults:
-                        check_faults(trial, compose)
-                    run(*compose, "down", "--volumes", cwd=clone)
-                if given.faults:
-                    check_owner_in_docker(trial)
-                if given.swarm:
-                    print(f"Swarm on Docker {engine}", flush=True)
-                    check_swarm(trial)
+                trial = Trial(clone, case, local["system_cost"], daemon.process.pid)
+                if given.nodes:
+                    check_three_nodes(trial, daemon, given.faults)
+                else:
+                    check_on_one_daemon(trial, given)
         finally:
             if given.keep and (clone / "results").exists():
                 shutil.copytree(clone / "results", given.keep)
