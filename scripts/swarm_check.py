@@ -44,6 +44,7 @@ def case_with_long_id(trial: Trial) -> Path:
     (case / "hubs" / trial.hubs[0]).rename(case / "hubs" / LONG_ID)
     for path in case.rglob("*.csv"):
         path.write_text(path.read_text().replace(trial.hubs[0], LONG_ID))
+    (case / "operator/day_ahead.json").unlink()  # it has a digest of the ids
     return case
 
 
