@@ -39,7 +39,7 @@ class ProcessSwarm:
             probe.bind(("127.0.0.1", 0))
             self._address = f"127.0.0.1:{probe.getsockname()[1]}"
         for agent in self._services:
-            self._start(agent)
+            self.start(agent)
 
     def newest(self, agent):
         return [task for task in self.tasks if task.agent == agent][-1]
@@ -65,7 +65,7 @@ class ProcessSwarm:
             task.is_lost = True
             _kill(task)
             if task.process.returncode:
-                self._start(task.agent)
+                self.start(task.agent)
 
     def close(self):
         for task in self.tasks:
@@ -90,7 +90,7 @@ class ProcessSwarm:
             case "service", "update", "--force", "--detach", agent:
                 _kill(self.newest(agent))
                 self.starts[agent] += 1
-                self._start(agent)
+                self.start(agent)
                 lines = []
         return "\n".join(lines).encode()
 
@@ -116,7 +116,7 @@ class ProcessSwarm:
             "Status": {"State": state},
         }
 
-    def _start(self, agent):
+    def start(self, agent):
         service, folder = self._services[agent], self._folder / str(len(self.tasks))
         for name in ("secrets", "tmp"):
             (folder / name).mkdir(parents=True)

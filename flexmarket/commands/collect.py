@@ -40,7 +40,8 @@ def collect(
         typer.echo(f"Results of {agent} are missing: {fault}.", err=True)
     if folder.exists():
         typer.echo(f"Results are in {folder}")
-    if (status := found.summary.get("status")) != "converged":
-        how = f"it ended {status}" if status else "there is no verdict from the coordinator"
-        typer.echo(f"The market did not converge: {how}.", err=True)
+    if not (status := found.summary.get("status")):
+        typer.echo("The market is not known to have converged: no verdict came.", err=True)
+    elif status != "converged":
+        typer.echo(f"The market did not converge: it ended {status}.", err=True)
     raise typer.Exit(0 if status == "converged" and not found.faults else 1)

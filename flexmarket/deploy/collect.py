@@ -35,6 +35,7 @@ class Collection:
     """By agent: why its results are not all here."""
     summary: dict[str, Any] = field(default_factory=dict)
     """Empty without the coordinator's."""
+    swarm_answers: bool = True
 
 
 def collect(stack: Stack, keys_dir: Path, folder: Path, wait_s: float, say: Say) -> Collection:
@@ -48,7 +49,7 @@ def collect(stack: Stack, keys_dir: Path, folder: Path, wait_s: float, say: Say)
         if any(folder.iterdir()):
             raise SetupError(folder, "is not empty; choose another --out")
         found = _store(_wait(stack, keys, wait_s, say), folder, stack.case)
-        if stack.has_remote_hubs or not _must_start_anew(found):  # their owners have left by now
+        if stack.has_remote_hubs or not _must_start_anew(found):  # remote hubs have left by now
             return found
         kept = f" What there was is in {set_aside(folder)}." if run_files(folder) else ""
         say(f"A lost task has left the run incomplete, so every task is started anew.{kept}")
@@ -65,7 +66,9 @@ def _wait(stack: Stack, keys: dict[str, KeyPair], wait_s: float, say: Say) -> Co
             before, found.tasks = found.tasks, stack.tasks()
         except DockerError as error:
             found.faults = dict.fromkeys(keys, f"Swarm could not be asked ({error})")
+            found.swarm_answers = False
         else:
+            found.swarm_answers = True
             _fetch(stack, keys, found)
             awaited = [found.tasks[agent].state not in ("failed", "lost") for agent in found.faults]
             if found.tasks != before:
@@ -73,7 +76,7 @@ def _wait(stack: Stack, keys: dict[str, KeyPair], wait_s: float, say: Say) -> Co
                 say(f"Tasks: {', '.join(f'{n} {state}' for state, n in sorted(counts.items()))}.")
             elif not any(awaited):  # seen twice, as a replacement may show a moment later
                 return found
-            states = {found.tasks.get(agent, Task()).state for agent in (COORDINATOR, OPERATOR)}
+            states = {found.tasks[agent].state for agent in (COORDINATOR, OPERATOR)}
             if found.tasks != before or states == {"running"}:
                 changed_at = time.monotonic()
         if time.monotonic() - changed_at > wait_s:
@@ -89,9 +92,8 @@ def _fetch(stack: Stack, keys: dict[str, KeyPair], found: Collection) -> None:
         if task.id in found.packs:
             continue
         if task.state != "complete":
-            found.faults[agent] = f"its task is {task.state}" + f" ({task.error})" * bool(
-                task.error
-            )
+            error_text = f" ({task.error})" if task.error else ""
+            found.faults[agent] = f"its task's state is {task.state}{error_text}"
             continue
         try:
             found.packs[task.id] = decrypt(stack.output(task), keys[agent])
@@ -122,7 +124,7 @@ def _store(found: Collection, folder: Path, case: str) -> Collection:
 def _must_start_anew(found: Collection) -> bool:
     """Whether a task was lost, the run suffered, and Swarm can run every task."""
     tasks, summary = found.tasks.values(), found.summary
-    if any(task.state in ("waiting", "failed") for task in tasks):
+    if not found.swarm_answers or any(task.state in ("waiting", "failed") for task in tasks):
         return False
     return any(task.is_replacement or task.state == "lost" for task in tasks) and bool(
         found.faults

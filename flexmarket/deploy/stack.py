@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from flexmarket.deploy.swarm import AGENT_LABEL, CASE_LABEL, KEY_LABEL
 from protocol.errors import SetupError
+from protocol.messages import COORDINATOR, OPERATOR
 
 _ANSWER_S = 60.0
 """`docker service logs` would wait without end for a node that has just been lost."""
@@ -37,13 +38,13 @@ class Stack:
         if not ids:
             raise SetupError(name, "is no stack of this Swarm; see `docker stack ls`")
         found = [one for one in _inspect("service", ids) if AGENT_LABEL in one["Spec"]["Labels"]]
-        if not found:
+        self._services = {one["Spec"]["Labels"][AGENT_LABEL]: one for one in found}
+        if not {COORDINATOR, OPERATOR} <= self._services.keys():
             raise SetupError(
                 name,
-                "was not written with --send-data. Its results are in the folder that"
-                " `flexmarket deploy` named; add them up with `flexmarket summary`",
+                "has no coordinator and operator from `deploy --send-data`. If it shares a result"
+                " folder, add that up with `flexmarket summary`",
             )
-        self._services = {one["Spec"]["Labels"][AGENT_LABEL]: one for one in found}
         labels = {agent: one["Spec"]["Labels"] for agent, one in sorted(self._services.items())}
         self.public_keys: dict[str, str] = {agent: own[KEY_LABEL] for agent, own in labels.items()}
         self.case = Path(found[0]["Spec"]["Labels"][CASE_LABEL]).name

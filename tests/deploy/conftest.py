@@ -22,3 +22,14 @@ def deploy(tmp_path, monkeypatch):
         return yaml.safe_load(Path("market.yml").read_bytes())
 
     return run
+
+
+@pytest.fixture
+def files():
+    """The contents of a folder's files, by their paths in it."""
+
+    def read(folder):
+        paths = (path for path in Path(folder).rglob("*") if path.is_file())
+        return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
+
+    return read

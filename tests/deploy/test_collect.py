@@ -50,11 +50,6 @@ def expect_same_as(local, folder):
     assert summary["system_cost"] == approx(local.summary["system_cost"], rel=1e-6)
 
 
-def files(folder):
-    paths = (path for path in Path(folder).rglob("*") if path.is_file())
-    return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
-
-
 def test_the_market_gets_over_the_loss_of_hubs_the_operator_and_the_coordinator(start):
     local = flexmarket.run("case", "local")
     swarm = start("case")
@@ -67,7 +62,7 @@ def test_the_market_gets_over_the_loss_of_hubs_the_operator_and_the_coordinator(
     assert Path("results/case-1/hubs/ind01/earlier/001/journal.bin").is_file()
 
 
-def test_results_come_whole_and_overwrite_nothing(start):
+def test_results_come_whole_and_overwrite_nothing(start, files):
     local = flexmarket.run("tiny", "local")
     swarm = start("tiny")
     assert collected()[0] == 0
@@ -102,12 +97,16 @@ def test_results_come_whole_and_overwrite_nothing(start):
     assert files("forged/hubs/plant") == files("results/tiny-1/hubs/plant")
 
 
-def test_results_that_are_lost_after_the_verdict_are_made_again(start):
+@pytest.mark.parametrize("is_replaced", [False, True])
+def test_results_that_are_lost_after_the_verdict_are_made_again(start, is_replaced):
+    """A task that Swarm had not seen to be complete is replaced, and finds no coordinator."""
     local = flexmarket.run("tiny", "local")
     swarm = start("tiny")
     assert swarm.wait() == [0] * 4
     swarm.lose("home")
-    code, said = collected()
+    if is_replaced:
+        swarm.start("home")
+    code, said = collected("--wait=5")
     assert code == 0 and "started anew" in said
     expect_same_as(local, "results/tiny-1")
     assert read_summary(Path("results/tiny-1/earlier/001"))["results_missing"] == ["home"]
@@ -138,7 +137,7 @@ def test_a_market_with_a_remote_hub_is_not_started_anew(start):
     swarm.wait()
     swarm.lose("operator")
     code, said = collected()
-    assert code == 1 and "Results of operator are missing: its task is lost" in said
+    assert code == 1 and "Results of operator are missing: its task's state is lost" in said
     assert set(swarm.starts.values()) == {0}
 
 
@@ -146,9 +145,24 @@ def test_collect_gives_up_on_a_market_whose_coordinator_failed_for_good(start):
     swarm = start("tiny")
     os.killpg(swarm.newest("coordinator").process.pid, signal.SIGKILL)
     code, said = collected("--wait=0.5")
-    assert code == 1 and "Gave up waiting" in said and "no verdict from the coordinator" in said
-    assert "coordinator are missing: its task is failed" in said
+    assert code == 1 and "Gave up waiting" in said and "not known to have converged" in said
+    assert "coordinator are missing: its task's state is failed" in said
     assert not list(Path("results").iterdir()) and set(swarm.starts.values()) == {0}
+
+
+def test_collect_gives_up_on_a_lost_manager(start, monkeypatch):
+    swarm = start("tiny")
+    swarm.lose("home")
+    answers = iter(range(20))
+
+    def docker(*words):
+        if next(answers, None) is None:
+            raise stack.DockerError("Cannot connect to the Docker daemon")
+        return swarm.docker(*words)
+
+    monkeypatch.setattr(stack, "_docker", docker)
+    code, said = collected("--wait=0.5")
+    assert code == 1 and "Swarm could not be asked" in said and "anew" not in said
 
 
 @pytest.mark.parametrize(
@@ -158,7 +172,7 @@ def test_collect_gives_up_on_a_market_whose_coordinator_failed_for_good(start):
         ("echo 'This node is not a swarm manager.' >&2; exit 1", "not a swarm manager"),
         ("exec /bin/sleep 60", "gave no answer in 1 s"),
         ("exit 0", "market: is no stack"),
-        ("""echo '[{"Spec":{"Labels":{}}}]'""", "add them up with `flexmarket summary`"),
+        ("""echo '[{"Spec":{"Labels":{}}}]'""", "add that up with `flexmarket summary`"),
     ],
 )
 def test_a_docker_without_such_a_stack_is_bad_input(tmp_path, monkeypatch, script, message):

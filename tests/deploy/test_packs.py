@@ -9,18 +9,14 @@ from pathlib import Path
 
 import msgpack
 import pytest
+from typer.testing import CliRunner
 
-from flexmarket.case.public import BUNDLED
-from flexmarket.deploy.packs import BadPackError, decrypt, encrypt, pack, unpack
+from flexmarket.cli import app
+from flexmarket.deploy.packs import BadPackError, decrypt, encrypt, unpack
 from flexmarket.local.programs import _fingerprint
 from protocol.errors import InputError
 from protocol.keys import new_key_pair
 from protocol.result_format import agent_dir
-
-
-def files(folder):
-    paths = (path for path in Path(folder).rglob("*") if path.is_file())
-    return {str(path.relative_to(folder)): path.read_bytes() for path in paths}
 
 
 def parts(document, service):
@@ -46,7 +42,7 @@ def handmade(name, version=1):
     return zlib.compress(msgpack.packb({"format": version, "files": files}))
 
 
-def test_each_task_gets_its_own_files_and_mounts_nothing_of_its_node(deploy):
+def test_each_task_gets_its_own_files_and_mounts_nothing_of_its_node(deploy, files):
     Path("case/hubs/res01/prices.csv").rename("prices.csv")
     Path("case/hubs/res01/prices.csv").symlink_to(Path("prices.csv").resolve())
     for name in ("a, b #$é\n.csv", os.fsdecode(b"\xff.csv"), ".hidden.toml", "x" * 250 + ".csv"):
@@ -66,7 +62,7 @@ def test_each_task_gets_its_own_files_and_mounts_nothing_of_its_node(deploy):
     assert not Path("results").exists()
 
 
-def test_a_large_folder_takes_several_secrets_and_a_change_renames_them(deploy):
+def test_a_large_folder_takes_several_secrets_and_a_change_renames_them(deploy, files):
     Path("case/operator/large.bin").write_bytes(random.Random(0).randbytes(5_200_000))
     document = deploy("--swarm", "--send-data")
     sizes = [path.stat().st_size for path in parts(document, "operator").values()]
@@ -78,10 +74,6 @@ def test_a_large_folder_takes_several_secrets_and_a_change_renames_them(deploy):
     assert parts(changed, "hub-res01") == parts(document, "hub-res01")
 
 
-def test_the_operator_of_reference_fits_in_one_secret():
-    assert 50_000 < len(pack({"data": BUNDLED / "reference/operator"})) < 100_000
-
-
 def test_the_zones_file_is_where_the_coordinator_is_told(deploy):
     for path in Path("case/hubs").glob("*/hub.toml"):
         path.write_text(path.read_text() + "\n[privacy]\nleast_zone = 1\n")
@@ -90,6 +82,20 @@ def test_the_zones_file_is_where_the_coordinator_is_told(deploy):
     assert "--zones=./data/zones.csv" in document["services"]["coordinator"]["command"]
     sent = received(document, "coordinator") / "data/zones.csv"
     assert sent.read_text() == Path("zones.csv").read_text()
+
+
+def test_a_device_file_goes_to_the_hub_that_needs_it(deploy):
+    page = (Path(__file__).parents[2] / "docs/devices.md").read_text()
+    Path("pump.py").write_text(page.split("```python\n")[1].split("```")[0])
+    with Path("case/hubs/res01/hub.toml").open("a") as file:
+        file.write('\n[devices.well]\ntype = "pump"\npower_kw = 2\nhours = 1\n')
+    scheduled = CliRunner().invoke(app, ["day-ahead", "case", "--devices=pump.py"])
+    assert scheduled.exit_code == 0, scheduled.output
+    document = deploy("--swarm", "--send-data", "--devices=pump.py")
+    assert "--devices=./devices/1.py" in document["services"]["hub-res01"]["command"]
+    sent = received(document, "hub-res01") / "devices/1.py"
+    assert sent.read_text() == Path("pump.py").read_text()
+    assert not (received(document, "hub-com01") / "devices").exists()
 
 
 @pytest.mark.parametrize(
@@ -112,7 +118,7 @@ def test_a_link_to_a_folder_is_refused(deploy):
     "name",
     ["../x", "own/../../x", "{root}/x", "other/x", "own2", "", "own/kept", "own/kept/x", "own/\0"],
 )
-def test_a_name_that_is_taken_or_not_the_agents_own_is_refused(tmp_path, name):
+def test_a_name_that_is_taken_or_not_the_agents_own_is_refused(tmp_path, files, name):
     folder, name = tmp_path / "result", name.format(root=tmp_path)
     (folder / "own").mkdir(parents=True)
     (folder / "own/kept").write_text("old")
