@@ -68,10 +68,20 @@ class Method:
         self.point = operator
         primal = norms((hubs.quantity - operator.quantity) / self.scale.quantity)
         dual = norms((hubs.price - operator.price) / self.scale.price)
-        for carrier, rho in enumerate(self.rho.tolist()):
-            if primal[carrier] > 0 and dual[carrier] > 0:
-                wanted = self.adapt(rho, float(primal[carrier]), float(dual[carrier]))
-                self.rho[carrier] = min(max(wanted, self.options.rho_min), self.options.rho_max)
+        adapt_rho(self, primal, dual)
+
+    def note_stopping_residuals(self, primal: Array, dual: Array) -> None:
+        """Called before `learn` with the round's PR and DR by carrier, as the stopping rule counts
+        them. On zones they do not follow from the two sides' answers alone."""
+
+
+def adapt_rho(method: Method, primal: Array, dual: Array) -> None:
+    """Set each carrier's ρ by the method's rule, within the bounds."""
+    options = method.options
+    for carrier, rho in enumerate(method.rho.tolist()):
+        if primal[carrier] > 0 and dual[carrier] > 0:
+            wanted = method.adapt(rho, float(primal[carrier]), float(dual[carrier]))
+            method.rho[carrier] = min(max(wanted, options.rho_min), options.rho_max)
 
 
 def norms(values: Array) -> Array:

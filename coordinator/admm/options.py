@@ -1,10 +1,13 @@
 """The settings of a clearing."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Positive = Annotated[float, Field(gt=0)]
+
+_LOG_GAMMA = 0.005
+"""The paper gives none. docs/clearing.md says how it was chosen."""
 
 
 class Options(BaseModel):
@@ -18,6 +21,7 @@ class Options(BaseModel):
     max_rounds: Annotated[int, Field(ge=2)] = 600
     tolerance: Positive = 1e-3
     gamma: Positive = 0.1
+    """This default is for a user's own method. `log` has `_LOG_GAMMA`."""
     sigma: Positive = 1.0
     threshold: Annotated[float, Field(ge=1)] = 10.0
     rho_min: Positive = 0.01
@@ -26,6 +30,12 @@ class Options(BaseModel):
     """Clear on masked sums: the number of zones that the operator proposes, or each hub's zone."""
     rolling: Positive | None = None
     """The minutes from one gate to the next. Without them the whole day is cleared once."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_gamma_of_log(cls, given: Any) -> Any:
+        is_log = isinstance(given, dict) and given.get("method") == "log"
+        return {"gamma": _LOG_GAMMA} | given if is_log else given
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -173,6 +173,7 @@ class Rounds:
             self._agents.end_round(record)
             raise
         self._agents.end_round(record)
+        method.note_stopping_residuals(result.primal, result.dual)
         return result
 
     def _ask_hubs(self, phase: Phase, terms: Terms, anchor: Anchor | None) -> HubReplies:

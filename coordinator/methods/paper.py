@@ -2,14 +2,26 @@
 
 import math
 
-from coordinator.admm.method import Method
+from coordinator.admm.method import Method, Point, adapt_rho
+from protocol.rounds import Array
 
 
 class Standard(Method):
     """A fixed penalty."""
 
 
-class Linear(Method):
+class _Adaptive(Method):
+    """`adapt` gets the stopping rule's own PR and DR, unscaled: Algorithm 1, lines 18 to 26."""
+
+    def note_stopping_residuals(self, primal: Array, dual: Array) -> None:
+        self._primal, self._dual = primal, dual
+
+    def learn(self, hubs: Point, operator: Point, steady: bool) -> None:
+        self.point = operator
+        adapt_rho(self, self._primal, self._dual)
+
+
+class Linear(_Adaptive):
     """ρ is multiplied by primal/dual once either is `threshold` times the other."""
 
     def adapt(self, rho: float, primal: float, dual: float) -> float:
@@ -17,7 +29,7 @@ class Linear(Method):
         return rho * ratio if max(ratio, 1 / ratio) > self.options.threshold else rho
 
 
-class Log(Method):
+class Log(_Adaptive):
     """Algorithm 1: on the same condition, ρ is multiplied or divided by 1 + γ·ln(σ·ratio)."""
 
     def adapt(self, rho: float, primal: float, dual: float) -> float:

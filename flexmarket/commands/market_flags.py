@@ -51,7 +51,9 @@ Method = Annotated[
 Rho = Annotated[float | None, _clearing("The first penalty weight, dimensionless.", "1")]
 MaxRounds = Annotated[int | None, _clearing("Give up after so many rounds.", "600")]
 Tolerance = Annotated[float | None, _clearing("Stop when the four residuals sum to this.", "0.001")]
-Gamma = Annotated[float | None, _clearing("γ of the adaptive rule.", "0.1")]
+Gamma = Annotated[
+    float | None, _clearing("γ of the adaptive rule. `log` takes 0.005 instead.", "0.1")
+]
 Sigma = Annotated[float | None, _clearing("σ of the adaptive rule.", "1")]
 Threshold = Annotated[float | None, _clearing("The ratio of residuals at which ρ adapts.", "10")]
 RhoMin = Annotated[float | None, _clearing("The least penalty weight.", "0.01")]

@@ -64,7 +64,7 @@ class Request:
     def run(self, label: str, **changes: Any) -> Run:
         """The shared run, with some fields of Run or of Options changed."""
         settings = {name: changes.pop(name) for name in Options.model_fields if name in changes}
-        options = Options(**self.options.model_dump() | settings)
+        options = Options(**self.options.model_dump(exclude_unset=True) | settings)
         return Run(label, options, **{"seed": self.seed, **changes})
 
     def zone_runs(self, **changes: Any) -> list[Run]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +11,10 @@ from coordinator.admm import clearing
 from coordinator.admm.interface import Market
 from coordinator.admm.options import Options
 from coordinator.admm.scaling import scale_of
-from coordinator.methods import METHODS, Point, find_method
+from coordinator.methods import METHODS, Method, Point, find_method
 from coordinator.methods.anderson import Anderson
+from flexmarket.studies import methods
+from flexmarket.studies.plans import Request
 from protocol.rounds import Answer
 
 HUBS = ("a", "b", "c")
@@ -65,7 +68,8 @@ class QuadraticAgents:
 def test_each_method_finds_the_equilibrium(method):
     outcome = clear(QuadraticAgents(), MARKET, Options(method=method))
     assert outcome.status == "converged"
-    assert outcome.exchange == pytest.approx(-np.multiply.outer([0.5, 0.25, 0.25], NEED), abs=0.02)
+    near = 0.2 if method == "linear" else 0.02  # at its high ρ the anchor is set further off
+    assert outcome.exchange == pytest.approx(-np.multiply.outer([0.5, 0.25, 0.25], NEED), abs=near)
     assert outcome.price[0] == pytest.approx(np.array([[0.04, -0.02], [0.04, 0.08]]), abs=1e-3)
 
 
@@ -137,6 +141,56 @@ def test_the_penalty_rules(method, primal, dual, rho):
     scale = scale_of(MARKET.connection, MARKET.price_level)
     rule = METHODS[method](Options(gamma=0.5, sigma=1.5), scale, start)
     assert rule.adapt(2, primal, dual) == pytest.approx(rho)
+
+
+def after_one_round(kind, primal, dual, method):
+    """ρ by carrier. The answers differ by 3 kW and 3 m³/h, and by 0.1 in price, at one place."""
+    start, apart = Point(*np.zeros((2, 3, 2, 2))), np.zeros((3, 2, 2))
+    apart[0, :, 0] = 1
+    rule = kind(Options(method=method), scale_of(MARKET.connection, MARKET.price_level), start)
+    rule.note_stopping_residuals(np.array(primal), np.array(dual))
+    rule.learn(Point(3 * apart, 0.1 * apart), start, True)
+    return rule.rho.tolist()
+
+
+@pytest.mark.parametrize(
+    ("method", "primal", "dual", "rho"),
+    [
+        ("log", [math.e**6, 1], [1, math.e**4], [1.03, 1 / 1.02]),  # γ = 0.005
+        ("log", [10, 1], [1, 10], [1, 1]),
+        ("linear", [30, 1], [1, 20], [30, 0.05]),
+        ("linear", [1e300, 1e-3], [1e-300, 1e3], [100, 0.01]),
+        ("linear", [1, 0], [0, 1], [1, 1]),
+    ],
+)
+def test_the_papers_rules_follow_the_stopping_rules_residuals(method, primal, dual, rho):
+    assert after_one_round(METHODS[method], primal, dual, method=method) == pytest.approx(rho)
+
+
+def test_a_method_of_ones_own_gets_scaled_residuals_and_its_gamma():
+    seen = []
+
+    class Own(Method):
+        def adapt(self, rho, primal, dual):
+            seen.extend((primal, dual, self.options.gamma))
+            return rho
+
+    after_one_round(Own, [7, 7], [7, 7], method="own.py:Own")
+    assert seen == pytest.approx([3 / 100, 0.1 / (4 * 0.1), 0.1, 3 / 10, 0.1 / (4 * 0.4), 0.1])
+
+
+def test_log_steps_from_the_recorded_residuals():
+    agents = QuadraticAgents()
+    clear(agents, MARKET, Options(method="log", gamma=0.1))
+    first, second = [one for one in agents.records if one.phase == "settle"][:2]
+    ratio = first.primal_power / first.dual_power
+    assert ratio > 10
+    assert second.rho_power == pytest.approx(first.rho_power * (1 + 0.1 * math.log(ratio)))
+
+
+def test_a_study_gives_each_method_its_own_gamma():
+    runs = methods.plan(Request(Path(), methods=("log", "accelerated")))
+    assert [run.options.gamma for run in runs] == [0.005, 0.1]
 
 
 def test_the_penalty_keeps_to_its_bounds():
