@@ -56,7 +56,7 @@ __all__ = [
 _ZERO = layer([{"y": 0}], {"type": "rule", "color": INK, "strokeWidth": 0.8}, y=amount("y"))
 _ROW_LABELS = 14
 _UPRIGHT_LETTERS = 36
-"""Categories are slanted if so many letters would not hold them all at the length of the longest."""
+"""Categories are slanted if their number times the longest one's length is above this."""
 
 
 def line(x: Any, series: Mapping[str, Any], markers: bool = False, **look: Unpack[Look]) -> Chart:
@@ -157,7 +157,7 @@ def heatmap(
         y2={"field": "bottom"},
         color=shaded(unit, values if signed else None),
     )
-    return Chart([cells], rows, look | {"y_label": unit}, _zoom(edges[0]))
+    return Chart([cells], rows, look | {"y_label": unit}, _zoom(look["edges"][0]))
 
 
 def _across(series: dict[str, Series], look: Look) -> Spec:

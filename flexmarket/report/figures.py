@@ -86,7 +86,7 @@ class Figure:
             for chart in self.spec["concat"]
         ]
         svg = vl_convert.vegalite_to_svg(self.spec | {"concat": charts}, allowed_base_urls=[])
-        # Vega numbers these on from one figure to the next, and the same figure is to be the same file.
+        # Vega numbers these on across figures, and the same figure is to give the same file.
         names: dict[str, str] = {}
         return _SVG_ID.sub(lambda one: one[1] + names.setdefault(one[2], f"id{len(names)}"), svg)
 

@@ -149,12 +149,12 @@ class Network:
             start, end = link.start, link.end
             if parents.get(start) == end:
                 start, end = end, start
-            (x0, y0), (x1, y1) = places[start], places[end]
+            x0, y0, x1, y1 = map(float, (*places[start], *places[end]))
             half = (x0 + x1) / 2
             if unlinked.get(end) == start:
                 del unlinked[end]
                 x, y, colour = [x0, half, half, x1], [y0, y0, y1, y1], style.GREY
-                middle = half + 0.15 * (y0 != y1), float(y1)
+                middle = half + 0.15 * (y0 != y1), y1
             else:
                 middle = half + 0.3 * (y0 != y1), (y0 + y1) / 2 + 0.3
                 x, y, colour = [x0, middle[0], x1], [y0, middle[1], y1], style.SKY

@@ -214,7 +214,7 @@ def _csv_link(name: str, text: str) -> str:
 def _chart_library() -> str:
     import vl_convert
 
-    return vl_convert.javascript_bundle()
+    return vl_convert.javascript_bundle(None)  # type: ignore[arg-type]
 
 
 def _resource(name: str) -> str:

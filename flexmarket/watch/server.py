@@ -69,7 +69,7 @@ class WatchServer(ThreadingHTTPServer):
     def server_bind(self) -> None:
         """Without the look-up of the host's full name, which can take long."""
         self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        self.socket.bind(self.server_address)  # type: ignore[arg-type]
+        self.socket.bind(self.server_address)
         self.server_address = self.socket.getsockname()
 
     @property

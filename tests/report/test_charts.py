@@ -6,12 +6,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from flexmarket.report.axes import scale
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
 from flexmarket.report import charts
-from flexmarket.report.axes import scale
 from flexmarket.report.network_map import Link, lay_out
 
 KINDS = (charts.line, charts.scatter, charts.bar, charts.stacked)
