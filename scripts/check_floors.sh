@@ -19,7 +19,7 @@ export PYTHONTZPATH=""  # time zones then come from the tzdata package, not from
     "$bin/flexmarket" init case --hubs 3 --step-minutes 60 >/dev/null
     "$bin/flexmarket" run case --out market | tail -n 6
     "$bin/flexmarket" central case --out central --gap 0.01 | tail -n 6
-    "$bin/flexmarket" report market
+    "$bin/flexmarket" report market --figures figures --format pdf
 )
 
 "$bin/pip" install --quiet --constraint "$scratch/floors.txt" \

@@ -15,6 +15,7 @@ import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from datetime import datetime
@@ -56,6 +57,24 @@ def check_compose(trial: Trial, compose: list[str]) -> None:
     found = run("docker", "run", "--rm", "--entrypoint=find", IMAGE, *search)
     expect(not found, "the image holds no key and no case")
     print(f"      the last agent joined {joining_s(folder):.0f} s after the first one started")
+
+
+def check_watch(trial: Trial, compose: list[str]) -> None:
+    """The command that `up` prints, beside a market and after it."""
+    ask = ["nsenter", f"--net=/proc/{trial.namespace}/ns/net", sys.executable, "-c"]
+    ask += ["from urllib.request import *; print(urlopen('http://127.0.0.1:7471/state').read())"]
+
+    def shows(words: str) -> bool:
+        return words in subprocess.run(ask, capture_output=True, text=True).stdout
+
+    run(*compose, "up", "--detach", cwd=trial.clone)
+    said = run(*compose, "logs", "setup", cwd=trial.clone)
+    (words,) = re.findall(r"docker compose (run .* watch)", said)
+    name = run(*compose, *words.replace("run", "run --detach").split(), cwd=trial.clone).strip()
+    wait_for(lambda: shows("it waits for"), "the live page")
+    wait_for(lambda: len(containers("status=running")) == 1, "the market to end")
+    expect(shows("The market converged"), "the service `watch` followed a run to its verdict")
+    run("docker", "stop", name)
 
 
 def check_exit_code(trial: Trial, compose: list[str]) -> None:
@@ -231,6 +250,7 @@ def check_on_one_daemon(trial: Trial, given: argparse.Namespace) -> None:
         if given.faults:
             check_exit_code(trial, compose)  # first, so that it has to build
         check_compose(trial, compose)
+        check_watch(trial, compose)
         if given.faults:
             check_faults(trial, compose)
         run(*compose, "down", "--volumes", cwd=trial.clone)

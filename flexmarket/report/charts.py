@@ -14,6 +14,7 @@ dashes. None and NaN leave a gap.
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -50,7 +51,7 @@ from protocol.rounds import Array
 
 __all__ = [
     "BLUE", "GREEN", "GREY", "INK", "ORANGE", "PURPLE", "RED", "SKY", "YELLOW",
-    "Chart", "Series", "bar", "figure", "heatmap", "line", "scatter", "stacked",
+    "Chart", "Series", "bar", "figure", "heatmap", "line", "on_one_scale", "scatter", "stacked",
 ]  # fmt: skip
 
 _ZERO = layer([{"y": 0}], {"type": "rule", "color": INK, "strokeWidth": 0.8}, y=amount("y"))
@@ -65,7 +66,8 @@ def line(x: Any, series: Mapping[str, Any], markers: bool = False, **look: Unpac
     layers = [_lines(lines, 0, 1.7, colour, look, y=_up(look))]
     if "edges" not in look and (dots := _rows(lines, look, only_lone=not markers)):
         layers.append(_dots(dots, colour, look))
-    return Chart(layers + _notes(lines, look), lines, look, _readout(lines, look))
+    pointer = _readout(lines, look)
+    return Chart(layers + _notes(lines, look), lines, look, pointer, reach=_finite(lines))
 
 
 def scatter(x: Any, series: Mapping[str, Any], **look: Unpack[Look]) -> Chart:
@@ -116,7 +118,9 @@ def stacked(
     layers = [piles, _ZERO]
     if on_top:
         layers.append(_lines(on_top, len(areas), 1.2, colour, look, y=amount("y")))
-    return Chart(layers, areas | on_top, look, _readout(areas | on_top, look))
+    values, both = np.array([one.values for one in filled.values()]), areas | on_top
+    tops = values.clip(min=0).sum(axis=0), values.clip(max=0).sum(axis=0), _finite(on_top)
+    return Chart(layers, both, look, _readout(both, look), reach=np.hstack(tops))
 
 
 def heatmap(
@@ -160,6 +164,23 @@ def heatmap(
     return Chart([cells], rows, look | {"y_label": unit}, _zoom(look["edges"][0]))
 
 
+def on_one_scale(*charts: Chart | None) -> list[Chart]:
+    """Lines and areas with the same y axis."""
+    values = np.concatenate([[], *(chart.reach for chart in charts if chart)])
+    room = [_room(values.min(), values.max())] if len(values) else []
+    return [replace(chart, layers=chart.layers + room) for chart in charts if chart]
+
+
+def _room(low: float, high: float) -> Spec:
+    """Draws nothing, but the y axis spans it."""
+    return layer([{"y": numbers([low, high])}], {"type": "rule", "opacity": 0}, y=amount("y"))
+
+
+def _finite(series: dict[str, Series]) -> Array:
+    values = np.concatenate([[], *(one.values for one in series.values())])
+    return values[np.isfinite(values)]
+
+
 def _across(series: dict[str, Series], look: Look) -> Spec:
     axis: Spec = {"tickCount": 8}
     if series and all(isinstance(at, int) for one in series.values() for at in one.x):
@@ -175,6 +196,7 @@ def _up(look: Look, has_zero: bool = False) -> Spec:
         scale = {"type": "log", "nice": True}
         powers = "datum.value < 1e-3 ? format(datum.value, '~e') : format(datum.value, ',~g')"
         axis = {"tickCount": 8, "labelExpr": f"datum.label ? ({powers}) : ''"}
+        axis["gridOpacity"] = {"expr": "datum.label ? 1 : 0"}
     return amount("y", title=printable(look.get("y_label", "")), scale=scale, axis=axis)
 
 
@@ -225,14 +247,12 @@ def _dots(rows: list[Spec], colour: Spec, look: Look) -> Spec:
 
 def _notes(series: dict[str, Series], look: Look) -> list[Spec]:
     """A series that is constant, but for solver noise, is given some room above and below."""
-    values = np.concatenate([[], *(one.values for one in series.values())])
-    values = values[np.isfinite(values)]
+    values = _finite(series)
     middle = (values.min() + values.max()) / 2 if len(values) else 0.0
     layers = notes(look.get("levels", {}), look.get("marks", {}), middle)
     if len(values) and np.ptp(values) <= 1e-6 * max(abs(top := values.max()), 1e-3):
         reach = abs(top) / 20 if abs(top) > 1e-6 else 1.0
-        room = [{"y": numbers([top - reach, top + reach])}]
-        layers.append(layer(room, {"type": "rule", "opacity": 0}, y=amount("y")))
+        layers.append(_room(top - reach, top + reach))
     return layers
 
 

@@ -93,17 +93,19 @@ class Pair:
         one, other = self.sides.values()
         for carrier in dict.fromkeys((*carriers_of(one), *carriers_of(other))):
             word = carrier.name.lower()
+            providers, prices = (
+                [chart(name, side, carrier) for name, side in self.sides.items()]
+                for chart in (_providers, _prices)
+            )
             yield charts.figure(
                 f"{word}-flexibility",
                 f"Providers of {word} flexibility, on the same scale.",
-                *(_providers(name, side, carrier) for name, side in self.sides.items()),
-                same_y=True,
+                *charts.on_one_scale(*providers),
             )
             yield charts.figure(
                 f"{word}-prices",
                 f"Prices of {word} flexibility across hubs.",
-                *(_prices(name, side, carrier) for name, side in self.sides.items()),
-                same_y=one.currency == other.currency,
+                *charts.on_one_scale(*prices) if one.currency == other.currency else prices,
             )
 
     def _networks(self) -> Block:

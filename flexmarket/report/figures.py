@@ -49,6 +49,8 @@ class Chart:
     pointer: Spec | None = None
     """A layer that draws nothing until the pointer is on it. It also zooms the x axis."""
     least_width_px: int = 0
+    reach: Any = ()
+    """Values that its y axis spans."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,6 @@ def figure(
     columns: int = 2,
     height_in: float = 2.1,
     slider: Spec | None = None,
-    same_y: bool = False,
 ) -> Figure | None:
     """Set the charts in a grid, each `height_in` high. None is left out; so is an empty figure.
 
@@ -130,7 +131,7 @@ def figure(
         "params": [{"name": ROOM, "value": size["width"]}, *[slider] * bool(slider)],
         "columns": columns,
         "concat": views,
-        "resolve": {"scale": apart | {"y": "shared"} if same_y else apart},
+        "resolve": {"scale": apart},
     }
     return Figure(name, caption, spec, _csv(drawn))
 

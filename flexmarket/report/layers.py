@@ -122,6 +122,7 @@ def shaded(unit: str, signed: Any = None) -> Spec:
         "titleOrient": "right",
         "titleAnchor": "middle",
         "titleLimit": 400,
+        "titlePadding": 8,
         "gradientLength": {"expr": "min(height, 260)"},
         "gradientThickness": 9,
         "tickCount": 5,

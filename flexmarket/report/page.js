@@ -1,7 +1,7 @@
 // Draws each figure's charts when they come into view, one at a time, so that the page never stalls.
 
 // `ast` has Vega interpret its expressions, as the page's policy forbids eval.
-const OPTIONS = { actions: false, ast: true, renderer: "canvas", defaultStyle: false };
+const OPTIONS = { mode: "vega-lite", actions: false, ast: true, renderer: "canvas", defaultStyle: false };
 const AXES_PX = 60;
 const drawn = new WeakMap();
 const near = new Set();

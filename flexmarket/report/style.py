@@ -14,6 +14,7 @@ _TEXT |= {"labelColor": INK, "titleColor": INK}
 CONFIG = {
     "font": "Arial, Liberation Sans, Helvetica, sans-serif",
     "aria": False,  # its labels would make a figure's SVG several times as long
+    "padding": {"left": 5, "top": 5, "right": 9, "bottom": 5},
     "view": {"stroke": None},
     "title": {"anchor": "start", "frame": "group", "fontSize": 13, "color": INK, "offset": 8},
     "axis": {**_TEXT, "domainColor": INK, "tickColor": INK, "tickSize": 4, "gridColor": "#e4e8ec"},

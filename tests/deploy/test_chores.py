@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from flexmarket.deploy import chores, summary_service
+from flexmarket.watch.server import LiveState
 from protocol.keys import make_key_files, read_key_pair, read_public_key
 
 AGENTS = ("coordinator", "operator", "res01", "com01", "ind01")
@@ -75,7 +76,12 @@ def test_the_services_clear_a_market_into_a_new_folder(deploy, service_exit, cap
     assert summary["currency"] == "$"
     assert summary["hub_receipts"] > 1  # hubs are paid only for moving
     assert names("results/case-2/logs") == {f"{agent}.jsonl" for agent in AGENTS}
-    assert not names("results/case-1") and not list(Path("out").glob("*/*"))
+    assert not names("results/case-1")
+    (kept,) = Path("out").glob("*/*")
+    assert {path.suffix for path in kept.iterdir()} == {".csv", ".json"}
+    assert b"The market converged" in LiveState(Path("out/coordinator")).json()
+    assert service_exit("setup") == 0
+    assert not list(Path("out").glob("*/*")) and len(names("results")) == 2
 
 
 def test_each_agent_gets_one_secret_and_a_new_one_each_run(service_exit):

@@ -68,14 +68,17 @@ def test_under_compose_an_agent_has_only_its_own_and_is_not_root(deploy):
         **{f"hub-{hub}": [f"./case/hubs/{hub}"] for hub in HUBS},
     }
     services = document["services"]
-    assert services.keys() == {*data, "setup", "summary"}
+    assert services.keys() == {*data, "setup", "summary", "watch"}
     for name, own in data.items():
         wanted = {**dict.fromkeys(own, False), f"{name}-keys": False, f"{name}-out": True}
         assert mounts(services[name]) == wanted
         assert services[name]["user"] == "${FLEXMARKET_USER:-10001:10001}"
         assert services[name]["read_only"] and services[name]["cap_drop"] == ["ALL"]
         assert services[name]["networks"] == ["market"] and "ports" not in services[name]
-    assert document["networks"] == {"market": {"internal": True}}
+    assert document["networks"] == {"market": {"internal": True}, "watch": {}}
+    watch = services["watch"]
+    assert mounts(watch) == {"coordinator-out": False} and watch["networks"] == ["watch"]
+    assert watch["ports"] == ["127.0.0.1:7471:7471"] and watch["profiles"]
     assert services["setup"]["network_mode"] == services["summary"]["network_mode"] == "none"
 
 

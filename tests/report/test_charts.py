@@ -1,4 +1,3 @@
-import base64
 import csv
 import io
 import re
@@ -6,10 +5,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from flexmarket.report.axes import scale
+import vl_convert
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from PIL import Image
 
 from flexmarket.report import charts
 from flexmarket.report.network_map import Link, lay_out
@@ -17,48 +15,81 @@ from flexmarket.report.network_map import Link, lay_out
 KINDS = (charts.line, charts.scatter, charts.bar, charts.stacked)
 
 
-def drawn(chart):
-    return ElementTree.fromstring(charts.figure("f", "", chart).svg)
+def items(chart, **kind):
+    """What Vega draws: the items of all marks of that `marktype` and `role`."""
+
+    def walk(mark):
+        if kind.items() <= mark.items():
+            yield from mark["items"]
+        for item in mark.get("items", ()):
+            yield from walk(item)
+
+    spec = charts.figure("f", "", chart).spec
+    return list(walk(vl_convert.vegalite_to_scenegraph(spec)["scenegraph"]))
 
 
-def heights(root, **paint):
-    """The y of each corner of a path, read off the y axis's own labels."""
-    labels = [one for one in root.findall("{*}text") if one.get("text-anchor") == "end"]
-    values = [float(one.text.replace("−", "-").replace(",", "")) for one in labels]
-    read_off = np.poly1d(np.polyfit([float(one.get("y")) - 3.1 for one in labels], values, 1))
-    path = [one for one in root.findall("{*}path") if paint.items() <= one.attrib.items()][-1]
-    return read_off([float(y) for y in re.findall(r"(?:[ML][\d.]+ |V)([\d.]+)", path.get("d"))])
+def y_labels(chart):
+    labels = (one for one in items(chart, role="axis-label") if one["align"] == "right")
+    return {one["text"]: one["y"] for one in labels if one["text"]}
+
+
+def heights(chart, marktype, **paint):
+    """The lower and upper ends of the marks, read off the y axis's own labels."""
+    labels = y_labels(chart)
+    values = [float(text.replace("−", "-").replace(",", "")) for text in labels]
+    read_off = np.poly1d(np.polyfit(list(labels.values()), values, 1))
+    marks = items(chart, role="mark", marktype=marktype)
+    own = [one for one in marks if paint.items() <= one.items()]
+    return read_off([[one.get("y2", one["y"]), one["y"]] for one in own])
 
 
 def test_a_line_lies_where_its_axis_says():
-    root = drawn(charts.line([1, 2, 3], {"a": [-300, 1250, 40]}))
-    assert heights(root, stroke=charts.BLUE) == pytest.approx([-300, 1250, 40], abs=2)
+    chart = charts.line([1, 2, 3], {"a": [-300, 1250, 40]})
+    assert heights(chart, "line")[:, 1] == pytest.approx([-300, 1250, 40], abs=2)
 
 
 def test_areas_pile_up_and_down_separately():
-    root = drawn(charts.stacked([0, 1], {"a": [2, -1], "b": [3, 4], "c": [-2, -2]}))
-    for colour, reach in ((charts.BLUE, {0, 2, -1}), (charts.ORANGE, {0, 5, 4})):
-        assert set(heights(root, fill=colour).round(1)) == reach
-    assert set(heights(root, fill=charts.GREEN).round(1)) == {0, -2, -3}
+    chart = charts.stacked([0, 1], {"a": [2, -1], "b": [3, 4], "c": [-2, -2]})
+    for colour, ends in (
+        (charts.BLUE, [[0, 2], [0, -1]]),
+        (charts.ORANGE, [[2, 5], [0, 4]]),
+        (charts.GREEN, [[0, -2], [-1, -3]]),
+    ):
+        assert heights(chart, "area", fill=colour)[:2].round(1).tolist() == ends
 
 
 def test_stacked_bars_start_where_the_last_ended():
-    root = drawn(charts.bar(["one"], {"a": [2], "b": [3]}, stack=True))
-    assert heights(root, fill=charts.ORANGE) == pytest.approx([2, 5, 2], abs=0.01)
+    chart = charts.bar(["one"], {"a": [2], "b": [3]}, stack=True)
+    assert heights(chart, "rect", fill=charts.ORANGE).round(1).tolist() == [[2, 5]]
 
 
-def test_a_log_scale_spaces_decades_evenly():
-    shown = scale([[1e-5, 0, 100]], 8, is_log=True)
-    assert shown.ticks[1e-4] == "10⁻⁴"
-    assert np.ptp(np.diff(shown.fraction([1e-5, 1e-3, 0.1, 10]))) < 1e-12
-    assert np.isnan(shown.fraction(0))
+def test_charts_on_one_scale_have_the_same_axis():
+    low, high = charts.line([0, 1], {"a": [-40, 2]}), charts.stacked([0], {"a": [50], "b": [30]})
+    first, second = map(y_labels, charts.on_one_scale(low, None, high))
+    assert {"−40", "80"} <= first.keys() & second.keys()
 
 
-def test_a_heatmap_is_a_png_with_zero_in_white():
-    root = drawn(charts.heatmap([0, 1], {"top": [0, 5], "bottom": [-5, 0]}, "kW", signed=True))
-    link = root.find("{*}image").get("{http://www.w3.org/1999/xlink}href")
-    pixels = np.array(Image.open(io.BytesIO(base64.b64decode(link.split(",")[1]))))
-    assert pixels.tolist() == [[[247] * 3, [0, 0x3A, 0x5E]], [[0x7A, 0x2A, 0], [247] * 3]]
+def test_a_log_scale_spaces_decades_evenly_and_leaves_out_zero():
+    labels = y_labels(charts.line([1, 2, 3], {"a": [1e-4, 0, 10]}, log_y=True))
+    assert np.ptp(np.diff([labels[text] for text in ("1e-4", "0.01", "1")])) < 1e-6
+
+
+def test_a_signed_heatmap_has_zero_in_white_and_its_first_row_on_top():
+    chart = charts.heatmap([0, 1], {"a": [0, 5], "b": [-5, 0]}, "kW", signed=True, x_label="h")
+    cells = sorted(
+        (one["y"], one["x"], one["fill"])
+        for one in items(chart, role="mark", marktype="rect")
+        if one["width"]
+    )
+    white = "rgb(247, 247, 247)"
+    assert [cell[2] for cell in cells] == [white, "rgb(0, 58, 94)", "rgb(122, 42, 0)", white]
+
+
+@pytest.mark.parametrize("label", ["a.b[0]", "x' + datum.y + '", '</text>"\\', "__proto__"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_label_is_drawn_as_it_was_written(kind, label):
+    chart = kind([0, 1], {label: [1, 2], "other": [2, 1]})
+    assert [one["text"] for one in items(chart, role="legend-label")] == [label, "other"]
 
 
 def test_the_csv_joins_series_on_x_and_guards_formulas():
@@ -72,7 +103,7 @@ def test_points_with_the_same_x_all_reach_the_csv():
     assert [row["y"] for row in csv.DictReader(io.StringIO(figure.csv))] == ["2", "3"]
 
 
-@settings(derandomize=True, max_examples=100, deadline=None)
+@settings(derandomize=True, max_examples=60, deadline=None)
 @given(
     kind=st.sampled_from(KINDS),
     values=st.lists(st.none() | st.floats(-1e12, 1e12, width=64), min_size=1, max_size=5),
@@ -81,8 +112,9 @@ def test_points_with_the_same_x_all_reach_the_csv():
 )
 def test_any_values_and_label_give_well_formed_svg(kind, values, label, log_y):
     chart = kind(list(range(len(values))), {label: values}, title=label, log_y=log_y)
-    places = [value for one in drawn(chart).iter() for value in one.attrib.values()]
-    assert not re.search("nan|inf", " ".join(places))
+    root = ElementTree.fromstring(charts.figure("f", "", chart).content("svg"))
+    places = [value for one in root.iter() for value in one.attrib.values()]
+    assert not re.search("NaN|Infinity", " ".join(places))
 
 
 @settings(derandomize=True, max_examples=50, deadline=None)

@@ -22,6 +22,16 @@ def test_the_documented_example_reads_what_the_files_hold(example, small):
     )
 
 
+def test_a_figure_is_the_same_file_whatever_was_drawn_before(example, small, tmp_path):
+    assert (example["home"] / "prices-at-noon.pdf").read_bytes().startswith(b"%PDF")
+    first, second = (flexmarket.read_result(small).figure("hubs") for _ in range(2))
+    assert first.content("svg") == second.content("svg")
+    with pytest.raises(ValueError, match="not as 'gif'"):
+        first.save(tmp_path / "hubs.gif")
+    with pytest.raises(KeyError, match="did you mean 'prices'"):
+        flexmarket.read_result(small).figure("price")
+
+
 def test_every_listed_table_can_be_read(small):
     result = flexmarket.read_result(small)
     assert len(result.tables) == len(list(small.rglob("*.csv")))

@@ -4,12 +4,14 @@ import io
 import json
 import shutil
 
+import altair
 import numpy as np
 import pytest
 from local_agents import LocalAgents
 from tiny_case import busy_case, cleared, column, read_csv, scheduled_case
 from typer.testing import CliRunner
 
+import flexmarket
 from flexmarket.central.run import solve_central
 from flexmarket.cli import app
 from flexmarket.report.result_page import build_page
@@ -54,7 +56,7 @@ def whole(small):
 
 def test_a_whole_result_opens_with_its_verdict(whole, small):
     hubs = {"hub-res01", "hub-com01", "hub-ind01"}
-    others = {"congestion", "flexibility", "technologies"}
+    others = {"congestion", "flexibility", "technologies", "power-price-map", "gas-price-map"}
     assert names(whole) == OPERATORS | COORDINATORS | hubs | others
     summary = json.loads((small / "summary.json").read_text())
     top = words(whole).split("<figure>")[0]
@@ -70,6 +72,22 @@ def test_the_providers_add_up_to_the_need_and_the_devices_to_the_hubs(whole, car
     assert total(providers, carrier) == pytest.approx(providers[f"{carrier}: Need"], abs=1)
     devices = data(whole, "technologies")[f"{carrier}: Net"]
     assert total(providers, f"{carrier}: Hubs") == pytest.approx(devices, abs=0.01)
+
+
+def test_a_price_map_has_each_hubs_price_at_its_bus(small):
+    prices = data(build_page(small, ["res01"], step=40), "power-price-map")
+    at_bus = dict(zip(prices["Bus"], prices["Price ($/kWh)"], strict=True))
+    places = read_csv(flexmarket.load_case("small").folder / "operator/hubs.csv")
+    for place in places:
+        (price,) = column(small / "coordinator/exchanges.csv", "p_price", hub=place["hub"], step=40)
+        assert at_bus[int(place["bus"])] == pytest.approx(price, abs=1e-7)
+    assert len(set(at_bus.values())) == len(places)
+
+
+def test_the_figures_are_valid_vega_lite(whole):
+    for figure in whole.figures:
+        if figure.name in ("flexibility", "power-price-map", "gas-network", "hubs", "residuals"):
+            assert altair.ConcatChart.validate(figure.spec) is None
 
 
 def test_a_hubs_figure_holds_its_exchange_and_its_balances_close(whole, small):
@@ -189,12 +207,43 @@ def test_the_command_saves_figures_and_replaces_only_its_own_page(copy, tmp_path
         assert mine.read_text() != "mine"
 
 
+def test_figures_are_saved_in_the_formats_asked_for(copy, tmp_path):
+    formats = ("--format", "png", "--format", "pdf", "--format", "json")
+    report(copy / "coordinator", "--figures", tmp_path / "figures", *formats)
+    starts = {path.suffix: path.read_bytes()[:4] for path in tmp_path.glob("figures/prices.*")}
+    assert starts == {".png": b"\x89PNG", ".pdf": b"%PDF", ".json": b'{"$s'}
+    assert report(copy, "--format", "png").exit_code == 2
+
+
+def test_a_comparison_has_both_results_and_their_difference(small, copy):
+    cost = json.loads((small / "summary.json").read_text())["system_cost"]
+    edit(copy / "summary.json", system_cost=cost + 2.5, seed=7)
+    assert "comparison.html" in report(copy, "--compare", small).output
+    assert "<td class=text>seed</td><td class=text>7</td>" in (copy / "comparison.html").read_text()
+    comparison = flexmarket.read_result(small).compare(copy)
+    row = comparison.frame().loc["System cost ($)"]
+    assert row.to_dict() == pytest.approx({"first": cost, "result": cost + 2.5, "Difference": 2.5})
+    (header, *_) = csv.reader(io.StringIO(comparison.figure("residuals").csv))
+    assert header == ["Round", "first [Residual]", "result [Residual]"]
+
+
+def test_unlike_results_can_be_compared(small, tmp_path):
+    solve_central(busy_case(tmp_path / "case"), tmp_path / "first")
+    for other in (tmp_path / "first", small / "hubs/res01", small / "coordinator", small):
+        comparison = flexmarket.read_result(other).compare(small)
+        assert comparison.frame().shape[1] == 3
+        for name in comparison.figures:
+            assert b"NaN" not in comparison.figure(name).content("svg")
+
+
 def test_bad_input_is_named(copy, tmp_path):
     (tmp_path / "empty").mkdir()
     with pytest.raises(InputError, match="holds no result"):
         report(tmp_path / "empty")
     with pytest.raises(InputError, match="did you mean 'res01'"):
         report(copy, "--hub", "res1")
+    with pytest.raises(InputError, match="0 to 95"):
+        report(copy, "--step", 96)
     buses = copy / "operator/buses.csv"
     buses.write_text("".join(buses.read_text().splitlines(True)[:-1]))
     with pytest.raises(InputError, match=r"buses.csv, field step: rows are missing"):
