@@ -69,7 +69,7 @@ def check_watch(trial: Trial, compose: list[str]) -> None:
 
     run(*compose, "up", "--detach", cwd=trial.clone)
     said = run(*compose, "logs", "setup", cwd=trial.clone)
-    (words,) = re.findall(r"docker compose (run .* watch)", said)
+    words = re.findall(r"docker compose (run .* watch)", said)[-1]
     name = run(*compose, *words.replace("run", "run --detach").split(), cwd=trial.clone).strip()
     wait_for(lambda: shows("it waits for"), "the live page")
     wait_for(lambda: len(containers("status=running")) == 1, "the market to end")
