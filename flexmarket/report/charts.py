@@ -28,6 +28,7 @@ from flexmarket.report.layers import (
     layer,
     literal,
     notes,
+    nth,
     numbers,
     printable,
     shaded,
@@ -82,7 +83,7 @@ def bar(x: Any, series: Mapping[str, Any], stack: bool = False, **look: Unpack[L
     bars = _complete(x, series)
     names = [printable(name) for name in x]
     is_crowded = len(names) * max(map(len, names), default=0) > _UPRIGHT_LETTERS
-    axis = {"labelAngle": -35 * is_crowded, "labelExpr": f"{literal(names)}[datum.value]"}
+    axis = {"labelAngle": -35 * is_crowded, "labelExpr": nth(names, "datum.value")}
     across = {"field": "x", "type": "ordinal", "title": printable(look.get("x_label", ""))}
     rows = (
         {"series": at, "x": list(range(len(names))), "y": numbers(one.values)}
@@ -90,7 +91,7 @@ def bar(x: Any, series: Mapping[str, Any], stack: bool = False, **look: Unpack[L
     )
     drawn = layer(
         rows,
-        {"type": "bar", "tooltip": _tip(bars, look, f"{literal(names)}[datum.x]")},
+        {"type": "bar", "tooltip": _tip(bars, look, nth(names, "datum.x"))},
         x=across | {"axis": axis | {"labelOverlap": "parity"}, "scale": {"paddingInner": 0.3}},
         y=_up(look, has_zero=True) | {"stack": "zero" if stack else None},
         color=_colour(_keys(bars, "square"), look),
@@ -129,9 +130,8 @@ def heatmap(
     """A row of colours for each series, the first on top. `signed` centres the scale on zero."""
     rows = _complete(x, series)
     edges = numbers(look.setdefault("edges", _edges_around(x)))
-    names = literal([printable(name) for name in rows])
     values = [one.values for one in rows.values()]
-    place = [(look.get("y_label", "Row"), f"{names}[datum.row]"), (look["x_label"], shown("x"))]
+    place = [(look.get("y_label", "Row"), nth(rows, "datum.row")), (look["x_label"], shown("x"))]
     tip = tooltip([*place, (unit, shown("value"))])
     # Cells overlap a little, or the background would show between them.
     mark = {"type": "rect", "x2Offset": 0.7, "y2Offset": 0.7, "clip": True, "tooltip": tip}
@@ -153,7 +153,7 @@ def heatmap(
             scale={"domain": [len(rows) - 0.5, -0.5], "nice": False, "zero": False},
             axis={
                 "values": labelled,
-                "labelExpr": f"{names}[datum.value]",
+                "labelExpr": nth(rows, "datum.value"),
                 "grid": False,
                 "labelLimit": 90,
             },
@@ -276,8 +276,7 @@ def _zoom(x: float) -> Spec:
 
 
 def _tip(series: dict[str, Series], look: Look, x: str) -> Spec:
-    names = literal([printable(label) for label in series])
-    place = [("Series", f"{names}[datum.series]"), (look.get("x_label") or "At", x)]
+    place = [("Series", nth(series, "datum.series")), (look.get("x_label") or "At", x)]
     return tooltip([*place, (look.get("y_label") or "Value", shown("y"))])
 
 

@@ -1,7 +1,7 @@
 """The Vega-Lite pieces that all charts share.
 
-Users' text goes in as data, or through `literal`. It is never a field's name, which Vega-Lite
-would read as a path and put into its own expressions.
+Users' text goes in as data, or through `nth` or `tooltip`. It is never a field's name, which
+Vega-Lite would read as a path and put into its own expressions.
 """
 
 import json
@@ -44,6 +44,12 @@ def printable(text: object) -> str:
 def literal(value: object) -> str:
     """As an expression."""
     return json.dumps(value)
+
+
+def nth(texts: Iterable[object], index: str) -> str:
+    """The expression for one of the texts. Each gets a first character that is cut off again, as
+    Vega fails on strings such as "if" and "constructor"."""
+    return f"substring({literal([f'.{printable(text)}' for text in texts])}[{index}], 1)"
 
 
 def numbers(values: Any) -> list[float | None]:
@@ -94,7 +100,7 @@ def keyed(keys: Sequence[Key], has_legend: bool = True) -> Spec:
         "title": None,
         "orient": "bottom",
         "direction": "horizontal",
-        "labelExpr": f"{literal(labels)}[datum.value]",
+        "labelExpr": nth(labels, "datum.value"),
         "symbolType": {"expr": f"{literal(symbols)}[datum.value]"},
         "symbolStrokeWidth": 0,
         "symbolSize": 120,

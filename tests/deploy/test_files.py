@@ -55,7 +55,7 @@ def test_the_committed_file_is_what_deploy_writes(tmp_path, monkeypatch):
     remedy = "run: flexmarket deploy flexmarket/cases/reference --overwrite"
     assert text == (ROOT / "docker-compose.yml").read_text(), remedy
     services = yaml.safe_load(text)["services"]
-    assert len(services.keys() - {"setup", "summary"}) == 45
+    assert len(services.keys() - {"setup", "summary", "watch"}) == 45
     assert [name for name, service in services.items() if "build" in service] == ["setup"]
     assert len({service["image"] for service in services.values()}) == 1
 
@@ -138,7 +138,8 @@ def test_a_remote_hub_needs_no_folder_and_gets_no_container(deploy, engine):
     Path("keys/res01.key").unlink()
     services = deploy(*flags)["services"]
     assert "hub-res01" not in services and "res01.key" not in str(services)
-    assert [name for name, service in services.items() if "ports" in service] == ["coordinator"]
+    started = {name: service for name, service in services.items() if "profiles" not in service}
+    assert [name for name, service in started.items() if "ports" in service] == ["coordinator"]
     assert "9000" in str(services["coordinator"]["ports"])
 
 

@@ -85,7 +85,7 @@ def test_a_signed_heatmap_has_zero_in_white_and_its_first_row_on_top():
     assert [cell[2] for cell in cells] == [white, "rgb(0, 58, 94)", "rgb(122, 42, 0)", white]
 
 
-@pytest.mark.parametrize("label", ["a.b[0]", "x' + datum.y + '", '</text>"\\', "__proto__"])
+@pytest.mark.parametrize("label", ["a.b[0]", "x' + datum.y + '", '</text>"\\', "if", "toString"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_label_is_drawn_as_it_was_written(kind, label):
     chart = kind([0, 1], {label: [1, 2], "other": [2, 1]})
