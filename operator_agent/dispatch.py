@@ -51,12 +51,6 @@ def is_overloaded(model: OperatorModel, x: Array) -> bool:
     return bool(x[model.overload].max() > OVERLOAD)
 
 
-class _Solver(PhaseSolver):
-    def worth(self, columns: Index) -> Array:
-        """What the equations paid for these columns in the last convex solve."""
-        return self._solver.worth[columns] if self._solver else np.zeros(len(columns))
-
-
 class Dispatch:
     """`program` has the operator's columns first. `start` is where the networks are first
     linearised, and decides the binaries where it is all the same."""
@@ -69,7 +63,7 @@ class Dispatch:
         settings = model.data.settings
         load_kwh = settings.step_h * abs(model.conditions.power).sum() + settings.steps
         tolerance = _UNPROVEN_SHARE * model.premium_level[POWER] * load_kwh
-        self.solver = _Solver(
+        self.solver = PhaseSolver(
             self._with_networks(), start, tolerance, model.step, model.store_columns
         )
         self._terms = np.zeros((3, *model.exchange.shape))
@@ -193,7 +187,7 @@ class Dispatch:
     def _loss_price(self) -> Array:
         """By step: the dual of the power balance. The import's other equation is `own_energy`."""
         data = self.model.data
-        price = self.solver.worth(self.model.imports[POWER])
+        price = self.solver.last.worth[self.model.imports[POWER]]
         if self.model.plan and data.settings.full_cost:
             price = price + data.settings.step_h * data.prices[POWER, self.model.first :]
         return price

@@ -16,7 +16,7 @@ Array = NDArray[np.float64]
 POWER, GAS = 0, 1
 EXCHANGE_COLUMNS = ("p_kw", "gas_m3h")
 
-CLEARING_REVISION = 2
+CLEARING_REVISION = 3
 """Raise it with any change to the rounds, or to the columns or snapshot of an agent's model.
 Journals hold it, and a run that was cut off under another one is cleared again."""
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from agent_kit.solvers.milp import MilpResult, SearchLimits, solve_milp, solve_once
 from agent_kit.solvers.presolve import InfeasibleError, SolverError
 from agent_kit.solvers.program import OVERLAP, Index, Mask, Objective, Program
-from agent_kit.solvers.qp import FINE, ROUGH, QpSolver
+from agent_kit.solvers.qp import FINE, ROUGH, QpSolution, QpSolver
 from protocol.rounds import Array
 
 _ROUNDING = 1e-5
@@ -54,13 +54,15 @@ class PhaseSolver:
         self._fixed = np.full(len(preferred), np.nan)
         self._feasible = preferred
         self._solver: QpSolver | None = None
-        self._stale = self._is_committed = False
+        self.last = QpSolution.guessed(preferred)
+        """Of the last convex solve. Its duals start the next."""
+        self._is_committed = False
         self._before_trial: Array = np.empty(0)
         """If the last commitment changed binaries: the state before it, and its prices."""
 
     def use(self, program: Program) -> None:
         """Go on with other rows over the same columns."""
-        self.program, self._stale = program, True
+        self.program, self._solver = program, None
 
     def relax(self, objective: Objective) -> bool:
         """Like the other steps, it says whether the model stayed as it was and was solved."""
@@ -226,6 +228,7 @@ class PhaseSolver:
             "witness": self._feasible,
             "is_committed": np.array([self._is_committed], dtype=float),
             "before_trial": self._before_trial,
+            "duals": self.last.duals,
         }
 
     def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
@@ -233,10 +236,11 @@ class PhaseSolver:
         self._fix(snapshot["fixed"].astype(float))
         self._is_committed = bool(np.any(snapshot.get("is_committed", False)))
         self._before_trial = snapshot.get("before_trial", np.empty(0)).astype(float)
+        self.last = replace(self.last, duals=snapshot.get("duals", np.empty(0)).astype(float))
 
     def _fix(self, values: Array) -> None:
         if not np.array_equal(values, self._fixed, equal_nan=True):
-            self._fixed, self._stale = values, True
+            self._fixed, self._solver = values, None
 
     def _direct(self, pairs: Mask) -> None:
         fixed = self._fixed.copy()
@@ -258,10 +262,10 @@ class PhaseSolver:
         self._fix(fixed)
 
     def _solve(self, objective: Objective, accuracy: float) -> bool:
-        if self._solver is None or self._stale:
-            self._solver, self._stale = QpSolver(self._current(), self._solver), False
+        self._solver = self._solver or QpSolver(self._current())
         try:
-            self.x = self._solver.solve(objective, accuracy, self.x)
+            self.last = self._solver.solve(objective, accuracy, replace(self.last, x=self.x))
+            self.x = self.last.x
         except SolverError:
             # Feasible but not optimal, as the penalty is in segments: no round may end on it.
             relaxed = replace(self._current().enforcing(), binary=np.zeros_like(self._switches))

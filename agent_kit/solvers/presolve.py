@@ -35,6 +35,8 @@ class SolverError(Exception):
 class Reduced:
     program: Program
     kept: Index
+    rows: Index
+    """The columns and the rows that are left."""
     fixed: Array
     """The whole vector, with 0 at the kept columns."""
 
@@ -91,7 +93,8 @@ def presolve(program: Program) -> Reduced:
     kept = np.flatnonzero(~fixed)
     values = np.where(fixed, lower, 0)
     tight = replace(program, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
-    return Reduced(replace(tight.part(live, kept), offset=program.value(values)), kept, values)
+    left = replace(tight.part(live, kept), offset=program.value(values))
+    return Reduced(left, kept, np.flatnonzero(live), values)
 
 
 def presolve_chains(program: Program) -> Reduced:
@@ -108,7 +111,7 @@ def presolve_chains(program: Program) -> Reduced:
     inner = presolve(reduced.program.fixing(forced, (lower + upper)[forced] / 2))
     fixed = reduced.fixed.copy()
     fixed[reduced.kept] = inner.fixed
-    return Reduced(inner.program, reduced.kept[inner.kept], fixed)
+    return Reduced(inner.program, reduced.kept[inner.kept], reduced.rows[inner.rows], fixed)
 
 
 def _implied_bounds(program: Program) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
-"""The convex step of a round, by PIQP. Binaries that are not fixed count as continuous."""
+"""The convex step of a round. Binaries that are not fixed count as continuous."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import piqp
@@ -8,6 +9,7 @@ from scipy import sparse
 
 from agent_kit.solvers.presolve import SolverError, presolve, presolve_chains
 from agent_kit.solvers.program import Objective, Program
+from agent_kit.solvers.warm_qp import BoxQp, WarmSolver
 from protocol.rounds import Array
 
 _SCALED_LEVEL = 6
@@ -19,57 +21,102 @@ _GAP_FLOOR = 1e-13
 """The least duality gap per column that is asked for, as a share of the largest cost."""
 
 
+@dataclass(frozen=True)
+class QpSolution:
+    x: Array
+    duals: Array
+    """By row of the program without its exclusive pairs."""
+    worth: Array
+    """By column: what the equations pay for a unit of it, by their duals. It is 0 for a column that
+    the presolve fixed."""
+
+    @classmethod
+    def guessed(cls, x: Array) -> Self:
+        return cls(x, np.empty(0), np.zeros(len(x)))
+
+
 class QpSolver:
     """Presolves and orders a program once, for any number of objectives."""
 
-    def __init__(self, program: Program, earlier: "QpSolver | None" = None) -> None:
-        """If the `earlier` one has the same matrix, its ordering is taken over."""
+    def __init__(self, program: Program) -> None:
         self._scale = _SCALED_LEVEL / program.cost_level
-        self._is_rest = program.is_rest
-        self._reduced = (presolve_chains if program.is_rest else presolve)(program.enforcing())
+        whole = program.enforcing()
+        self._height = whole.matrix.shape[0]
+        self._reduced = (presolve_chains if program.is_rest else presolve)(whole)
         program = self._reduced.program
         self._equal = program.row_lower == program.row_upper
-        self.worth = np.zeros(len(self._reduced.fixed))
-        """By column: what the equations paid for a unit of it in the last solve, by their duals.
-        It is 0 for a column that the presolve fixed."""
-        self._solver: piqp.SparseSolver | None = None
-        if earlier and np.array_equal(self._equal, earlier._equal):
-            ours, theirs = program.matrix, earlier._reduced.program.matrix
-            if ours.shape == theirs.shape and not (ours != theirs).nnz:
-                self._solver = earlier._solver
+        self._transposed = program.matrix.T
+        self._warm: WarmSolver | None = None
+        if len(self._equal):
+            slacks = -sparse.eye_array(len(self._equal), format="csc")[:, ~self._equal]
+            self._warm = WarmSolver(sparse.hstack([program.matrix, slacks], format="csr"))
 
     def solve(
-        self, objective: Objective, accuracy: float = FINE, near: Array | None = None
-    ) -> Array:
-        """The unknown is the move from `near`. In the flows themselves the objective is a
-        difference of large numbers, whose rounding would hide the last digits that count."""
-        kept, program, equal = self._reduced.kept, self._reduced.program, self._equal
+        self, objective: Objective, accuracy: float = FINE, last: QpSolution | None = None
+    ) -> QpSolution:
+        """The unknown is the move from the `last` solution, which may be of another program over
+        the same columns. In the flows themselves the objective is a difference of large numbers,
+        whose rounding would hide the last digits that count."""
+        kept, rows, program = self._reduced.kept, self._reduced.rows, self._reduced.program
+        last = last or QpSolution.guessed(objective.centre)
         if not len(kept):
-            return self._reduced.fixed.copy()
-        origin = (objective.centre if near is None else near)[kept]
+            return QpSolution.guessed(self._reduced.fixed.copy())
+        origin = last.x[kept].clip(program.lower, program.upper)
         weight = objective.weight[kept]
         cost = program.cost + objective.extra[kept] + weight * (origin - objective.centre[kept])
         activity = program.matrix @ origin
-        span = np.arange(len(kept) + 1, dtype=np.int32)
-        data = {
-            "P": sparse.csc_matrix((weight * self._scale, span[:-1], span)),
-            "c": cost * self._scale,
-            "b": (program.row_lower - activity)[equal],
-            "h_l": (program.row_lower - activity)[~equal],
-            "h_u": (program.row_upper - activity)[~equal],
-            "x_l": program.lower - origin,
-            "x_u": program.upper - origin,
-        }
-        if self._solver is None:
-            self._solver = self._set_up(data, careful=False)
-        else:
-            self._solver.update(**data)
-        solver = self._solver
+        moved = replace(
+            program,
+            cost=cost * self._scale,
+            row_lower=program.row_lower - activity,
+            row_upper=program.row_upper - activity,
+            lower=program.lower - origin,
+            upper=program.upper - origin,
+        )
         # The duality gap cannot fall below the rounding in the rows times their multipliers.
-        floor = _GAP_FLOOR * len(kept) * abs(data["c"]).max()
-        gap = max(accuracy * len(kept), floor)
+        gap = len(kept) * max(accuracy, _GAP_FLOOR * abs(moved.cost).max())
+        weight = weight * self._scale
+        move, found = self._from_last(moved, weight, gap, last) or self._afresh(moved, weight, gap)
+        duals, worth = np.zeros(self._height), np.zeros(len(last.x))
+        duals[rows] = found / self._scale
+        worth[kept] = self._transposed @ (duals[rows] * self._equal)
+        return QpSolution(self._reduced.expand(origin + move), duals, worth)
+
+    def _from_last(
+        self, moved: Program, weight: Array, gap: float, last: QpSolution
+    ) -> tuple[Array, Array] | None:
+        """Each inequality gets a column for its activity."""
+        if self._warm is None:
+            return None
+        loose = ~self._equal
+        duals = last.duals if len(last.duals) == self._height else np.zeros(self._height)
+        start, free = np.clip(0, moved.row_lower, moved.row_upper), np.zeros(loose.sum())
+        problem = BoxQp(
+            np.concatenate([moved.cost, free]),
+            np.concatenate([weight, free]),
+            start,
+            np.concatenate([moved.lower, (moved.row_lower - start)[loose]]),
+            np.concatenate([moved.upper, (moved.row_upper - start)[loose]]),
+        )
+        duals = duals[self._reduced.rows] * self._scale
+        with np.errstate(all="ignore"):
+            found = self._warm.solve(problem, duals, gap, _tolerance(gap))
+        return found and (found[0][: len(weight)], found[1])
+
+    def _afresh(self, moved: Program, weight: Array, gap: float) -> tuple[Array, Array]:
+        equal, span = self._equal, np.arange(len(weight) + 1, dtype=np.int32)
+        data = {
+            "P": sparse.csc_matrix((weight, span[:-1], span)),
+            "c": moved.cost,
+            "b": moved.row_lower[equal],
+            "h_l": moved.row_lower[~equal],
+            "h_u": moved.row_upper[~equal],
+            "x_l": moved.lower,
+            "x_u": moved.upper,
+        }
+        solver = self._set_up(data, careful=False)
         status = _run(solver, gap)
-        if self._is_rest and _is_optimal(solver, gap):
+        if _is_optimal(solver, gap):
             status = piqp.PIQP_SOLVED
         for looser in (10, 1000):
             if status != piqp.PIQP_SOLVED:
@@ -77,10 +124,9 @@ class QpSolver:
                 status = _run(solver, gap * looser)
         if status != piqp.PIQP_SOLVED:
             raise SolverError(f"PIQP ended with {status.name}")
-        duals = np.zeros(len(equal))
-        duals[equal] = solver.result.y
-        self.worth[kept] = -(duals @ program.matrix) / self._scale
-        return self._reduced.expand(origin + solver.result.x)
+        result, duals = solver.result, np.zeros(len(equal))
+        duals[equal], duals[~equal] = -result.y, result.z_l - result.z_u
+        return result.x, duals
 
     def _set_up(self, data: dict[str, Any], careful: bool) -> piqp.SparseSolver:
         matrix = self._reduced.program.matrix
@@ -97,9 +143,14 @@ class QpSolver:
         return solver
 
 
+def _tolerance(gap: float) -> float:
+    """Of the rows and the reduced costs."""
+    return min(max(gap, 1e-7), 1e-5)
+
+
 def _run(solver: piqp.SparseSolver, gap: float) -> piqp.Status:
     settings = solver.settings
-    settings.eps_abs = min(max(gap, 1e-7), 1e-5)
+    settings.eps_abs = _tolerance(gap)
     settings.eps_rel = 1e-10
     settings.eps_duality_gap_abs = gap
     settings.eps_duality_gap_rel = 1e-12
