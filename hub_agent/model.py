@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from agent_kit.solvers.compiled import Compiled
 from agent_kit.solvers.program import Index, Program
@@ -50,14 +51,14 @@ class HubModel:
 
 
 def build_hub(data: HubData) -> HubModel:
-    model = pyo.ConcreteModel()
-    _add_exchange(model, data)
-    flows = _add_devices(model, data)
-    _add_balances(model, flows, data)
-    add_tightening(model, flows, data.site)
-    _add_cost(model, flows, data)
-
-    compiled = Compiled(model, data.site.steps)
+    with PauseGC():
+        model = pyo.ConcreteModel()
+        _add_exchange(model, data)
+        flows = _add_devices(model, data)
+        _add_balances(model, flows, data)
+        add_tightening(model, flows, data.site)
+        _add_cost(model, flows, data)
+        compiled = Compiled(model, data.site.steps)
     exchange = np.array([compiled.columns(model.p_kw), compiled.columns(model.gas_m3h)])
     return HubModel(data, compiled, flows, exchange)
 

@@ -84,6 +84,8 @@ def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def _cell(value: object) -> object:
     if isinstance(value, float):
+        if not value:  # as most are
+            return "0"
         text = f"{value:.{DECIMALS}f}".rstrip("0").rstrip(".")
         return "0" if text == "-0" else text
     if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):

@@ -7,6 +7,7 @@ lost message, a new connection and a restart all come down to saying hello once 
 import hashlib
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -55,6 +56,9 @@ log = structlog.get_logger()
 
 _NO_RESULT = Verdict("aborted", None)
 
+Turn = Callable[[], AbstractContextManager[None]]
+"""It is held while the agent builds or solves its model."""
+
 
 def serve(
     build: Callable[[], Participant],
@@ -63,6 +67,7 @@ def serve(
     fingerprint: str = "",
     overwrite: bool = False,
     rolling_fingerprint: str = "",
+    turn: Turn = nullcontext,
 ) -> Verdict:
     """Take part in one run and return its verdict, or raise LostError.
 
@@ -80,7 +85,9 @@ def serve(
         has_last_message = False
         try:
             connection.send(encode(Knock(agent=settings.agent)))
-            agent = _Agent(build(), settings, connection, out_dir, journal, rolling_fingerprint)
+            with turn():
+                own = build()
+            agent = _Agent(own, settings, connection, out_dir, journal, rolling_fingerprint, turn)
             verdict = agent.serve(fingerprint, overwrite)
             has_last_message = True
             return verdict
@@ -102,8 +109,9 @@ class _Agent:
         out_dir: Path,
         journal: Journal,
         rolling_fingerprint: str,
+        turn: Turn,
     ) -> None:
-        self._participant = participant
+        self._participant, self._turn = participant, turn
         self._name = settings.agent
         self._masks = Masks(settings.agent, settings.key.secret, settings.peer_key)
         self._connection = connection
@@ -248,8 +256,10 @@ class _Agent:
         self._connection.send(reply, self._speaks_2)
 
     def _solve(self, ask: AnyAsk, delivered: int) -> bytes:
-        started = time.perf_counter()
-        answer = self._participant.answer(unpack_question(ask, self._participant.steps - delivered))
+        question = unpack_question(ask, self._participant.steps - delivered)
+        with self._turn():
+            started = time.perf_counter()
+            answer = self._participant.answer(question)
         seconds = round(time.perf_counter() - started, 6)
         log.info("answered", round=ask.round, phase=ask.phase, status=answer.status, s=seconds)
         return encode(pack_answer(answer, self._name, ask.run, ask.round))

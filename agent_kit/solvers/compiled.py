@@ -3,9 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
@@ -30,6 +33,7 @@ class Compiled:
         used = {id(variable) for variable in self.variables}
         self.variables += [v for v in model.component_data_objects(pyo.Var) if id(v) not in used]
         self._column = {id(variable): at for at, variable in enumerate(self.variables)}
+        self._columns: dict[int, Index] = {}
 
         self.step = np.array([v.index() if type(v.index()) is int else -9 for v in self.variables])
 
@@ -60,7 +64,11 @@ class Compiled:
         )
 
     def columns(self, var: pyo.Var) -> Index:
-        return np.array([self._column[id(one)] for one in var.values()], dtype=np.intp)
+        if id(var) not in self._columns:
+            found = np.array([self._column[id(one)] for one in var.values()], dtype=np.intp)
+            found.flags.writeable = False
+            self._columns[id(var)] = found
+        return self._columns[id(var)]
 
     def block_columns(self, block: pyo.Block) -> Index:
         return np.concatenate([self.columns(var) for var in block.component_objects(pyo.Var)])
@@ -108,9 +116,22 @@ class Compiled:
                 worst, where = off, variable
         for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
             lower, body, upper = constraint.to_bounded_expression()
-            if (off := _outside(pyo.value(body), lower, upper)) > worst:
+            if (off := _outside(_value(body), lower, upper)) > worst:
                 worst, where = off, constraint
         return float(worst), "" if where is None else where.name
+
+
+def _value(expression: Any) -> float:
+    """Sums of terms are the most by far, and Pyomo's own evaluation takes four times as long."""
+    if not isinstance(expression, LinearExpression):
+        return float(pyo.value(expression))
+    total = 0.0
+    for term in expression.args:
+        if type(term) is MonomialTermExpression and type(term.args[0]) in (float, int):
+            total += term.args[0] * term.args[1].value
+        else:
+            total += term.value if type(term) is VarData else pyo.value(term)
+    return total
 
 
 def _outside(value: float, lower: float | None, upper: float | None) -> float:

@@ -69,7 +69,7 @@ class WarmSolver:
             move += give * (transposed @ factors.solve(missed - matrix @ move))
             share = _shares(move, room)
             primal, dual = 1 / max(1, -share.min()), 1 / max(1, 1 + share.max())
-            reached = np.vdot(products * (1 + primal * share), 1 - dual - dual * share)
+            reached = (products * (1 + primal * share) * (1 - dual - dual * share)).sum()
             barrier = max((reached / total) ** 3 * total, gap / 10) / room.size
 
             centring = barrier / room + price * share * (1 + share)

@@ -19,15 +19,16 @@ import signal
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-# Pyomo comes first: imported after scipy, it loads all of scipy that it could ever use.
+from flexmarket.local.pyomo_import import import_pyomo
+from flexmarket.local.turns import cores, turns
+
 _PRELOAD = (
-    "pyomo.environ",
     "hub_agent.masking",
     "hub_agent.rolling.agent",
     "operator_agent.rolling.agent",
@@ -105,10 +106,11 @@ class _ForkServer:
         self._fork("coordinator", partial(self._coordinator, plan, own, public))
         os.close(self._notices_out)
         if command := self._next_command(plan):
+            turn = turns(cores() + 1)  # one may be waiting for the disk
             for agent, key in keys.items():
                 self._reap(plan)
                 if self._stop_at is None and not select.select([0], [], [], 0)[0]:
-                    program = partial(_agent, plan, agent, command, key, own.public, public)
+                    program = partial(_agent, plan, agent, command, key, own.public, public, turn)
                     if plan.options["rolling"] and agent != "operator":
                         self._spare[agent] = [program] * _RESTARTS
                     self._fork(agent, program)
@@ -262,6 +264,7 @@ def _agent(
     key: Any,
     coordinator_key: str,
     public: dict[str, str],
+    turn: Callable[[], AbstractContextManager[None]],
 ) -> None:
     from agent_kit.runtime.connection import ConnectionSettings
     from coordinator.admm.options import Options
@@ -289,15 +292,20 @@ def _agent(
             leaves_in=plan.leaves.get(agent),
             most_zones=options.zone_count,
             rolling=options.rolling,
+            turn=turn,
         )
 
 
 def main() -> None:
     gc.disable()  # a collection would write to every page that the children could share
     server = _ForkServer()
+    import_pyomo()
     for module in _PRELOAD:
         importlib.import_module(module)
     gc.freeze()
+    from flexmarket.local.sharing import prepare_to_share
+
+    prepare_to_share()
     server.run()
     sys.stderr.flush()
     os._exit(0)  # skips half a second of tearing Pyomo down

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from flexmarket.local.fork_server import BAD_INPUT, OUT_OF_SPACE, LaunchPlan
+from flexmarket.local.pyomo_import import import_pyomo
 from flexmarket.local.threads import one_thread_environment
 from hub_agent.noise_level import check_noise
 from operator_agent.network_names import check_network
@@ -68,6 +69,7 @@ def run_market(
     with (
         _MarketProcesses() as processes
     ):  # first, so that its imports run beside ours and the checks
+        import_pyomo()
         from flexmarket.case.launch import check_launch
         from flexmarket.results.folder import prepare
         from flexmarket.results.summary import write_totals

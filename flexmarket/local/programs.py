@@ -4,7 +4,7 @@ import hashlib
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,8 @@ from agent_kit.inputs.nomination import NOMINATION_FILE, NOMINATIONS
 from agent_kit.inputs.problems import Problems
 from agent_kit.runtime.connection import ConnectionSettings, DisconnectedError
 from agent_kit.runtime.journal import Journal
-from agent_kit.runtime.loop import serve
+from agent_kit.runtime.loop import Turn, serve
+from flexmarket.local.pyomo_import import import_pyomo
 from hub_agent.rolling import CHANGING_TABLES
 from protocol.errors import InputError, SetupError
 from protocol.logs import Show, logging_to
@@ -97,6 +98,7 @@ def run_hub(
     most_zones: int | None = None,
     leaves_in: int | None = None,
     rolling: float | None = None,
+    turn: Turn = nullcontext,
 ) -> Verdict:
     """The noise is drawn from `noise_secret`, or else from the hub's secret key."""
 
@@ -123,7 +125,7 @@ def run_hub(
     if registry := sys.modules.get("hub_agent.devices.registry"):  # else no file is in use
         options += registry.device_files_digest()
     inputs = _Inputs(folder, options, CHANGING_TABLES)
-    return _run_agent(build, inputs, result_dir, contact, overwrite, show)
+    return _run_agent(build, inputs, result_dir, contact, overwrite, show, turn)
 
 
 def interrupt_on_signals() -> None:
@@ -162,6 +164,7 @@ def _run_agent(
     contact: ConnectionSettings,
     overwrite: bool,
     show: Show | None,
+    turn: Turn = nullcontext,
 ) -> Verdict:
     """`build` is told whether the agent has been at a gate."""
     out_dir = agent_dir(result_dir, contact.agent)
@@ -172,10 +175,11 @@ def _run_agent(
         )
 
         def participant() -> Participant:
+            import_pyomo()
             last = Journal(out_dir).last
             return build(out_dir, last is not None and last.fingerprint == lasting)
 
-        return serve(participant, contact, out_dir, whole, overwrite, lasting)
+        return serve(participant, contact, out_dir, whole, overwrite, lasting, turn)
 
 
 @contextmanager

@@ -1,0 +1,51 @@
+"""Lets only a few of a local market's hubs solve at a time.
+
+All at once they would end no sooner, but each would hold its solver's memory for the whole round,
+and push the others out of the processor's caches.
+"""
+
+import ctypes
+import mmap
+import multiprocessing
+import os
+import struct
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+
+_STALLED_S = 2.0
+"""If no turn has begun for so long, a hub may have died or frozen in one, so one more is made."""
+_LONG_S = 0.03
+"""After a turn that took more of the processor than this, freed memory goes back to the system."""
+_TIME = struct.Struct("d")
+
+
+def cores() -> int:
+    has_affinity = hasattr(os, "sched_getaffinity")
+    return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
+
+
+def turns(count: int) -> Callable[[], AbstractContextManager[None]]:
+    """Call before forking. The children share a counter and a time, and nothing else."""
+    try:
+        free = multiprocessing.get_context("fork").Semaphore(count)
+    except (OSError, ImportError):  # a system without shared memory
+        return nullcontext
+    latest = mmap.mmap(-1, _TIME.size)
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)
+
+    @contextmanager
+    def turn() -> Iterator[None]:
+        while not free.acquire(timeout=_STALLED_S):
+            if time.monotonic() - _TIME.unpack(latest)[0] >= _STALLED_S:
+                break
+        _TIME.pack_into(latest, 0, time.monotonic())
+        started = time.process_time()
+        try:
+            yield
+        finally:
+            if time.process_time() - started > _LONG_S:
+                trim(0)
+            free.release()
+
+    return turn
