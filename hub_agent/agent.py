@@ -63,7 +63,10 @@ class Hub(Agent):
     def open(self, study_case: int) -> PhaseSolver:
         program, start = self._opening(study_case)
         self._study_case = study_case
-        self._solver = PhaseSolver(program, start, self.model.tolerance, self.model.compiled.step)
+        model = self.model
+        self._solver = PhaseSolver(
+            program, start, model.tolerance, model.compiled.step, exchange=model.exchange
+        )
         return self._solver
 
     def _answer(self, question: Question) -> Answer:

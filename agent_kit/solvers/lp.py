@@ -6,11 +6,20 @@ import highspy
 import numpy as np
 
 from agent_kit.solvers.milp import SearchLimits, load, run
-from agent_kit.solvers.presolve import InfeasibleError, SolverError
-from agent_kit.solvers.program import Program
+from agent_kit.solvers.presolve import InfeasibleError, SolverError, presolve
+from agent_kit.solvers.program import Mask, Program
 from protocol.rounds import Array
 
 _Status = highspy.HighsModelStatus
+
+
+def solve_lp(program: Program) -> tuple[Array, Array, Mask]:
+    """Once: the solution, the rows' duals, and the rows that the presolve left to have any."""
+    reduced, height = presolve(program), program.matrix.shape[0]
+    x, duals, live = np.empty(0), np.zeros(height), np.isin(np.arange(height), reduced.rows)
+    if len(reduced.kept):
+        x, duals[live] = LpSolver(reduced.program).solve(reduced.program, SearchLimits().seconds)
+    return reduced.expand(x), duals, live
 
 
 class LpSolver:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from agent_kit.solvers.lp import solve_lp
 from agent_kit.solvers.milp import MilpResult, SearchLimits, solve_milp, solve_once
 from agent_kit.solvers.presolve import InfeasibleError, SolverError
 from agent_kit.solvers.program import OVERLAP, Index, Mask, Objective, Program
@@ -26,6 +27,8 @@ _WIDEN = 50
 """All steps are searched if those in doubt leave so many times that above the relaxation."""
 _REACH = 2
 """Steps to either side of one in doubt, whose binaries are searched with it."""
+_FLOW_REACH = 8
+"""The same for a hub's flows. Those further off, and its other devices, stay out of a search."""
 
 
 class PhaseSolver:
@@ -34,7 +37,7 @@ class PhaseSolver:
 
     `step` gives each column's step. If `linking` marks the columns that tie steps together, a
     commitment holds those at their relaxed values, each store in one direction, and is searched
-    step by step, which a large model needs.
+    step by step, which a large model needs. `exchange` has a hub's columns of what it draws.
     """
 
     def __init__(
@@ -44,8 +47,10 @@ class PhaseSolver:
         tolerance: float,
         step: Index,
         linking: Mask | None = None,
+        exchange: Index | None = None,
     ) -> None:
         self._step, self._linking = step, linking
+        self._is_exchange = np.isin(np.arange(len(step)), () if exchange is None else exchange)
         self.program, self.tolerance = program, tolerance
         self.x = self._preferred = preferred
         self._switches = program.switches
@@ -165,12 +170,16 @@ class PhaseSolver:
         """Solve the MILP at the steps in doubt, the rest held; failing that, solve all of it."""
         slack, about = self._slack(objective), _about(objective, self.x)
         program, limits = self._current(), SearchLimits(slack, nodes=_COMMIT_NODES)
-        doubtful = self._step[np.append(np.flatnonzero(undecided), program.pairs[enforced, 0])]
+        doubtful = np.append(np.flatnonzero(undecided), program.pairs[enforced, 0])
         if self._linking is None:
-            near = np.isin(self._step, doubtful[:, None] + np.arange(-_REACH, _REACH + 1))
-            held = ~(near & (self._step < self.searched_until)) & self._switches
+            near = self._near(doubtful, _REACH) & (self._step < self.searched_until)
+            held = ~near & self._switches
+            if self._is_exchange.any():
+                label = program.labels(~program.rows_with(self._is_exchange))
+                tied = np.isin(label, label[doubtful]) | self._is_exchange
+                held |= ~(tied & self._near(doubtful, _FLOW_REACH)) & ~program.binary
         else:
-            settled = ~np.isin(self._step, doubtful) & (self._switches | (objective.weight > 0))
+            settled = ~self._near(doubtful, 0) & (self._switches | (objective.weight > 0))
             held = settled | self._linking
         nearby = program.fixing(held, rounded[held])
         try:
@@ -182,6 +191,9 @@ class PhaseSolver:
         if may_widen and lost > _WIDEN * slack and held.any():
             return solve_milp(program, about, limits, found.x, found.enforced)
         return found
+
+    def _near(self, columns: Index, reach: int) -> Mask:
+        return np.isin(self._step, self._step[columns, None] + np.arange(-reach, reach + 1))
 
     def adopt(self, x: Array, enforced: Mask) -> None:
         """Fix the binaries of `x`, a solution that obeys them all."""
@@ -210,16 +222,21 @@ class PhaseSolver:
         """A proven lower bound on cost + extra · x, over all schedules that obey the model. The
         search starts from the `known` one, by default the latest."""
         known = self.schedule() if known is None else known
-        objective = replace(Objective.plain(self.program), extra=extra)
-        relaxed = replace(self.program.enforcing(), binary=np.zeros_like(self._switches))
-        limits = SearchLimits(self.tolerance, nodes=_BOUND_NODES, search="bound")
-        x, bound = solve_once(relaxed, objective, limits)
-        enforced = self.program.overlapping(x)
-        reached = self.program.value(known) + extra @ known
-        if reached - bound <= self.tolerance or not (self._rounded(x)[1].any() or enforced.any()):
+        program = replace(self.program, cost=self.program.cost + extra)
+        relaxed = program.enforcing()
+        x, duals, live = solve_lp(relaxed)
+        bound, enforced = relaxed.value(x), program.overlapping(x)
+        doubtful = np.append(np.flatnonzero(self._rounded(x)[1]), program.pairs[enforced, 0])
+        if program.value(known) - bound <= self.tolerance or not len(doubtful):
             return bound
-        tighter = self.program.enforcing(enforced)
-        return max(bound, solve_once(tighter, objective, limits, known)[1])
+        if self._is_exchange.any():
+            far = ~self._near(doubtful, _FLOW_REACH) & (program.lower < program.upper)
+            priced = live & relaxed.rows_with(far | self._is_exchange)
+            rows = np.flatnonzero(~program.rows_with(program.directions))[priced]
+            program = replace(program.pricing(rows, duals[priced]), binary=program.binary & ~far)
+        limits = SearchLimits(self.tolerance, nodes=_BOUND_NODES, search="bound")
+        found = solve_once(program.enforcing(enforced), Objective.plain(program), limits, known)
+        return max(bound, found[1])
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
         return {

@@ -42,11 +42,16 @@ class Program:
     """Whether it is what `after` has left."""
 
     @property
+    def directions(self) -> Mask:
+        """The binaries of exclusive pairs."""
+        directions = np.zeros(len(self.cost), dtype=bool)
+        directions[self.pairs[:, 2]] = True
+        return directions
+
+    @property
     def switches(self) -> Mask:
-        """The binaries other than those of exclusive pairs."""
-        switches = self.binary.copy()
-        switches[self.pairs[:, 2]] = False
-        return switches
+        """All other binaries."""
+        return self.binary & ~self.directions
 
     @property
     def cost_level(self) -> float:
@@ -67,6 +72,17 @@ class Program:
         fractions = abs(x - x.round())[self.binary]
         parts = (self.row_violation(x)[~self.implied], self.lower - x, x - self.upper, fractions)
         return max(float(part.max(initial=0)) for part in parts)
+
+    def rows_with(self, columns: Mask) -> Mask:
+        return np.asarray(abs(self.matrix) @ columns > 0)
+
+    def labels(self, rows: Mask) -> Index:
+        """By column: a number that it shares with those to which these rows tie it."""
+        matrix, width = self.matrix[rows], len(self.cost)
+        if not matrix.nnz:
+            return np.arange(width)
+        graph = sparse.block_array([[None, matrix.T], [matrix, None]])
+        return np.asarray(connected_components(graph, directed=False)[1][:width])
 
     def overlapping(self, x: Array) -> Mask:
         """The pairs in which both flows run."""
@@ -93,9 +109,19 @@ class Program:
 
     def enforcing(self, pairs: Mask | None = None) -> Self:
         """The relaxation in which only the given pairs are exclusive."""
-        idle = np.zeros(len(self.cost))
-        idle[self.pairs[:, 2] if pairs is None else self.pairs[~pairs, 2]] = 1
-        return self.fixing(idle > 0, 0.0)._keeping(abs(self.matrix) @ idle == 0)
+        idle = self.directions
+        if pairs is not None:
+            idle[self.pairs[pairs, 2]] = False
+        return self.fixing(idle, 0.0)._keeping(~self.rows_with(idle))
+
+    def pricing(self, rows: Index, duals: Array) -> Self:
+        """The Lagrangian relaxation of these rows. Whatever the duals, it costs no more."""
+        side = np.where(duals > 0, self.row_lower[rows], self.row_upper[rows])
+        has_side = np.isfinite(side)
+        offset = self.offset + float(duals[has_side] @ side[has_side])
+        cost = self.cost - (duals * has_side) @ self.matrix[rows]
+        others = ~np.isin(np.arange(len(self.implied)), rows)
+        return replace(self, cost=cost, offset=offset)._keeping(others)
 
     def after(self, past: Mask, x: Array) -> Self:
         """What is left to decide once the `past` columns are delivered as in `x`.
@@ -111,7 +137,7 @@ class Program:
         moved = replace(
             self, row_lower=self.row_lower + miss, row_upper=self.row_upper + miss, is_rest=True
         )
-        return moved.fixing(past, x[past])._keeping(abs(self.matrix) @ ~past > 0)
+        return moved.fixing(past, x[past])._keeping(self.rows_with(~past))
 
     def untightened(self) -> Self:
         return self._keeping(~self.implied)
@@ -180,16 +206,14 @@ class Objective:
 def independent_parts(program: Program) -> Iterator[tuple[Index, Program]]:
     """The columns and the program of each part that no row ties to the rest. Parts without
     binaries go together. A search over the whole would try every combination of their choices."""
-    matrix = program.matrix
-    graph = sparse.block_array([[None, matrix.T], [matrix, None]])
-    label = (
-        connected_components(graph, directed=False)[1] if matrix.nnz else np.arange(graph.shape[0])
-    )
-    width = len(program.cost)
-    label[~np.isin(label, label[:width][program.binary])] = -1
-    for part in np.unique(label[:width]):
-        columns = np.flatnonzero(label[:width] == part)
-        yield columns, program.part(label[width:] == part, columns)
+    label = program.labels(np.ones(len(program.implied), dtype=bool))
+    label[~np.isin(label, label[program.binary])] = -1
+    has_entries = np.diff(program.matrix.indptr) > 0
+    row_label = np.full(len(has_entries), -1)
+    row_label[has_entries] = label[program.matrix.indices[program.matrix.indptr[:-1][has_entries]]]
+    for part in np.unique(label):
+        columns = np.flatnonzero(label == part)
+        yield columns, program.part(row_label == part, columns)
 
 
 def side_by_side(programs: Sequence[Program]) -> tuple[Program, Index]:

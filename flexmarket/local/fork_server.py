@@ -29,6 +29,7 @@ from flexmarket.local.pyomo_import import import_pyomo
 from flexmarket.local.turns import cores, turns
 
 _PRELOAD = (
+    "cryptography.hazmat.backends.openssl.backend",
     "hub_agent.masking",
     "hub_agent.rolling.agent",
     "operator_agent.rolling.agent",
