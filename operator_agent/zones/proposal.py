@@ -1,8 +1,6 @@
 """Zones of hubs that the networks can hardly tell apart: one partition for both carriers."""
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, leaves_list, linkage
-from scipy.optimize import linear_sum_assignment
 
 from agent_kit.solvers.program import Index, Mask
 from operator_agent.grid import Flow, Grid
@@ -60,6 +58,8 @@ def _traits(model: OperatorModel, grid: Grid, flow: Flow) -> list[Array]:
 def cluster(traits: Array, has_gas: Mask, count: int) -> Index:
     """Ward's clusters, then refined as k-means is, with LEAST_ZONE places to fill in each. A zone
     has that many hubs with gas, or none, where the numbers allow it."""
+    from scipy.cluster.hierarchy import fcluster, leaves_list, linkage  # slow, and only for zones
+
     hubs, with_gas = len(traits), int(has_gas.sum())
     if with_gas < LEAST_ZONE:
         has_gas, with_gas = np.zeros_like(has_gas), 0
@@ -85,6 +85,8 @@ def cluster(traits: Array, has_gas: Mask, count: int) -> Index:
 
 
 def _assign(traits: Array, centres: Array, has_gas: Mask, is_gas_zone: Mask) -> Index:
+    from scipy.optimize import linear_sum_assignment
+
     distance = ((traits[:, None] - centres) ** 2).sum(axis=2)
     distance[np.ix_(has_gas, ~is_gas_zone)] = np.inf
     zone_of = distance.argmin(axis=1)
