@@ -1,6 +1,8 @@
 """Making a case's day-ahead schedule: first each hub for itself, then the operator."""
 
-from collections.abc import Callable, Collection
+import threading
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from agent_kit.runtime.agent import CannotAnswerError
 from agent_kit.solvers.presolve import SolverError
 from flexmarket.case.checks import Case, check_case, check_hub_folder
 from flexmarket.case.public import CONNECTIONS_FILE, PublicConnection
+from flexmarket.cores import cores
 from hub_agent import day_ahead as hub_day_ahead
 from hub_agent.data import HubData
 from hub_agent.model import build_hub
@@ -22,6 +25,9 @@ from operator_agent.plan import HUBS_FILE, write_plan
 from protocol.errors import SetupError
 from protocol.files import DECIMALS
 from protocol.rounds import EXCHANGE_COLUMNS, Array
+
+_BUILDING = threading.Lock()
+"""Neither Pyomo nor a user's device is made for threads."""
 
 
 class NoScheduleError(Exception):
@@ -37,15 +43,7 @@ def make_day_ahead(
     case = check_case(folder, day_ahead=False, elsewhere=late, intraday=False)
     exchanges = {name: one.exchange for name, one in case.nominations.items()}
     exchanges |= {name: _last_exchange(case, name) for name in late}
-    tables, faults = {}, []
-    for name, data in case.hubs.items():
-        on_agent(name)
-        try:
-            tables[name] = _hub_schedule(name, data)
-        except NoScheduleError as error:
-            faults.append(str(error))
-    if faults:
-        raise NoScheduleError("\n".join(faults))
+    tables = _hub_schedules(case.hubs, on_agent)
     on_agent("operator")
     exchanges |= {name: _exchange(table) for name, table in tables.items()}
     exchange = np.array([exchanges[hub.hub] for hub in case.operator.hubs])
@@ -73,8 +71,29 @@ def make_hub_day_ahead(folder: Path, join: Path | None = None) -> None:
     _write_hub(folder, data, _hub_schedule(folder.resolve().name, data))
 
 
+def _hub_schedules(
+    hubs: Mapping[str, HubData], on_agent: Callable[[str], None]
+) -> dict[str, dict[str, Array]]:
+    """Threads suffice, as most of the time is HiGHS', which lets Python's lock go."""
+    tables, faults, pool = {}, [], ThreadPoolExecutor(cores())
+    try:
+        due = {name: pool.submit(_hub_schedule, name, data) for name, data in hubs.items()}
+        for name, schedule in due.items():
+            on_agent(name)
+            try:
+                tables[name] = schedule.result()
+            except NoScheduleError as error:
+                faults.append(str(error))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if faults:
+        raise NoScheduleError("\n".join(faults))
+    return tables
+
+
 def _hub_schedule(name: str, data: HubData) -> dict[str, Array]:
-    model = build_hub(data)
+    with _BUILDING:
+        model = build_hub(data)
     try:
         return model.compiled.table(hub_day_ahead.plan(model))
     except (CannotAnswerError, SolverError) as error:

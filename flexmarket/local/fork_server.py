@@ -25,8 +25,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from flexmarket.cores import cores
 from flexmarket.local.pyomo_import import import_pyomo
-from flexmarket.local.turns import cores, turns
+from flexmarket.local.turns import turns
 
 _PRELOAD = (
     "cryptography.hazmat.backends.openssl.backend",

@@ -7,7 +7,6 @@ and push the others out of the processor's caches.
 import ctypes
 import mmap
 import multiprocessing
-import os
 import struct
 import time
 from collections.abc import Callable, Iterator
@@ -18,11 +17,6 @@ _STALLED_S = 2.0
 _LONG_S = 0.03
 """After a turn that took more of the processor than this, freed memory goes back to the system."""
 _TIME = struct.Struct("d")
-
-
-def cores() -> int:
-    has_affinity = hasattr(os, "sched_getaffinity")
-    return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
 
 
 def turns(count: int) -> Callable[[], AbstractContextManager[None]]:
