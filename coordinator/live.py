@@ -56,7 +56,8 @@ class LiveWriter:
         if self._round is None or self._opening is None:
             return None
         (asked, operator), opening, rows = self._round, self._opening, list(self._market.hubs)
-        assert asked.price is not None and asked.target is not None and asked.penalty is not None
+        if asked.price is None or asked.target is None or asked.penalty is None:
+            return None
         if isinstance(asked, ZoneQuestion):
             members = np.arange(asked.zones)[:, None] == np.array(asked.zone_of)
             opening = np.tensordot(members, opening, 1)

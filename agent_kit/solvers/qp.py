@@ -161,5 +161,7 @@ def _is_optimal(solver: piqp.SparseSolver, gap: float) -> bool:
     """By residuals and complementarity. Where the delivered steps have left no interior, the
     multipliers grow, and PIQP's own gap is their product with the rounding in the rows."""
     result, most = solver.result, solver.settings.eps_abs
+    if not result.info.iter:
+        return False
     products = 2 * (len(result.x) + len(result.z_l)) * result.info.mu
     return bool(max(result.info.primal_res, result.info.dual_res) <= most and products <= gap)

@@ -16,8 +16,8 @@ def test_a_convex_step_does_not_depend_on_the_currency(tmp_path, factor):
     model = random_hub(tmp_path, 0, share=1)
     program, objective = model.compiled.program, pulled_exchange(model, 0)
     scaled = Objective(factor * objective.extra, factor * objective.weight, objective.centre)
-    x = QpSolver(replace(program, cost=factor * program.cost)).solve(scaled, ROUGH)
-    expected = QpSolver(program).solve(objective, ROUGH)
+    x = QpSolver(replace(program, cost=factor * program.cost)).solve(scaled, ROUGH).x
+    expected = QpSolver(program).solve(objective, ROUGH).x
     assert x[model.exchange] == approx(expected[model.exchange], abs=1e-6)
 
 

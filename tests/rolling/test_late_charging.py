@@ -31,7 +31,7 @@ def test_a_car_that_has_put_off_its_charging_charges_at_every_step(short_kwh):
     program = car(short_kwh)
     assert len(presolve(program).kept) == 2 * STEPS
     assert not len(presolve_chains(program).kept)
-    x = QpSolver(program).solve(Objective.plain(program))
+    x = QpSolver(program).solve(Objective.plain(program)).x
     assert x[:STEPS] == approx(RATE_KW) and program.violation(x) < 1e-6
 
 
@@ -39,5 +39,5 @@ def test_a_car_with_a_step_to_spare_keeps_its_choice():
     program = car(-RATE_KW * STORED)
     objective = Objective.plain(program)
     objective.extra[5] = 0.01
-    x = QpSolver(program).solve(objective)
+    x = QpSolver(program).solve(objective).x
     assert x[:STEPS] == approx(RATE_KW * (np.arange(STEPS) != 5), abs=1e-5)

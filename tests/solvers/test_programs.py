@@ -118,10 +118,10 @@ def shared_ten():
 
 def test_a_convex_step_worked_by_hand(shared_ten):
     program, objective = shared_ten
-    assert QpSolver(program).solve(objective) == approx([4.5, 5.5])
+    assert QpSolver(program).solve(objective).x == approx([4.5, 5.5])
     capped = replace(program, upper=np.array([10.0, 5.0]))
-    assert QpSolver(capped).solve(objective) == approx([5, 5])
-    assert QpSolver(program.fixing([0], 3)).solve(objective) == approx([3, 7])
+    assert QpSolver(capped).solve(objective).x == approx([5, 5])
+    assert QpSolver(program.fixing([0], 3)).solve(objective).x == approx([3, 7])
 
 
 def test_a_mixed_solve_follows_the_penalty_in_segments():
@@ -138,9 +138,10 @@ def test_convex_steps_of_a_hub_are_optimal(tmp_path, seed):
     model = random_hub(tmp_path, seed, share=1)
     program = model.compiled.program.enforcing()
     solver = QpSolver(model.compiled.program)
+    last = None
     for round_number in range(3):
         objective = pulled_exchange(model, round_number)
-        x = solver.solve(objective)
+        x = (last := solver.solve(objective, last=last)).x
         slope = objective.extra + objective.weight * (x - objective.centre)
         assert program.row_violation(x).max() < 1e-6
         best = scipy_optimum(program, slope, relaxed=True)
@@ -149,9 +150,10 @@ def test_convex_steps_of_a_hub_are_optimal(tmp_path, seed):
 
 def test_a_failed_convex_solve_is_tried_again_and_then_refused(shared_ten, monkeypatch):
     program, objective = shared_ten
+    monkeypatch.setattr(qp.WarmSolver, "solve", lambda *_: None)
     run, failures = qp._run, [piqp.PIQP_PRIMAL_INFEASIBLE]
     monkeypatch.setattr(qp, "_run", lambda *args: failures.pop() if failures else run(*args))
-    assert QpSolver(program).solve(objective) == approx([4.5, 5.5], abs=1e-4)
+    assert QpSolver(program).solve(objective).x == approx([4.5, 5.5], abs=1e-4)
     assert not failures
 
     failures += [piqp.PIQP_MAX_ITER_REACHED] * 99

@@ -12,8 +12,12 @@ from tiny_case import busy_case
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE
 from agent_kit.inputs.tables import write_series
 from agent_kit.runtime.journal import pack_snapshot, unpack_snapshot
+from agent_kit.solvers import phase_solver
+from agent_kit.solvers.milp import SearchLimits, solve_milp
 from agent_kit.solvers.presolve import SolverError
+from agent_kit.solvers.program import Objective
 from agent_kit.solvers.qp import QpSolver
+from flexmarket.case.public import locate
 from hub_agent.agent import Hub
 from hub_agent.day_ahead import plan
 from protocol.rounds import Question
@@ -30,8 +34,10 @@ def opened_hub(folder, seed):
     return hub, Question(2, "relax", 5, ("hub",), *(one[model.exchange][None] for one in terms))
 
 
+@pytest.mark.parametrize("reach", [0, 8])
 @pytest.mark.parametrize("seed", range(8))
-def test_a_settled_schedule_is_lawful_and_the_bound_is_one(tmp_path, seed):
+def test_a_settled_schedule_is_lawful_and_the_bound_is_one(tmp_path, seed, reach, monkeypatch):
+    monkeypatch.setattr(phase_solver, "_FLOW_REACH", reach)
     hub, question = opened_hub(tmp_path, seed)
     for phase in ("relax", "commit", "settle"):
         assert hub.answer(replace(question, phase=phase)).status in ("ok", "adjusting")
@@ -41,6 +47,18 @@ def test_a_settled_schedule_is_lawful_and_the_bound_is_one(tmp_path, seed):
     extra = 10 * pulled_exchange(hub.model, seed).extra
     relaxed = scipy_optimum(compiled.program.enforcing(), extra, relaxed=True)
     assert relaxed - 1e-6 <= solver.bound(extra) <= scipy_optimum(compiled.program, extra) + 1e-6
+
+
+def test_a_bound_from_the_steps_in_doubt_closes_most_of_the_relaxations_gap(tmp_path):
+    """A heat pump that has to heat and to cool, with a store for each."""
+    hub = Hub(locate("reference") / "hubs/com08", tmp_path, "com08")
+    solver = hub.open(5)
+    extra = np.zeros(len(solver.x))
+    extra[hub.model.exchange[0]] = np.where(abs(np.arange(96) - 50) < 6, -0.02, 0.005)
+    relaxed = scipy_optimum(solver.program.enforcing(), extra, relaxed=True)
+    best = solve_milp(solver.program, Objective(extra, 0 * extra, extra), SearchLimits(1e-3)).x
+    least = solver.program.value(best) + extra @ best
+    assert relaxed < (relaxed + least) / 2 < solver.bound(extra) <= least
 
 
 def test_when_piqp_fails_the_answer_is_feasible_and_no_round_ends_on_it(tmp_path, monkeypatch):

@@ -1,0 +1,59 @@
+"""How the processes of a local market share the machine."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+
+from flexmarket.local import turns
+
+FORK = multiprocessing.get_context("fork")
+
+
+def run_all(target, count):
+    processes = [FORK.Process(target=target, daemon=True) for _ in range(count)]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join(60)
+    return [process.exitcode for process in processes]
+
+
+def test_only_so_many_have_a_turn_at_once(monkeypatch):
+    monkeypatch.setattr(turns, "_STALLED_S", 60)
+    turn, inside, most = turns.turns(2), FORK.Value("i", 0), FORK.Value("i", 0)
+
+    def work():
+        with turn():
+            with inside.get_lock():
+                inside.value += 1
+                most.value = max(most.value, inside.value)
+            time.sleep(0.2)
+            with inside.get_lock():
+                inside.value -= 1
+
+    assert run_all(work, 6) == [0] * 6
+    assert most.value == 2
+
+
+def test_a_hub_that_dies_in_its_turn_holds_nobody_up(monkeypatch):
+    monkeypatch.setattr(turns, "_STALLED_S", 0.1)
+    turn = turns.turns(1)
+
+    def die():
+        with turn():
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    assert run_all(die, 3) == [-signal.SIGKILL] * 3
+
+
+def test_scipy_is_whole_after_pyomo_came_without_its_statistics():
+    code = (
+        "from flexmarket.local.pyomo_import import import_pyomo; import_pyomo()\n"
+        "import sys, hub_agent.agent; print('scipy.stats' in sys.modules)\n"
+        "from scipy import stats; from pyomo.common.dependencies import scipy\n"
+        "print(stats.norm.cdf(0), scipy.stats.norm.cdf(0))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n0.5 0.5\n"
