@@ -40,7 +40,7 @@ class QpSolver:
 
     def __init__(self, program: Program) -> None:
         self._scale = _SCALED_LEVEL / program.cost_level
-        whole = program.enforcing()
+        self._is_rest, whole = program.is_rest, program.enforcing()
         self._height = whole.matrix.shape[0]
         self._reduced = (presolve_chains if program.is_rest else presolve)(whole)
         program = self._reduced.program
@@ -116,7 +116,7 @@ class QpSolver:
         }
         solver = self._set_up(data, careful=False)
         status = _run(solver, gap)
-        if _is_optimal(solver, gap):
+        if self._is_rest and _is_optimal(solver, gap):
             status = piqp.PIQP_SOLVED
         for looser in (10, 1000):
             if status != piqp.PIQP_SOLVED:
@@ -161,7 +161,5 @@ def _is_optimal(solver: piqp.SparseSolver, gap: float) -> bool:
     """By residuals and complementarity. Where the delivered steps have left no interior, the
     multipliers grow, and PIQP's own gap is their product with the rounding in the rows."""
     result, most = solver.result, solver.settings.eps_abs
-    if not result.info.iter:
-        return False
     products = 2 * (len(result.x) + len(result.z_l)) * result.info.mu
     return bool(max(result.info.primal_res, result.info.dual_res) <= most and products <= gap)
