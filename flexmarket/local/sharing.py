@@ -54,7 +54,7 @@ def _solve_example() -> None:
     program, x = model.compiled.program, plan(model)
     objective = Objective.plain(program)
     objective.weight[model.exchange] = 1
-    solver = PhaseSolver(program, x, model.tolerance, model.compiled.step)
+    solver = PhaseSolver(program, x, model.tolerance, model.compiled.step, exchange=model.exchange)
     for step in (solver.relax, solver.commit, solver.settle):
         step(objective)
     solver.bound(objective.extra)

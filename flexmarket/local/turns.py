@@ -14,7 +14,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 _STALLED_S = 2.0
 """If no turn has begun for so long, a hub may have died or frozen in one, so one more is made."""
-_LONG_S = 0.03
+_LONG_S = 0.015
 """After a turn that took more of the processor than this, freed memory goes back to the system."""
 _TIME = struct.Struct("d")
 

@@ -75,21 +75,23 @@ class Curvature:
         self.welcome = loss_price < -_WELCOME * self._dearest
         if not (self.welcome.any() and self._model.data.gas_units):
             return x
-        grid = self._power.grid
-        flow = grid.toward(self._power.flow, grid.withdrawal(x))
+        grid, steps = self._power.grid, np.flatnonzero(self.welcome)
+        flow = grid.solve(grid.toward(self._power.flow, grid.withdrawal(x)).withdrawal[steps])
         room = np.maximum(-flow.excess, 0)
         best, most_kw = x.copy(), flow.imported + _GAIN_KW
-        kvar = self._model.unit_columns("reactive_kvar")
+        kvar = self._model.unit_columns("reactive_kvar")[:, steps]
         for ends in self._ends(x):
             trial = x.copy()
-            trial[kvar] = np.where(self.welcome, ends, x[kvar])
-            rise = grid.toward(flow, grid.withdrawal(trial)).excess - flow.excess
+            trial[kvar] = ends[:, steps]
+            moved = grid.toward(flow, grid.withdrawal(trial)[steps])
+            rise = moved.excess - flow.excess
             share = np.divide(room, rise, out=np.ones_like(rise), where=rise > room + 1e-9)
-            trial[kvar] = x[kvar] + share.min(axis=1, initial=1) * (trial - x)[kvar]
-            imported = grid.toward(flow, grid.withdrawal(trial)).imported
-            better = kvar[:, imported > most_kw]
+            if (share < 1).any():
+                trial[kvar] = x[kvar] + share.min(axis=1) * (trial - x)[kvar]
+                moved = grid.toward(flow, grid.withdrawal(trial)[steps])
+            better = kvar[:, moved.imported > most_kw]
             best[better] = self._power.point[better] = trial[better]
-            most_kw = np.maximum(most_kw, imported)
+            most_kw = np.maximum(most_kw, moved.imported)
         return best
 
     def _ends(self, x: Array) -> Iterator[Array]:
