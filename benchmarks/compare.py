@@ -49,15 +49,16 @@ FIGURES = {
 COMPARED = ("rounds", "wall_s", "cpu_s", "peak_mb", "messages", "bytes")
 
 
-def measure(arguments, folder):
+def measure(arguments, folder, checkout=None):
     """Run a command into `folder`. Its CPU time includes that of all the processes it waits for."""
     command = [sys.executable, "-P", "-m", "flexmarket", *map(str, arguments)]
     command += ["--out", str(folder), "--overwrite"]
+    env = os.environ | {"PYTHONPATH": str(checkout.resolve())} if checkout else None
     cpu_before, load, started = children_cpu_s(), os.getloadavg()[0], time.monotonic()
     samples, due = [], started
     with tempfile.TemporaryFile() as errors:
         process = psutil.Popen(
-            command, stdout=subprocess.DEVNULL, stderr=errors, start_new_session=True
+            command, stdout=subprocess.DEVNULL, stderr=errors, env=env, start_new_session=True
         )
         try:
             while process.poll() is None:
@@ -125,6 +126,15 @@ def market_row(store, options, seed, again, record):
     return row | {"kept": bool(one)}
 
 
+def checkout_row(store, seed, checkout):
+    """The default method of another version, on the same case and packages."""
+    with tempfile.TemporaryDirectory(dir=store.out_dir) as name:
+        measure(["run", store.case_dir, "--seed", seed], Path(name), checkout)
+        row = figures_of(Path(name))[1]
+        times = dict(zip(TIME_HEADER, time_spent(Path(name), row["wall_s"]), strict=True))
+    return row | times | {f"rounds_to_{level}": None for level in LEVELS} | {"kept": False}
+
+
 def central_row(store, seed, gap, time_limit_s, again):
     folder = store.out_dir / CENTRAL / f"seed{seed}-gap{gap:.6g}-limit{time_limit_s:g}"
     kept = not again and (folder / MEASURED_FILE).exists() and bool(read_summary(folder))
@@ -150,6 +160,9 @@ def rows_of(store, settings, asked):
             yield case | {"method": method, "rho": options.rho, "seed": seed} | row
             if gap is None and row["status"] == "converged":
                 gap = min(max(row["gap"], 0.0), 0.99)
+        if asked.against:
+            row = checkout_row(store, seed, asked.against)
+            yield case | {"method": asked.against.resolve().name, "rho": None, "seed": seed} | row
         if CENTRAL not in asked.methods or seed not in (asked.central_seeds or asked.seeds):
             continue
         if gap is None:
@@ -230,6 +243,7 @@ def read_arguments():
     add("--gap", type=float, help="for central; by default, that of the seed's first market")
     add("--time-limit", type=float, default=3600, metavar="SECONDS", help="for central")
     add("--central-seeds", nargs="+", type=int, help="run central for these of the seeds only")
+    add("--against", type=Path, metavar="CHECKOUT", help="also run that version's default method")
     add("--out", type=Path, default=Path("results"), help="runs go to OUT/CASE-studies")
     add("--again", action="store_true", help="make and replace runs that are already there")
     add("--csv", type=Path, help="a new file for all the rows")
@@ -237,6 +251,8 @@ def read_arguments():
     asked.seeds = list(dict.fromkeys(asked.seeds))
     if asked.csv and asked.csv.exists():
         parser.error(f"{asked.csv} exists")
+    if asked.against and not (asked.against / "flexmarket" / "__main__.py").is_file():
+        parser.error(f"{asked.against} is no checkout of flexmarket")
     if not set(asked.central_seeds or ()) <= set(asked.seeds):
         parser.error("--central-seeds must be among --seeds")
     try:
