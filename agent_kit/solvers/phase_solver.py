@@ -29,6 +29,8 @@ _REACH = 2
 """Steps to either side of one in doubt, whose binaries are searched with it."""
 _FLOW_REACH = 8
 """The same for a hub's flows. Those further off, and its other devices, stay out of a search."""
+_AT_LIMIT = 1e-3
+"""kW or m³/h."""
 
 
 class PhaseSolver:
@@ -175,7 +177,7 @@ class PhaseSolver:
             near = self._near(doubtful, _REACH) & (self._step < self.searched_until)
             held = ~near & self._switches
             if self._is_exchange.any():
-                label = program.labels(~program.rows_with(self._is_exchange))
+                label = program.labels(~program.rows_with(self._free_exchange(self.x)))
                 tied = np.isin(label, label[doubtful]) | self._is_exchange
                 held |= ~(tied & self._near(doubtful, _FLOW_REACH)) & ~program.binary
         else:
@@ -191,6 +193,11 @@ class PhaseSolver:
         if may_widen and lost > _WIDEN * slack and held.any():
             return solve_milp(program, about, limits, found.x, found.enforced)
         return found
+
+    def _free_exchange(self, x: Array) -> Mask:
+        """At its limit, an exchange ties the devices together."""
+        room = np.minimum(x - self.program.lower, self.program.upper - x)
+        return self._is_exchange & (room > _AT_LIMIT)
 
     def _near(self, columns: Index, reach: int) -> Mask:
         return np.isin(self._step, self._step[columns, None] + np.arange(-reach, reach + 1))
@@ -231,7 +238,7 @@ class PhaseSolver:
             return bound
         if self._is_exchange.any():
             far = ~self._near(doubtful, _FLOW_REACH) & (program.lower < program.upper)
-            priced = live & relaxed.rows_with(far | self._is_exchange)
+            priced = live & relaxed.rows_with(far | self._free_exchange(x))
             rows = np.flatnonzero(~program.rows_with(program.directions))[priced]
             program = replace(program.pricing(rows, duals[priced]), binary=program.binary & ~far)
         limits = SearchLimits(self.tolerance, nodes=_BOUND_NODES, search="bound")

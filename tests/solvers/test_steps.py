@@ -7,13 +7,14 @@ import pytest
 from local_agents import LocalAgents
 from pytest import approx
 from random_hubs import pulled_exchange, random_hub, scipy_optimum
-from tiny_case import busy_case
+from tiny_case import LOSSLESS, busy_case, hub_model
 
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE
 from agent_kit.inputs.tables import write_series
 from agent_kit.runtime.journal import pack_snapshot, unpack_snapshot
 from agent_kit.solvers import phase_solver
 from agent_kit.solvers.milp import SearchLimits, solve_milp
+from agent_kit.solvers.phase_solver import PhaseSolver
 from agent_kit.solvers.presolve import SolverError
 from agent_kit.solvers.program import Objective
 from agent_kit.solvers.qp import QpSolver
@@ -59,6 +60,32 @@ def test_a_bound_from_the_steps_in_doubt_closes_most_of_the_relaxations_gap(tmp_
     best = solve_milp(solver.program, Objective(extra, 0 * extra, extra), SearchLimits(1e-3)).x
     least = solver.program.value(best) + extra @ best
     assert relaxed < (relaxed + least) / 2 < solver.bound(extra) <= least
+
+
+def test_a_battery_makes_room_for_a_unit_behind_a_full_connection(tmp_path):
+    """The heater runs at 10 kW or not at all, and saves 1 for each kWh. The relaxation shares the
+    connection's 10 kW; only with the battery idle can the heater run."""
+    heater = {"power_kw": 10, "min_kw": 10, "efficiency": 1}
+    battery = LOSSLESS | {"capacity_kwh": 4, "initial_kwh": 0, "charge_kw": 4, "discharge_kw": 4}
+    devices = {
+        "electric_heater": heater,
+        "battery": battery,
+        "boiler": {"heat_kw": 20, "efficiency": 1},
+    }
+    model = hub_model(
+        tmp_path,
+        2,
+        price=[0, 1.5],
+        gas_price=10,
+        power=[0, 4],
+        heat=[10, 0],
+        connection_kw=10,
+        **devices,
+    )
+    program = model.compiled.program
+    solver = PhaseSolver(program, plan(model), 1, model.compiled.step, exchange=model.exchange)
+    solver.commit(Objective.plain(program))
+    assert model.compiled.table(solver.x)["electric_heater.on"][0] == 1
 
 
 def test_when_piqp_fails_the_answer_is_feasible_and_no_round_ends_on_it(tmp_path, monkeypatch):
