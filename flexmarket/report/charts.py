@@ -21,6 +21,9 @@ import numpy as np
 
 from flexmarket.report.figures import Chart, Look, Series, figure
 from flexmarket.report.layers import (
+    LETTER_PX,
+    ROOM,
+    TICKS,
     Key,
     Spec,
     amount,
@@ -57,8 +60,6 @@ __all__ = [
 
 _ZERO = layer([{"y": 0}], {"type": "rule", "color": INK, "strokeWidth": 0.8}, y=amount("y"))
 _ROW_LABELS = 14
-_UPRIGHT_LETTERS = 36
-"""Categories are slanted if their number times the longest one's length is above this."""
 
 
 def line(x: Any, series: Mapping[str, Any], markers: bool = False, **look: Unpack[Look]) -> Chart:
@@ -82,8 +83,9 @@ def bar(x: Any, series: Mapping[str, Any], stack: bool = False, **look: Unpack[L
     """`x` names the categories. Series stand side by side or, with `stack`, on one another."""
     bars = _complete(x, series)
     names = [printable(name) for name in x]
-    is_crowded = len(names) * max(map(len, names), default=0) > _UPRIGHT_LETTERS
-    axis = {"labelAngle": -35 * is_crowded, "labelExpr": nth(names, "datum.value")}
+    upright_px = round(LETTER_PX * len(names) * (1 + max(map(len, names), default=0)))
+    angle = {"expr": f"{ROOM} < {upright_px} ? -35 : 0"}
+    axis = {"labelAngle": angle, "labelExpr": nth(names, "datum.value")}
     across = {"field": "x", "type": "ordinal", "title": printable(look.get("x_label", ""))}
     rows = (
         {"series": at, "x": list(range(len(names))), "y": numbers(one.values)}
@@ -92,7 +94,11 @@ def bar(x: Any, series: Mapping[str, Any], stack: bool = False, **look: Unpack[L
     drawn = layer(
         rows,
         {"type": "bar", "tooltip": _tip(bars, look, nth(names, "datum.x"))},
-        x=across | {"axis": axis | {"labelOverlap": "parity"}, "scale": {"paddingInner": 0.3}},
+        x=across
+        | {
+            "axis": axis | {"labelOverlap": len(names) > _ROW_LABELS},
+            "scale": {"paddingInner": 0.3},
+        },
         y=_up(look, has_zero=True) | {"stack": "zero" if stack else None},
         color=_colour(_keys(bars, "square"), look),
         **{"order" if stack else "xOffset": {"field": "series", "type": "ordinal"}},
@@ -182,7 +188,7 @@ def _finite(series: dict[str, Series]) -> Array:
 
 
 def _across(series: dict[str, Series], look: Look) -> Spec:
-    axis: Spec = {"tickCount": 8}
+    axis: Spec = {"tickCount": 8, "format": TICKS}
     if series and all(isinstance(at, int) for one in series.values() for at in one.x):
         axis |= {"tickMinStep": 1}
     scale = {"zero": False, "nice": False, "padding": 0 if "edges" in look else 10}

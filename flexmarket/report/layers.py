@@ -24,7 +24,9 @@ SYMBOLS = {
     "frame": "M-1,-1H1V1H-1ZM-.75,-.75V.75H.75V-.75Z",
 }
 """Beside Vega's own, such as "square" and "circle"."""
-_LETTER_PX, _SYMBOL_PX = 6.2, 34
+TICKS = ",.6~g"
+"""Vega's own format takes its digits from the range, and has none where all values are the same."""
+LETTER_PX, _SYMBOL_PX = 6.2, 34
 _UNPRINTABLE = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -94,7 +96,7 @@ def keyed(keys: Sequence[Key], has_legend: bool = True) -> Spec:
     """A colour by the field `series`, which counts `keys` from 0."""
     labels = [printable(key.label) for key in keys]
     symbols = [SYMBOLS.get(key.symbol, key.symbol) for key in keys]
-    widths = sorted((_SYMBOL_PX + _LETTER_PX * min(len(one), 40) for one in labels), reverse=True)
+    widths = sorted((_SYMBOL_PX + LETTER_PX * min(len(one), 40) for one in labels), reverse=True)
     needs = np.cumsum(widths).round().tolist()[1:]
     legend = {
         "title": None,
@@ -132,6 +134,7 @@ def shaded(unit: str, signed: Any = None) -> Spec:
         "gradientLength": {"expr": "min(height, 260)"},
         "gradientThickness": 9,
         "tickCount": 5,
+        "format": TICKS,
     }
     return amount("value", scale=scale, legend=legend)
 

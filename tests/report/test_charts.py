@@ -69,6 +69,14 @@ def test_charts_on_one_scale_have_the_same_axis():
     assert {"−40", "80"} <= first.keys() & second.keys()
 
 
+def test_a_lone_value_is_labelled_with_its_digits():
+    assert "0.0162" in [
+        one["text"] for one in items(charts.scatter([0.0162], {"a": [1]}), role="axis-label")
+    ]
+    alike = charts.heatmap([0, 1], {"a": [0.035, 0.035]}, "$", x_label="h")
+    assert {one["text"] for one in items(alike, role="legend-label")} == {"0.035"}
+
+
 def test_a_log_scale_spaces_decades_evenly_and_leaves_out_zero():
     labels = y_labels(charts.line([1, 2, 3], {"a": [1e-4, 0, 10]}, log_y=True))
     assert np.ptp(np.diff([labels[text] for text in ("1e-4", "0.01", "1")])) < 1e-6
