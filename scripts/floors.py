@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 
 PYPROJECT = Path(__file__).parents[1] / "pyproject.toml"
-_FLOOR = re.compile(r"([\w.-]+)>=(\d+(?:\.\d+)*)(?:,(?:<|!=)[\w.*]+)*")
+_FLOOR = re.compile(r"([\w.-]+)>=(\d+(?:\.\d+)*(?:\.post\d+)?)(?:,(?:<|!=)[\w.*]+)*")
 
 
 def pinned(dependency: str) -> str:

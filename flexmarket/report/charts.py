@@ -84,8 +84,12 @@ def bar(x: Any, series: Mapping[str, Any], stack: bool = False, **look: Unpack[L
     bars = _complete(x, series)
     names = [printable(name) for name in x]
     upright_px = round(LETTER_PX * len(names) * (1 + max(map(len, names), default=0)))
-    angle = {"expr": f"{ROOM} < {upright_px} ? -35 : 0"}
-    axis = {"labelAngle": angle, "labelExpr": nth(names, "datum.value")}
+    slant = {
+        "labelAngle": {"expr": f"{ROOM} < {upright_px} ? -35 : 0"},
+        "labelAlign": {"expr": f"{ROOM} < {upright_px} ? 'right' : 'center'"},
+        "labelBaseline": "top",
+    }
+    axis = {**slant, "labelExpr": nth(names, "datum.value")}
     across = {"field": "x", "type": "ordinal", "title": printable(look.get("x_label", ""))}
     rows = (
         {"series": at, "x": list(range(len(names))), "y": numbers(one.values)}

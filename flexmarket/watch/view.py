@@ -116,7 +116,8 @@ def _figures(contents: Contents) -> Iterator[tuple[str, str, str]]:
         yield "Connected", f"{joined} of {len(states)}", "the operator and the hubs"
     if not rounds:
         return
-    yield "Rounds", number(int(rounds["round"][-1])), f"{rounds['seconds'].sum():,.0f} s"
+    note = "so far" if states else f"{number(int(rounds['round'][-1]))} rounds"
+    yield "Time", f"{rounds['seconds'].sum():,.0f} s", note
     residuals = np.sum([rounds[name] for name in RESIDUALS], axis=0)
     if len(known := residuals[np.isfinite(residuals)]):
         yield "Residual", f"{known[-1]:.2g}", f"tolerance {run['options']['tolerance']:g}"
