@@ -63,7 +63,10 @@ class WarmSolver:
                 return x, duals
             stiffness = price / room
             give = 1 / (damped + stiffness[0] + stiffness[1])
-            factors = self._factorised(give)
+            try:
+                factors = self._factorised(give)
+            except RuntimeError:  # a pivot is 0
+                break
 
             move = give * pull
             move += give * (transposed @ factors.solve(missed - matrix @ move))

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import sparse
 
 import flexmarket
-from agent_kit.solvers.program import Objective
+from agent_kit.solvers import warm_qp
+from agent_kit.solvers.program import Objective, Program
 from agent_kit.solvers.qp import QpSolver
 from agent_kit.solvers.warm_qp import WarmSolver
 from hub_agent.model import build_hub
@@ -55,6 +57,17 @@ def test_a_wrong_start_changes_no_result(hub):
     for wrong in (-1e3 * right.duals, np.full_like(right.duals, np.nan), right.duals[:5]):
         found = solver.solve(objective, last=replace(right, x=0 * right.x, duals=wrong))
         assert found.x[hub.exchange] == approx(right.x[hub.exchange], abs=1e-3)
+
+
+def test_piqp_takes_over_from_a_failed_factorisation(monkeypatch):
+    """Without damping, a row that stands twice gives a pivot of 0."""
+    monkeypatch.setattr(warm_qp, "_DUAL_DAMPING", 0)
+    monkeypatch.setattr(warm_qp, "_PIVOT_SHARE", 0)
+    no, ten = np.zeros(2, dtype=bool), np.full(2, 10.0)
+    twice = sparse.csr_array(np.ones((2, 2)))
+    program = Program(0 * ten, 0, twice, ten, ten, no, 0 * ten, ten, no, np.empty((0, 3), int))
+    objective = Objective(np.array([1.0, 0]), np.ones(2), np.zeros(2))
+    assert QpSolver(program).solve(objective).x == approx([4.5, 5.5])
 
 
 def test_a_new_solver_goes_on_as_the_old_one_would(hub):
