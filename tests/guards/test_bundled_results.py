@@ -26,7 +26,7 @@ def converged(command, case, out):
 
 @pytest.mark.slow
 def test_reference_keeps_its_rounds_cost_and_gap(tmp_path):
-    """Measured: 60 rounds, cost 319.16, gap 2.0 %, of which the replay's margin is 0.9."""
+    """Measured: 59 rounds, cost 319.11, gap 2.0 %, of which the replay's margin is 0.9."""
     market = converged("run", "reference", tmp_path / "market")
     assert market["rounds"] <= 70
     assert market["residual"] <= 1e-3
