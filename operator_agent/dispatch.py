@@ -198,6 +198,7 @@ class Dispatch:
             "terms": self._terms,
             "renewals": self._renewals,
             "priced_at": self._priced_at,
+            "worth": self.solver.last.worth,
         }
         snapshot = self.solver.snapshot() | parts
         if self._curvature:
@@ -216,6 +217,7 @@ class Dispatch:
         for at, network in enumerate(self.networks):
             network.restore({key.removeprefix(f"network{at}_"): v for key, v in snapshot.items()})
         self.solver.restore(snapshot)
+        self.solver.last = replace(self.solver.last, worth=snapshot["worth"].astype(float))
         self.solver.use(self._with_networks())
 
     def _with_networks(self) -> Program:

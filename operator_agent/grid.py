@@ -1,6 +1,6 @@
 """One network as the model meets it: from a solution to the exact flow and its limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ _STEPS_BACK = 8
 """How often a withdrawal without a flow is halved toward the last one that had one."""
 _NEGLIGIBLE = 1e-7
 """Slopes below this share of a row's largest are left out of it."""
+_GUESS = ("node_voltage", "link_m3h")
+"""By carrier."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,16 @@ class Grid:
                 lost = error.steps or slice(None)
                 withdrawal[lost] = (withdrawal[lost] + start.withdrawal[lost]) / 2
         return self.solve(withdrawal, start)
+
+    def guess_of(self, flow: Flow) -> Array:
+        """All that a later solve takes from the state of its `start`."""
+        guess: Array = getattr(flow.state, _GUESS[self.carrier])
+        return guess
+
+    def with_guess(self, flow: Flow, withdrawal: Array, guess: Array) -> Flow:
+        """Fit only to start from."""
+        state = replace(flow.state, **{_GUESS[self.carrier]: guess})
+        return replace(flow, withdrawal=withdrawal, state=state)
 
     def values(self, flow: Flow) -> Array:
         """(steps, limits): each limited quantity in its own unit."""

@@ -8,6 +8,8 @@ A line's limit is a circle in kW and kvar, and a tangent serves only one side of
 has turned away, the row stays as a fixed cut, and another may be added.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -101,11 +103,16 @@ class Linearisation:
         return self.steps[rows], self.slope[rows], self.touching[rows]
 
     def snapshot(self) -> dict[str, NDArray[np.generic]]:
-        return {name: getattr(self, name).copy() for name in _STATE}
+        """With the last flow: from another start the next would differ in its last digits, and
+        that can turn a commitment."""
+        start = {"withdrawal": self.flow.withdrawal, "guess": self.grid.guess_of(self.flow)}
+        return start | {name: getattr(self, name).copy() for name in _STATE}
 
     def restore(self, snapshot: dict[str, NDArray[np.generic]]) -> None:
         for name in _STATE:
             setattr(self, name, snapshot[name].copy())
+        start: list[Any] = [snapshot["withdrawal"], snapshot["guess"]]
+        self.flow = self.grid.with_guess(self.flow, *start)
 
     def _rows(self, steps: Index, slope: Array, relief: Index) -> sparse.csr_array:
         """slope · (what the columns withdraw at the step) − the step's `relief` column."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from local_agents import LocalAgents
-from pytest import approx
 from random_hubs import pulled_exchange, random_hub, scipy_optimum
 from tiny_case import LOSSLESS, busy_case, hub_model
 
@@ -130,11 +129,7 @@ def test_a_restored_agent_gives_the_same_next_answer(tmp_path):
             twin.restore(unpack_snapshot(pack_snapshot(agent.snapshot())))
             own, other = answer(question), twin.answer(question)
             assert own.status == other.status, question.round
-            if question.phase == "certify":  # which a restart repeats, and compares bit for bit
-                assert np.array_equal(own.exchange, other.exchange)
-            # Relaxed steps are solved roughly, and a solver that is set up anew scales otherwise.
-            within = 0.05 if question.phase == "relax" else 1e-3
-            assert other.exchange == approx(own.exchange, abs=within), question.round
+            assert np.array_equal(own.exchange, other.exchange), question.round
             phases.add(question.phase)
             return own
 
