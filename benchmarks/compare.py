@@ -23,6 +23,7 @@ import psutil
 from coordinator.admm.options import Options
 from coordinator.methods import METHODS, find_method
 from flexmarket.case.public import locate, read_market
+from flexmarket.cores import cores
 from flexmarket.local.programs import interrupt_on_signals
 from flexmarket.studies.convergence import TIME_HEADER, time_spent
 from flexmarket.studies.plans import Run
@@ -282,7 +283,7 @@ def main():
             stack.enter_context(open_store(folder, asked.out / f"{folder.resolve().name}-studies"))
             for folder in folders
         ]
-        print(f"{len(os.sched_getaffinity(0))} cores, load {os.getloadavg()[0]:.1f}")
+        print(f"{cores()} cores, load {os.getloadavg()[0]:.1f}")
         print(line("Case (hubs) and method", "seed and status", FIGURES), flush=True)
         for row in (row for store in stores for row in rows_of(store, settings, asked)):
             rows.append(row)

@@ -122,7 +122,7 @@ class Compiled:
 
 
 def _value(expression: Any) -> float:
-    """Sums of terms are the most by far, and Pyomo's own evaluation takes four times as long."""
+    """Sums of terms are the most by far, and Pyomo's own evaluation of them is slow."""
     if not isinstance(expression, LinearExpression):
         return float(pyo.value(expression))
     total = 0.0

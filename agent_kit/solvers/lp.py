@@ -30,7 +30,7 @@ class LpSolver:
 
     def __init__(self, base: Program) -> None:
         # A row of fixed columns says nothing, but may miss by the rounding of a stored schedule.
-        live = abs(base.matrix) @ (base.lower < base.upper) > 0
+        live = base.rows_with(base.lower < base.upper)
         continuous = replace(
             base,
             binary=np.zeros_like(base.binary),

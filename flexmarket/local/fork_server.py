@@ -19,15 +19,18 @@ import signal
 import sys
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from flexmarket.cores import cores
 from flexmarket.local.pyomo_import import import_pyomo
 from flexmarket.local.turns import turns
+
+if TYPE_CHECKING:
+    from agent_kit.runtime.loop import Turn
 
 _PRELOAD = (
     "cryptography.hazmat.backends.openssl.backend",
@@ -266,7 +269,7 @@ def _agent(
     key: Any,
     coordinator_key: str,
     public: dict[str, str],
-    turn: Callable[[], AbstractContextManager[None]],
+    turn: "Turn",
 ) -> None:
     from agent_kit.runtime.connection import ConnectionSettings
     from coordinator.admm.options import Options
