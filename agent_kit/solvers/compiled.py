@@ -9,10 +9,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
-from scipy import sparse
 
 from agent_kit.components.exclusive import exclusive_pairs
+from agent_kit.solvers.linear_form import linear_form
 from agent_kit.solvers.program import Index, Program
 from protocol.rounds import EXCHANGE_COLUMNS, Array
 
@@ -25,38 +24,31 @@ class Compiled:
 
     def __init__(self, model: pyo.ConcreteModel, steps: int) -> None:
         self.model, self.steps = model, steps
-        form = LinearStandardFormCompiler().write(
-            model, format=StandardFormFormat.MIXED_STANDARD_FORM
-        )
-        self.constraints = [row.constraint for row in form.rows]
-        self.variables = list(form.columns)
-        used = {id(variable) for variable in self.variables}
-        self.variables += [v for v in model.component_data_objects(pyo.Var) if id(v) not in used]
-        self._column = {id(variable): at for at, variable in enumerate(self.variables)}
+        form = linear_form(model)
+        self.constraints, self.variables = form.constraints, form.variables
+        column = {id(variable): at for at, variable in enumerate(self.variables)}
         self._columns: dict[int, Index] = {}
+        self.step = np.full(len(column), -9)
+        for var in model.component_objects(pyo.Var):
+            found = np.array([column[id(one)] for one in var.values()], dtype=np.intp)
+            found.flags.writeable = False
+            self._columns[id(var)] = found
+            if not var.is_reference():
+                self.step[found] = [at if type(at) is int else -9 for at in var]
 
-        self.step = np.array([v.index() if type(v.index()) is int else -9 for v in self.variables])
-
-        width = len(self.variables)
-        cost = np.zeros(width)
-        cost[: len(form.columns)] = form.c.toarray()[0]
-        matrix = sparse.csr_array(form.A)
-        matrix.resize((len(form.rows), width))
-        matrix.eliminate_zeros()
-        sense = np.array([row.bound_type for row in form.rows])
-        rhs = np.asarray(form.rhs, dtype=float)
         bounds = np.array([variable.bounds for variable in self.variables], dtype=float)
-        pairs = [[self._column[id(v)] for v in pair] for pair in exclusive_pairs(model)]
+        pairs = [column[id(variable)] for pair in exclusive_pairs(model) for variable in pair]
         implied = model.component("implied")
         if implied is not None:
-            implied.deactivate()  # no part of the model that a schedule is checked against
+            for rows in implied.component_objects(pyo.Constraint):
+                rows.deactivate()  # no part of the model that a schedule is checked against
         self.program = Program(
-            cost,
-            float(form.c_offset[0]),
-            matrix,
-            np.where(sense <= 0, rhs, -np.inf),
-            np.where(sense >= 0, rhs, np.inf),
-            np.array([row.parent_block() is implied for row in self.constraints], dtype=bool),
+            form.cost,
+            form.offset,
+            form.matrix,
+            form.lower,
+            form.upper,
+            np.array([not row.active for row in self.constraints], dtype=bool),
             np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
             np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
             np.array([variable.domain is pyo.Binary for variable in self.variables]),
@@ -64,10 +56,6 @@ class Compiled:
         )
 
     def columns(self, var: pyo.Var) -> Index:
-        if id(var) not in self._columns:
-            found = np.array([self._column[id(one)] for one in var.values()], dtype=np.intp)
-            found.flags.writeable = False
-            self._columns[id(var)] = found
         return self._columns[id(var)]
 
     def block_columns(self, block: pyo.Block) -> Index:

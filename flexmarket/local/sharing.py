@@ -42,6 +42,7 @@ def prepare_to_share() -> None:
         _filling.extend(bytes(size - header) for _ in range(_GAP_BYTES // size))
     _filling.extend(map(float, range(_GAP_BYTES // 32)))
     _filling.extend(bytes(600) for _ in range(20_000))  # too large for Python's own allocator
+    sys._clear_type_cache()  # to replace an entry, a child would write to the old one's name
     gc.freeze()
 
 
