@@ -88,6 +88,7 @@ def prove(
     lp = LpSolver(relaxed)
     welcome = welcome | relaxation.welcome(lp.solve(relaxation.rows(relaxed, relaxation.usual))[0])
     certain = relaxed.value(lp.solve(relaxation.rows(relaxed, relaxation.anywhere))[0])
+    del lp  # it would add to the peak of a run's memory
 
     def least(trusted: Mask | None) -> float:
         rows = relaxation.rows(program, relaxation.usual, trusted)

@@ -16,7 +16,7 @@ def split(text: str, delimiter: str, first_line: int) -> Iterator[tuple[int, lis
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line = first_line
     for cells in reader:
-        yield line, [cell.strip() for cell in cells]
+        yield line, list(map(str.strip, cells))
         line = first_line + reader.line_num
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from enum import Enum
+from functools import lru_cache
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -36,6 +37,7 @@ _RULES = {
 }
 
 
+@lru_cache(maxsize=1024)
 def key_of(name: str) -> str:
     """What is left of a heading or key without letter case and punctuation: P (kW) is p_kw."""
     return re.sub(r"[\W_]+", "_", name.casefold().replace("³", "3")).strip("_")

@@ -88,7 +88,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
         value = value.model_dump(exclude_defaults=True)
     if isinstance(value, np.ndarray):
-        return " ".join(f"{number + 0.0:.9g}" for number in value.ravel().tolist())
+        return " ".join(["%.9g"] * value.size) % tuple((value.ravel() + 0.0).tolist())
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | set | frozenset):

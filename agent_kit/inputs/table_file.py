@@ -141,7 +141,8 @@ def _table(
         for line, cells in lines:
             if not any(cells) or _is_comment(cells) or cells == header:
                 continue
-            if delimiter and any("\n" in c and c.count(delimiter) >= width > 1 for c in cells):
+            broken = [cell for cell in cells if "\n" in cell]
+            if delimiter and any(cell.count(delimiter) >= width > 1 for cell in broken):
                 problems.add(path, 'a quotation mark (") is not closed in this row', line)
                 return None
             cells += [""] * (width - len(cells))
