@@ -80,6 +80,7 @@ class Hub(Agent):
             )
         if question.phase == "certify":
             assert question.price is not None and question.bound_price is not None
+            solver.free_memory()
             x = solver.schedule()
             bound = -self._most_profit(question.bound_price[0], x)
             self._certify(question.round, x, question.price[0], bound)

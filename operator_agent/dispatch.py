@@ -141,6 +141,7 @@ class Dispatch:
     def bound(self, extra: Array, day_ahead: Array) -> Bound:
         """On the operator's cost + extra · (x − day_ahead)."""
         model, solver, paid = self.model, self.solver, float(extra @ day_ahead)
+        solver.free_memory()
         if self._curvature is None:
             return Bound(solver.bound(extra) - paid)
         program, x = replace(self._program, offset=self._program.offset - paid), solver.schedule()

@@ -61,6 +61,8 @@ class PhaseSolver:
         self._fixed = np.full(len(preferred), np.nan)
         self._feasible = preferred
         self._solver: QpSolver | None = None
+        self._earlier: QpSolver | None = None
+        """The solver from before the rows were renewed."""
         self.last = QpSolution.guessed(preferred)
         """Of the last convex solve. Its duals start the next."""
         self._is_committed = False
@@ -69,7 +71,11 @@ class PhaseSolver:
 
     def use(self, program: Program) -> None:
         """Go on with other rows over the same columns."""
-        self.program, self._solver = program, None
+        self.program, self._solver, self._earlier = program, None, self._solver or self._earlier
+
+    def free_memory(self) -> None:
+        """A later step builds again what it needs."""
+        self._solver = self._earlier = None
 
     def relax(self, objective: Objective) -> bool:
         """Like the other steps, it says whether the model stayed as it was and was solved."""
@@ -286,7 +292,7 @@ class PhaseSolver:
         self._fix(fixed)
 
     def _solve(self, objective: Objective, accuracy: float) -> bool:
-        self._solver = self._solver or QpSolver(self._current())
+        self._solver, self._earlier = self._solver or QpSolver(self._current(), self._earlier), None
         try:
             self.last = self._solver.solve(objective, accuracy, replace(self.last, x=self.x))
             self.x = self.last.x

@@ -36,9 +36,10 @@ class QpSolution:
 
 
 class QpSolver:
-    """Presolves and orders a program once, for any number of objectives."""
+    """Presolves and orders a program once, for any number of objectives. The `earlier` solver of a
+    like program may save the ordering."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, earlier: "QpSolver | None" = None) -> None:
         self._scale = _SCALED_LEVEL / program.cost_level
         self._is_rest, whole = program.is_rest, program.enforcing()
         self._height = whole.matrix.shape[0]
@@ -49,7 +50,8 @@ class QpSolver:
         self._warm: WarmSolver | None = None
         if len(self._equal):
             slacks = -sparse.eye_array(len(self._equal), format="csc")[:, ~self._equal]
-            self._warm = WarmSolver(sparse.hstack([program.matrix, slacks], format="csr"))
+            matrix = sparse.hstack([program.matrix, slacks], format="csr")
+            self._warm = WarmSolver(matrix, earlier._warm if earlier else None)
 
     def solve(
         self, objective: Objective, accuracy: float = FINE, last: QpSolution | None = None

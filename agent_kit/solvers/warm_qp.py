@@ -38,13 +38,16 @@ class BoxQp:
 
 
 class WarmSolver:
-    """Orders one matrix, for any number of problems."""
+    """Orders one matrix, for any number of problems. If its normal equations have the pattern of
+    an `earlier` solver's, it takes over that one's ordering, which changes no result."""
 
-    def __init__(self, matrix: sparse.csr_array) -> None:
+    def __init__(self, matrix: sparse.csr_array, earlier: "WarmSolver | None" = None) -> None:
         self._matrix, self._transposed = matrix, sparse.csr_array(matrix.T)
         self._products, self._normal = _normal_equations(self._transposed)
         self._diagonal = self._normal.indptr[1:] - 1
         self._factors: qdldl.Solver | None = None
+        if earlier and _have_one_pattern(earlier._normal, self._normal):
+            self._factors, earlier._factors = earlier._factors, None
 
     def solve(
         self, problem: BoxQp, duals: Array, gap: float, tolerance: float
@@ -128,6 +131,10 @@ def _shares(move: Array, room: Array) -> Array:
 
 def _all_within(tolerance: float, *residuals: Array) -> bool:
     return all(abs(one).max() <= tolerance for one in residuals)
+
+
+def _have_one_pattern(one: sparse.csc_matrix, other: sparse.csc_matrix) -> bool:
+    return np.array_equal(one.indptr, other.indptr) and np.array_equal(one.indices, other.indices)
 
 
 def _normal_equations(transposed: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csc_matrix]:

@@ -2,7 +2,8 @@
 
 With the infeeds taken out, the voltages V at withdrawals S solve Y·(V − V_idle) = −conj(S/V).
 One sparse LU of Y iterates this for all steps together. A step that does not settle that way
-goes to Newton's method. Gradients solve the adjoint equation with the same LU.
+goes to Newton's method. Gradients solve the adjoint equation with the LU of Yᵀ, as SuperLU's own
+transposed solve takes twice as long.
 
 Where generators hold voltages, each iteration first finds the kvar that do so, and a gradient
 includes how those kvar respond.
@@ -14,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from operator_agent.limits import FlowError, Limit
 from operator_agent.power.admittance import Admittance
@@ -52,7 +53,7 @@ class PowerFlow:
         self._fed = fed = grid.fed
         self._inner = grid.nodal[fed:, fed:].tocsc()
         try:
-            self._lu = splu(self._inner, permc_spec="MMD_AT_PLUS_A")
+            self._lu, self._transposed_lu = _factorised(self._inner), _factorised(self._inner.T)
         except RuntimeError:
             raise FlowError("the power network's impedances cancel each other out") from None
         feed = grid.nodal[fed:, :fed] @ grid.infeed_voltage
@@ -207,7 +208,7 @@ class PowerFlow:
         weight = weight[fed:]
 
         def sweep(guess: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-            return self._lu.solve(weight[:, pairs] + load[:, pairs] * guess.conj(), trans="T")
+            return self._transposed_lu.solve(weight[:, pairs] + load[:, pairs] * guess.conj())
 
         adjoint = np.zeros_like(weight)
         unsettled = _settle(sweep, adjoint)
@@ -220,6 +221,11 @@ class PowerFlow:
         moved = abs(self._lu.solve((kva / self._idle[self._fed :]).conj()))
         by_node = np.append(np.zeros(self._fed), moved)
         return self.network.buses[by_node[self._grid.node_of_bus].argmax()].bus
+
+
+def _factorised(matrix: sparse.sparray) -> SuperLU:
+    """Without relaxed supernodes, which on a network near to a tree are mostly zeros."""
+    return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1)
 
 
 def _placed_limits(network: PowerNetwork) -> list[tuple[Limit, int]]:
