@@ -14,8 +14,6 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 _STALLED_S = 2.0
 """If no turn has begun for so long, a hub may have died or frozen in one, so one more is made."""
-_LONG_S = 0.015
-"""After a turn that took more of the processor than this, freed memory goes back to the system."""
 _TIME = struct.Struct("d")
 
 
@@ -34,12 +32,10 @@ def turns(count: int) -> Callable[[], AbstractContextManager[None]]:
             if time.monotonic() - _TIME.unpack(latest)[0] >= _STALLED_S:
                 break
         _TIME.pack_into(latest, 0, time.monotonic())
-        started = time.process_time()
         try:
             yield
         finally:
-            if time.process_time() - started > _LONG_S:
-                trim(0)
+            trim(0)  # gives freed memory back to the system
             free.release()
 
     return turn

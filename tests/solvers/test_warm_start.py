@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import qdldl
 from pytest import approx
 from scipy import sparse
 
@@ -57,6 +58,25 @@ def test_a_wrong_start_changes_no_result(hub):
     for wrong in (-1e3 * right.duals, np.full_like(right.duals, np.nan), right.duals[:5]):
         found = solver.solve(objective, last=replace(right, x=0 * right.x, duals=wrong))
         assert found.x[hub.exchange] == approx(right.x[hub.exchange], abs=1e-3)
+
+
+def test_an_ordering_is_kept_while_the_pattern_is_and_changes_no_digit(hub, monkeypatch):
+    program, objective, order, ordered = hub.compiled.program, terms(hub, 1e-2), qdldl.Solver, []
+    monkeypatch.setattr(qdldl, "Solver", lambda *a, **k: ordered.append(1) or order(*a, **k))
+    tie = np.zeros((1, len(program.cost)))
+    tie[0, hub.exchange[0, [3, 40]]] = 1
+
+    def limited(slope):
+        return program.with_rows(sparse.csr_array(slope * tie), np.array([-np.inf]), np.ones(1))
+
+    earlier, counts = None, []
+    for rows in (program, limited(0.01), limited(0.02), program):
+        ordered.clear()
+        earlier = QpSolver(rows, earlier)
+        found = earlier.solve(objective)
+        counts.append(len(ordered))
+        assert np.array_equal(found.x, QpSolver(rows).solve(objective).x)
+    assert counts == [1, 1, 0, 1]
 
 
 def test_piqp_takes_over_from_a_failed_factorisation(monkeypatch):
