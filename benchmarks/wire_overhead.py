@@ -25,6 +25,7 @@ from protocol.logs import logging_to
 from protocol.rounds import Answer, Question
 
 STEPS, ROUNDS = 96, 60
+ADDRESS = "tcp://127.0.0.1:7479"
 FORK = multiprocessing.get_context("fork")
 
 
@@ -122,7 +123,7 @@ def bare_round(count, address):
 if __name__ == "__main__":
     print("hubs  round ms  coordinator CPU ms  bare echo ms  ratio")
     for size in (43, 430):
-        bare_s = bare_round(size, "tcp://127.0.0.1:7479")
-        wall_s, cpu_s = market_round(size, "tcp://127.0.0.1:7479")
+        bare_s = bare_round(size, ADDRESS)
+        wall_s, cpu_s = market_round(size, ADDRESS)
         figures = f"{1e3 * wall_s:8.1f}  {1e3 * cpu_s:18.1f}  {1e3 * bare_s:12.1f}"
         print(f"{size:4}  {figures}  {wall_s / bare_s:5.1f}", flush=True)
