@@ -38,7 +38,7 @@ def test_reference_keeps_its_rounds_cost_and_gap(tmp_path):
 
 @pytest.mark.slow
 def test_small_costs_little_more_than_its_central_optimum(tmp_path):
-    """Measured: 79 rounds, cost 67.00 and bound 64.18, which the replay's margin lowers by 1.5;
+    """Measured: 85 rounds, cost 67.00 and bound 64.14, which the replay's margin lowers by 1.5;
     central cost 66.84."""
     market = converged("run", "small", tmp_path / "market")
     central = converged("central", "small", tmp_path / "central")
