@@ -7,7 +7,6 @@ by the power of the hub count that it showed between the two runs. docs/performa
 """
 
 import argparse
-import json
 import math
 from collections import defaultdict
 from datetime import datetime
@@ -15,16 +14,11 @@ from pathlib import Path
 
 from wire_overhead import ADDRESS, market_round
 
-from flexmarket.studies.convergence import TIME_HEADER, time_spent
-from protocol.logs import log_path
+from flexmarket.studies.convergence import TIME_HEADER, logged_events, time_spent
 from protocol.result_format import read_summary
 
 IN_TURN = ("relax", "settle")
 """In the other phases the operator and the hubs solve at the same time."""
-
-
-def events(folder, agent):
-    return [json.loads(line) for line in log_path(folder, agent).read_text().splitlines()]
 
 
 def hubs_of(folder):
@@ -35,9 +29,8 @@ def hub_seconds(folder):
     """By whether the hubs had a round to themselves: for each such round, every hub's seconds."""
     rounds = {True: defaultdict(list), False: defaultdict(list)}
     for hub in hubs_of(folder):
-        for event in events(folder, hub):
-            if event["event"] == "answered":
-                rounds[event["phase"] in IN_TURN][event["round"]].append(event["s"])
+        for event in logged_events(folder, hub, "answered"):
+            rounds[event["phase"] in IN_TURN][event["round"]].append(event["s"])
     return {in_turn: list(by_round.values()) for in_turn, by_round in rounds.items()}
 
 
@@ -48,10 +41,11 @@ def on_cores(rounds, cores, times=1.0):
 
 def serial_parts(folder):
     """What more cores do not shorten, and the traffic."""
-    summary, own = read_summary(folder), events(folder, "operator")
+    summary, own = read_summary(folder), logged_events(folder, "operator", "started", "joined")
     at = {event["event"]: datetime.fromisoformat(event["timestamp"]) for event in own}
     waits = dict(zip(TIME_HEADER, time_spent(folder, summary["wall_s"]), strict=True))
-    beside = (one["s"] for one in own if one["event"] == "answered" and one["phase"] not in IN_TURN)
+    answers = logged_events(folder, "operator", "answered")
+    beside = (one["s"] for one in answers if one["phase"] not in IN_TURN)
     return {
         "operator, building s": (at["joined"] - at["started"]).total_seconds(),
         "operator, in turn s": waits["operator_s"],

@@ -9,7 +9,7 @@ from coordinator.methods import METHODS
 from flexmarket.case.public import read_market
 from flexmarket.report import charts
 from flexmarket.report.page import Fold
-from flexmarket.studies.convergence import coordinator_events
+from flexmarket.studies.convergence import logged_events
 from flexmarket.studies.disclosure import DISCLOSURE_HEADER, disclosures
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.relay import LEAST_TIMEOUT_S, SEGMENT_BYTES, Link
@@ -196,7 +196,8 @@ def _by_hubs(results: list[Finished], findings: Findings) -> None:
 def _by_link(base: Finished, relayed: list[Finished], findings: Findings) -> None:
     times, wire = [], []
     for one in (base, *relayed):
-        link, trips = one.run.link or Link(), len(coordinator_events(one.folder, "asking"))
+        link = one.run.link or Link()
+        trips = len(logged_events(one.folder, "coordinator", "asking"))
         times.append(
             (
                 one.run.label if one.run.link else "no relay",

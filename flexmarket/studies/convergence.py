@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from flexmarket.report import charts
 from flexmarket.report.page import Figure
@@ -47,7 +48,7 @@ def time_spent(folder: Path, wall_s: float) -> list[float]:
         if row["phase"] in phases:
             phases[row["phase"]] += row["seconds"]
     waits: dict[str, float] = defaultdict(float)
-    for ask, after in pairwise(coordinator_events(folder, "asking", "verdict")):
+    for ask, after in pairwise(logged_events(folder, "coordinator", "asking", "verdict")):
         if ask.get("phase") in phases:
             whom = "operator" if ask["phase"] in ("relax", "settle") else "both"
             start, end = (datetime.fromisoformat(event["timestamp"]) for event in (ask, after))
@@ -56,8 +57,8 @@ def time_spent(folder: Path, wall_s: float) -> list[float]:
     return [wall_s - sum(phases.values()), *phases.values(), *split]
 
 
-def coordinator_events(folder: Path, *names: str) -> list[dict[str, str]]:
-    path = log_path(folder, "coordinator")
+def logged_events(folder: Path, agent: str, *names: str) -> list[dict[str, Any]]:
+    path = log_path(folder, agent)
     lines = path.read_bytes().splitlines(keepends=True) if path.exists() else []
     events = (json.loads(line) for line in lines if line.endswith(b"\n"))
     return [event for event in events if event["event"] in names]

@@ -18,7 +18,8 @@ def test_hubs_share_the_cores_and_only_the_slower_side_of_a_joint_round_counts(t
         (tmp_path / "hubs" / hub).mkdir(parents=True)
         answers = enumerate(zip(("relax", "settle", "certify"), seconds, strict=True))
         lines = [{"event": "answered", "round": n, "phase": p, "s": s} for n, (p, s) in answers]
-        log_path(tmp_path, hub).write_text("\n".join(map(json.dumps, [{"event": "x"}, *lines])))
+        text = "".join(f"{json.dumps(line)}\n" for line in [{"event": "x"}, *lines])
+        log_path(tmp_path, hub).write_text(text)
     rounds = hub_seconds(tmp_path)
     parts = {"operator, building s": 100, "operator, in turn s": 200, "coordinator s": 400}
     parts["operator, beside hubs s"] = 7
