@@ -179,7 +179,13 @@ class Tuning(BaseModel):
             raise ValueError(f"{key}={as_text(given[key])}: {why} (default: {usual})") from None
 
 
-GATES = {"relax_rounds": (8, 20), "plain_rounds": (3, 8), "anchor": 3.0, "anchor_moves": (3,)}
+GATES = {
+    "relax_rounds": (8, 20),
+    "plain_rounds": (3, 8),
+    "trial_stake": 0.06,
+    "anchor": 3.0,
+    "anchor_moves": (3,),
+}
 """A gate starts from the last one's prices, and most of what it clears is traded again."""
 ZONES = {
     "least_typical_move": 0.01,
