@@ -1,5 +1,6 @@
 """What a clearing algorithm is given, what it returns, and all that it knows of the agents."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -118,12 +119,26 @@ class RestartError(Exception):
 
 
 class Agents(Protocol):
-    """A round is `ask_hubs`, then `ask_operator`, then `end_round`; the second may be left out."""
+    """A round is `ask_hubs`, then `ask_operator`, then `end_round`; either may be left out."""
+
+    @property
+    def knows_costs(self) -> bool:
+        """Whether the agents are in this process."""
 
     def ask_hubs(self, questions: dict[str, Question]) -> dict[str, Answer]:
         """Ask all at once. A hub missing from the result stayed away, and is not asked again."""
 
+    def gather(
+        self, questions: dict[str, Question], awaited: Collection[str], wait_s: float
+    ) -> tuple[dict[str, Answer], tuple[str, ...]]:
+        """Like `ask_hubs`, but only the `awaited` hubs get more than `wait_s`. Gives all answers
+        that have come, to earlier questions too, and the hubs that still owe one. Those must not
+        be in the next `questions`. Any other way of asking such a hub gives up on its answer."""
+
     def ask_operator(self, question: Question) -> Answer: ...
+
+    def cost_of(self, agent: str) -> float:
+        """Of its last answer, if `knows_costs`."""
 
     def ask_all(
         self, questions: dict[str, Question], question: Question

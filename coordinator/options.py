@@ -1,15 +1,20 @@
 """The settings of a clearing."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from coordinator.interface import Market
+from coordinator.links import split_link
+from coordinator.own_code import file_of
 from coordinator.tuning import Tuning, preset
 from protocol.gates import gate_steps
 
 Positive = Annotated[float, Field(gt=0)]
 
+PHASED, TEXTBOOK = "phased", "textbook"
+_PAPER_METHODS = ("standard", "linear", "log")
 _LOG_GAMMA = 0.005
 """The paper gives none. docs/clearing.md says how it was chosen."""
 
@@ -18,6 +23,8 @@ class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     study_case: Annotated[int, Field(ge=1, le=5)] = 5
+    algorithm: str | None = None
+    """`coordinator.algorithms.find_algorithm` gives its class. None is the default, `phased`."""
     method: str = "accelerated"
     """`coordinator.methods.find_method` gives its class."""
     rho: Positive = 1.0
@@ -36,6 +43,10 @@ class Options(BaseModel):
     """The minutes from one gate to the next. Without them the whole day is cleared once."""
     tune: dict[str, Any] | None = None
     """The values of `Tuning` that differ from its defaults and presets."""
+    round_wait: Annotated[float, Field(ge=0.001, le=1e6)] | None = None
+    """The seconds after which a round goes on with a late hub's last reply."""
+    link: tuple[str, ...] | None = None
+    """Each as `coordinator.links.read_link` takes it."""
 
     def __hash__(self) -> int:
         return hash((self.method, self.study_case, self.rho))  # `zones` and `tune` have no hash
@@ -48,9 +59,21 @@ class Options(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _with_gamma_of_log(cls, given: Any) -> Any:
-        is_log = isinstance(given, dict) and given.get("method") == "log"
-        return {"gamma": _LOG_GAMMA} | given if is_log else given
+    def _with_the_papers_defaults(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        given = {"method": "log"} | given if given.get("algorithm") == TEXTBOOK else given
+        return {"gamma": _LOG_GAMMA} | given if given.get("method") == "log" else given
+
+    @field_validator("algorithm")
+    @classmethod
+    def _default_as_none(cls, given: str | None) -> str | None:
+        return None if given == PHASED else given
+
+    @field_validator("link", mode="before")
+    @classmethod
+    def _one_or_more(cls, given: Any) -> Any:
+        return (given,) if isinstance(given, str) else given or None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -58,11 +81,37 @@ class Options(BaseModel):
             raise ValueError("rho must lie from rho_min to rho_max")
         if self.sigma * self.threshold < 1:
             raise ValueError("sigma × threshold must be at least 1, or the log rule turns round")
+        if self.algorithm == TEXTBOOK and self.method not in _PAPER_METHODS:
+            raise ValueError(f"the method of `textbook` is one of {', '.join(_PAPER_METHODS)}")
+        if self.algorithm not in (None, TEXTBOOK) and self.method != "accelerated":
+            raise ValueError("an algorithm of your own has no method")
         return self
 
     @property
     def zone_count(self) -> int | None:
         return len(set(self.zones.values())) if isinstance(self.zones, dict) else self.zones
+
+    @property
+    def own_files(self) -> list[str]:
+        """Those of an algorithm, a method or links of the user's own."""
+        links = (split_link(link)[0] for link in self.link or ())
+        return [
+            file for one in (self.algorithm or "", self.method, *links) if (file := file_of(one))
+        ]
+
+    def moved(self, places: Mapping[str, str]) -> Self:
+        """With each of `own_files` at its new place."""
+
+        def at_new_place(given: str) -> str:
+            file = file_of(split_link(given)[0])
+            return places[file] + given.removeprefix(file) if file else given
+
+        links = self.link and tuple(map(at_new_place, self.link))
+        algorithm, method = (
+            self.algorithm and at_new_place(self.algorithm),
+            at_new_place(self.method),
+        )
+        return self.model_copy(update={"algorithm": algorithm, "method": method, "link": links})
 
     @property
     def tuning(self) -> Tuning:

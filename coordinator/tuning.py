@@ -155,7 +155,10 @@ class Tuning(BaseModel):
     check_adjusting: Range = (95, 100)
     """The same, counting the rounds that cannot be judged because the hub says `adjusting`."""
 
-    # Zones and gates
+    # Late hubs, zones and gates
+    late_rounds: Count = 5
+    """With `--round-wait`: a hub is waited for once it has missed so many rounds in a row. Each
+    restart halves it."""
     disclose_rounds: Annotated[tuple[Rounds, Rounds, Rounds], _LIST] = (10, 4, 3)
     """On zones: the relaxed, the plain and the anchored round in which the hubs disclose."""
     zone_adjusting_rounds: Rounds = 50

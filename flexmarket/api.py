@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from agent_kit.inputs.problems import suggestion
+from coordinator.algorithms import faults_in_code
 from coordinator.interface import RoundRecord
-from coordinator.methods import find_method
 from coordinator.options import Options
 from coordinator.tuning import Tuning
 from flexmarket.case.public import locate
@@ -59,7 +59,7 @@ def run(
     """Clear a case as `flexmarket run` does, and return its result.
 
     Each agent has its own process, unless all run `in_process`.
-    `options` are the command's clearing flags, such as `study_case`, `method` and `tune`.
+    `options` are the command's clearing flags, such as `algorithm`, `link` and `tune`.
     `zones` is a number, a file as for `--zones`, or each hub's zone by its id.
     `rolling` is the minutes between gates; with `follow` each waits for its measurements.
     A run that does not converge raises nothing: look at `Result.converged`.
@@ -115,5 +115,6 @@ def _options(given: dict[str, Any]) -> Options:
             for one in error.errors()
         )
         raise ValueError("; ".join(faults)) from None
-    find_method(options.method)
+    for _, fault in faults_in_code(options):
+        raise ValueError(fault)
     return options

@@ -15,6 +15,7 @@ from agent_kit.solvers.presolve import InfeasibleError, SolverError, cause_of
 from hub_agent import results
 from hub_agent.agreement import Agreement
 from hub_agent.optimisers.interface import HubOptimiser, P, RoundTerms
+from hub_agent.settings import Bidding
 from protocol.gates import GateQuestion
 from protocol.rounds import Answer, Array, Question, Snapshot
 
@@ -35,6 +36,7 @@ class Hub(Agent[Agreement[P]], Generic[P]):
     ) -> None:
         self.id, self.optimiser, self.data = hub_id, optimiser, optimiser.folder.data
         super().__init__(self.data.settings, out_dir, rolling)
+        self._markup = (self.data.settings.bidding or Bidding()).markup
         self._study_case = 0
         """Of the clearing that is open; 0 if none is."""
         self._day_ahead_cost = 0.0
@@ -81,7 +83,8 @@ class Hub(Agent[Agreement[P]], Generic[P]):
         price, target, penalty = question.price, question.target, question.penalty
         assert price is not None and target is not None and penalty is not None
         factor = question.cost_factor if isinstance(question, MemberQuestion) else None
-        terms = RoundTerms(price[0], target[0], penalty[0], factor)
+        # A factor on the hub's costs has the optimum that its inverse on the terms has.
+        terms = RoundTerms(price[0] / self._markup, target[0], penalty[0] / self._markup, factor)
         if question.phase == "commit":
             response = self.optimiser.commit(terms)
         else:
@@ -140,6 +143,9 @@ class Hub(Agent[Agreement[P]], Generic[P]):
         figures = {"hub": self.id} | results.description(self.data.settings, moved) | money
         proof = {"day_ahead_cost": self._day_ahead_cost, "model_violation": violation}
         self.store_summary(round_number, figures | proof)
+
+    def latest_cost(self) -> float:
+        return self._markup * self.optimiser.latest_cost()
 
     def snapshot(self) -> Snapshot:
         pack = self.optimiser.pack

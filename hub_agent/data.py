@@ -18,10 +18,10 @@ from hub_agent.devices.base import CARRIERS, Device, Site
 from hub_agent.devices.demand_response import BaseShift
 from hub_agent.devices.ev import Ev, EvStay, group_stays
 from hub_agent.devices.generators import Pv
-from hub_agent.devices.registry import BUILT_IN, describe, line_in, source_digest, source_of
+from hub_agent.devices.registry import BUILT_IN, source_digest, source_of
 from hub_agent.devices.rules import build_faults
 from hub_agent.devices.stores import BaseStore
-from hub_agent.own_optimiser import OWN_FAULTS, HubInput, Optimiser
+from hub_agent.own_optimiser import HubInput, Optimiser
 from hub_agent.settings import (
     HubSettings,
     all_carriers,
@@ -29,6 +29,7 @@ from hub_agent.settings import (
     read_devices,
     read_optimiser_class,
 )
+from protocol.own_code import OWN_FAULTS, describe, line_in
 from protocol.rounds import Array
 
 HUB_FILE = "hub.toml"

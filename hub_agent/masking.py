@@ -164,6 +164,9 @@ class MaskingHub:
                 return f"it needs the public key of {peer} for its masks: {error}"
         return ""
 
+    def latest_cost(self) -> float:
+        return self._hub.latest_cost()
+
     def snapshot(self) -> Snapshot:
         own: Snapshot = {
             "day_ahead": self._day_ahead,

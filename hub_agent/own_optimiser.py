@@ -9,9 +9,6 @@ import numpy as np
 
 from protocol.rounds import Array
 
-OWN_FAULTS: tuple[Any, ...] = (Exception, SystemExit)
-"""What an owner's code may raise, to be explained to the owner. Ctrl-C is not among them."""
-
 
 @dataclass(frozen=True)
 class HubInput:

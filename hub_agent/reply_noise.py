@@ -37,10 +37,11 @@ class NoisyHub:
         self.steps, self.step_minutes, self.start = hub.steps, hub.step_minutes, hub.start
         self._most = np.array(connection)[None, :, None]
         self._least = np.array([-connection[0], 0])[None, :, None]
-        self._age = 0
+        self._age, self._has_committed = 0, False
 
     def answer(self, question: Question) -> Answer:
         answer = self._hub.answer(question)
+        commits_again, self._has_committed = self._has_committed, question.phase == "commit"
         if question.phase == "open":
             self._age = 0
         if question.phase in ("open", "certify") or answer.exchange is None:
@@ -48,7 +49,7 @@ class NoisyHub:
         assert question.target is not None
         if self._age >= NOISY_ROUNDS:
             return answer
-        if question.phase == "commit":
+        if question.phase == "commit" and not commits_again:
             # Only a later trial needs this exchange, so the coordinator gets its own back.
             return self._noisy(question.target)
         spread = self._noise.level * _DECAY**self._age * self._most
@@ -66,11 +67,14 @@ class NoisyHub:
         digest = hmac.digest(self._noise.secret.encode(), message, "sha256")
         return np.random.default_rng(int.from_bytes(digest))
 
+    def latest_cost(self) -> float:
+        return self._hub.latest_cost()
+
     def snapshot(self) -> Snapshot:
-        return self._hub.snapshot() | {_AGE: np.array([self._age])}
+        return self._hub.snapshot() | {_AGE: np.array([self._age, self._has_committed])}
 
     def restore(self, snapshot: Snapshot) -> None:
-        self._age = int(snapshot[_AGE].item())
+        self._age, self._has_committed = int(snapshot[_AGE][0]), bool(snapshot[_AGE][1:].any())
         self._hub.restore({name: values for name, values in snapshot.items() if name != _AGE})
 
     def close(self, verdict: Verdict) -> None:

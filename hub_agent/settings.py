@@ -58,6 +58,15 @@ class Privacy(Record):
     noise_secret: str = ""
 
 
+class Bidding(Record):
+    """How the hub's replies depart from its true costs and capacity. Its results never do."""
+
+    markup: Annotated[float, Field(ge=0.01, le=1000)] = 1
+    """A factor on all that its devices cost, the energy that they use included."""
+    withhold: Annotated[float, Field(ge=0, le=1)] = 0
+    """The share of each device's range, either side of its day-ahead schedule, that is not bid."""
+
+
 class HubSettings(AgentSettings):
     """A section such as [battery] is short for [devices.battery] with that type."""
 
@@ -67,6 +76,7 @@ class HubSettings(AgentSettings):
     gas_lhv_kwh_m3: Positive = 10
     carriers: Annotated[tuple[Annotated[str, AfterValidator(_own_carrier)], ...], RARE] = ()
     privacy: Privacy | None = None
+    bidding: Bidding | None = None
 
     chp: Chp | None = None
     boiler: Boiler | None = None
@@ -135,6 +145,8 @@ def read_optimiser_class(file: SettingsFile) -> type[Optimiser] | None:
     name = section.get("type")
     if devices := device_names(file):
         file.report(("optimiser",), f"it takes the place of all devices, so delete {devices[0]}")
+    elif isinstance(bidding := file.given("bidding"), dict) and bidding.get("withhold"):
+        file.report(("bidding", "withhold"), "needs devices; an optimiser's class does it itself")
     elif not isinstance(name, str):
         file.report(("optimiser", "type"), "needs the name of your class, in quotation marks")
     elif name not in known:

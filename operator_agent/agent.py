@@ -174,6 +174,8 @@ class Operator(Agent[Agreement]):
         day, position, rows = self.day, self.position, self._rows(question.hubs)
         exchange, extra = day.remaining.exchange[rows], np.zeros(len(dispatch.x))
         extra[exchange] = -self.step_h * question.bound_price
+        if np.array_equal(question.bound_price, question.price):
+            dispatch.note_prices()
         trading = dispatch
         if abs(dispatch.x[exchange] - question.target).max() > _AGREED:
             trading = (
@@ -240,6 +242,10 @@ class Operator(Agent[Agreement]):
         zone_of = self._zone_of
         if zone_of is not None and (advice := zone_advice(self.day.remaining, x, zone_of)):
             self.explain(advice, further=True)
+
+    def latest_cost(self) -> float:
+        assert self._dispatch
+        return self._dispatch.solver.program.value(self._dispatch.solver.x)
 
     def snapshot(self) -> Snapshot:
         snapshot = self.position.snapshot(Agreement.packed, "standing")

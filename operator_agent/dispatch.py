@@ -150,10 +150,12 @@ class Dispatch:
         if self._curvature:
             damped = self._curvature.added_to(damped)
         switched = phase == "settle" and self._review(damped)
+        commits_anew = phase == "commit" and not self.solver.is_choosing
         if phase == "commit":
             exchange = self.model.exchange
             price = objective.extra[exchange] / self.model.data.settings.step_h
             self._terms = np.array([objective.weight[exchange], price, price])
+        if commits_anew:
             self._renewals = np.array(_COMMITTED_WEIGHTS, dtype=float)
         if phase == "relax":
             self.note_prices()
@@ -164,7 +166,9 @@ class Dispatch:
         slopes = self._renewals[0] if self.learning else later
         self._renewals = self._renewals[1:]
         is_corrected = self.follow(slopes, eager=not anchored)
-        return steady and (phase == "commit" or not is_corrected)
+        if not anchored:  # then the model follows in every step, however close it was
+            is_corrected = any(network.was_off for network in self.networks)
+        return steady and (commits_anew or not is_corrected)
 
     def _review(self, objective: Objective) -> bool:
         """A unit was left off in the belief that the hubs would do its work for less. A price
@@ -220,7 +224,8 @@ class Dispatch:
     def agree(self, objective: Objective) -> None:
         """Without a market: take steps with fixed binaries until the exact flows confirm one."""
         for count in range(_AGREE_STEPS):
-            if self.step("settle", objective, anchored=count >= 2 and not self.learning):
+            anchored = count >= 2 and not self.learning
+            if self.step("settle", objective, anchored) and (anchored or not self._tangents):
                 return
 
     def make_up(self, columns: Index, exchange: Array) -> None:

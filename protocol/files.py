@@ -6,8 +6,8 @@ import hashlib
 import io
 import json
 import os
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 
@@ -50,8 +50,20 @@ def write_atomically(path: Path, data: bytes, mode: int = 0o666) -> None:
             os.close(folder)
 
 
+@contextmanager
+def without_syncing_journals() -> Iterator[None]:
+    """For a run that is never resumed, so that it need not wait for the disk in every round."""
+    GrowingFile.syncs = False
+    try:
+        yield
+    finally:
+        GrowingFile.syncs = True
+
+
 class GrowingFile:
     """A file that grows by whole pieces: one that does not fit is taken back."""
+
+    syncs = True
 
     def __init__(self, path: Path) -> None:
         self._path, self._file = path, path.open("ab", buffering=0)
@@ -61,7 +73,7 @@ class GrowingFile:
         try:
             while written < len(data):
                 written += self._file.write(data[written:])
-            if sync:
+            if sync and self.syncs:
                 os.fsync(self._file.fileno())
         except OSError as error:
             with suppress(OSError):

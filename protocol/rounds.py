@@ -69,6 +69,8 @@ class Answer:
 
     status: AnswerStatus
     exchange: Array | None = None
+    rounding: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)
+    """By carrier: the 2-norm of what a simulated link has changed in the exchange."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,9 @@ class Participant(Protocol):
         """Of its delivery day, as `standard_start` gives it; empty if it states none."""
 
     def answer(self, question: Question) -> Answer: ...
+
+    def latest_cost(self) -> float:
+        """Of its last answer. Only an algorithm in the same process can ask for it."""
 
     def snapshot(self) -> Snapshot:
         """All that later answers depend on, as numeric arrays."""

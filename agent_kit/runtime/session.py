@@ -108,6 +108,9 @@ class Session:
         except RefusedError as error:
             raise DisconnectedError(f"Refused a message of the coordinator: {error}.") from None
 
+    def latest_cost(self) -> float:
+        return self._participant.latest_cost()
+
     def withdraw(self) -> None:
         """Leave no result that the coordinator has not confirmed."""
         if self._is_built and self._journal.last and not self._journal.last.verdict:

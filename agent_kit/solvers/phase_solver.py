@@ -47,7 +47,7 @@ class PhaseSolver:
         """The solver from before the rows were renewed."""
         self._last = QpSolution.guessed(preferred)
         """Of the last convex solve. Its duals start the next."""
-        self._is_committed = False
+        self._is_committed = self._has_settled = False
         self._before_trial: Array = np.empty(0)
         """If the last commitment changed binaries: the state before it, and its prices."""
 
@@ -61,18 +61,28 @@ class PhaseSolver:
 
     def relax(self, objective: Objective) -> bool:
         """Like the other steps, it says whether the model stayed as it was and was solved."""
-        self._is_committed, self._before_trial = False, np.empty(0)
+        self._is_committed = self._has_settled = False
+        self._before_trial = np.empty(0)
         if not np.isnan(self._fixed).all():
             self._fix(np.full(len(self.x), np.nan))
         return self._solve(objective, ROUGH)
 
     def commit(self, objective: Objective) -> bool:
-        """Choose the binaries. The MILP is skipped where the relaxed solution can be rounded."""
-        if self._is_committed:
+        """Choose the binaries. The MILP is skipped where the relaxed solution can be rounded.
+
+        Once they have been settled with, this is a trial that says whether they stay. Before that
+        it chooses afresh, and a repeated choice is solved exactly, as it may be the last round.
+        """
+        if self._has_settled:
             return not (self._undo_trial(objective) or self._try_others(objective))
+        is_repeated, self._is_committed = self._is_committed, True
         self._choose(objective, np.full(len(self.x), np.nan))
-        self._is_committed = True
-        return False
+        return is_repeated and self._solve_fixed(objective)
+
+    @property
+    def is_choosing(self) -> bool:
+        """The binaries have been chosen, and the next `commit` would choose them afresh."""
+        return self._is_committed and not self._has_settled
 
     def _undo_trial(self, objective: Objective) -> bool:
         """Go back if the last change of binaries lost money at the mean of the prices before and
@@ -181,6 +191,10 @@ class PhaseSolver:
         self._direct(enforced & running)
 
     def settle(self, objective: Objective) -> bool:
+        self._has_settled = self._is_committed
+        return self._solve_fixed(objective)
+
+    def _solve_fixed(self, objective: Objective) -> bool:
         steady = self._solve(objective, FINE)
         while (broken := self.program.overlapping(self.x)).any():
             self._direct(broken)
@@ -202,6 +216,7 @@ class PhaseSolver:
             "fixed": self._fixed,
             "witness": self._feasible,
             "is_committed": np.array([self._is_committed], dtype=float),
+            "has_settled": np.array([self._has_settled], dtype=float),
             "before_trial": self._before_trial,
             "duals": self._last.duals,
             "prices": self.prices,
@@ -211,6 +226,7 @@ class PhaseSolver:
         self.x, self._feasible = snapshot["x"].astype(float), snapshot["witness"].astype(float)
         self._fix(snapshot["fixed"].astype(float))
         self._is_committed = bool(np.any(snapshot.get("is_committed", False)))
+        self._has_settled = bool(np.any(snapshot.get("has_settled", self._is_committed)))
         self._before_trial = snapshot.get("before_trial", np.empty(0)).astype(float)
         if "worth" in snapshot:  # as the release e9abc73 stored them, by column
             self.prices = snapshot["worth"].astype(float)[self._priced]

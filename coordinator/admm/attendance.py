@@ -82,9 +82,9 @@ class Attendance:
             "day_ahead", {hub: _difference(own) for hub, own in pairs if own.max() > SAME_SCHEDULE}
         )
 
-    def exchanges(self, answers: dict[str, Answer]) -> Array:
-        """By hub. One that gave no answer has its day-ahead exchange."""
-        exchange = self.day_ahead.copy()
+    def exchanges(self, answers: dict[str, Answer], others: Array | None = None) -> Array:
+        """By hub. One that gave no answer has its row of `others`, or its day-ahead exchange."""
+        exchange = (self.day_ahead if others is None else others).copy()
         for row, hub in enumerate(self.market.hubs):
             if hub in answers:
                 exchange[row : row + 1] = answers[hub].exchange
@@ -92,7 +92,7 @@ class Attendance:
 
     def drop_silent(self, answers: dict[str, Answer], asked: list[str] | None = None) -> None:
         """Those that stayed away, and those that have no exchange to give."""
-        absent = [hub for hub in asked or self.present if hub not in answers]
+        absent = [hub for hub in (self.present if asked is None else asked) if hub not in answers]
         self.dropped += absent
         failed = {
             hub: f"{NO_ANSWER[answer.status]}; its own explanation.txt says why"

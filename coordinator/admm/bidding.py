@@ -2,11 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
 
-from coordinator.admm.method import Terms
+from coordinator.admm.method import Flags, Terms
 from coordinator.admm.zone_sizes import Zones
 from coordinator.interface import Market, Point, Zoning
 from protocol.rounds import Answer, Array, Phase, Question
@@ -21,6 +22,7 @@ class Bidders:
         self._membership = np.array(
             [[hub in members for hub in market.hubs] for members in zones.values()], float
         )
+        self._hubs = market.hubs
         connection = self._membership @ market.connection
         self.market = replace(market, hubs=tuple(zones), connection=connection)
         """With a row for each bidder."""
@@ -36,6 +38,12 @@ class Bidders:
     def for_members(self, by_bidder: Array) -> Array:
         """By hub: the value of its bidder."""
         return np.tensordot(self._membership.T, by_bidder, 1)
+
+    def hubs_in(self, rows: Flags) -> list[str]:
+        return list(compress(self._hubs, rows @ self._membership))
+
+    def has_any(self, hubs: Collection[str]) -> Flags:
+        return np.asarray(self._membership @ [hub in hubs for hub in self._hubs] > 0)
 
     def of_hubs(self, hubs: Point) -> Point:
         """Each bidder's total exchange and mean price."""
@@ -59,13 +67,14 @@ class Anchor:
 
 @dataclass(frozen=True)
 class HubReplies:
-    """Of one round, by bidder."""
+    """What the latest replies say besides their exchanges."""
 
-    exchange: Array
     steady: bool
     price_spread: Array | float = 0.0
     """(bidders, 2, 1): how far the marginal prices within a zone lie from their mean, as a root
     mean square over hubs and steps."""
+    rounding: Array | float = 0.0
+    """(bidders, 2, 1): as `Answer` has it."""
 
 
 class Bidding(Protocol):
@@ -73,6 +82,8 @@ class Bidding(Protocol):
 
     closing_rounds: int
     """Those that `by_hub` and `certify` take together."""
+    exchange: Array
+    """By bidder: that of its latest reply."""
 
     @property
     def zoning(self) -> Zoning | None: ...
@@ -83,7 +94,21 @@ class Bidding(Protocol):
     def begin(self, answers: dict[str, Answer], operator: Answer) -> tuple[Bidders, Array]:
         """From the answers to those: the bidders, and their first prices."""
 
-    def ask_hubs(self, phase: Phase, terms: Terms, anchor: Anchor | None) -> HubReplies: ...
+    def must_ask_all(self, phase: Phase, anchor: Anchor | None) -> bool:
+        """Whether the next round can leave out no bidder that is late."""
+
+    def trade_questions(
+        self, phase: Phase, terms: Terms, anchor: Anchor | None, rows: Flags
+    ) -> Questions:
+        """For the hubs of these bidders. It is called once a round."""
+
+    def note_refusals(self, answers: dict[str, Answer]) -> None:
+        """Before the hubs that gave no exchange are left out."""
+
+    def take(self, answers: dict[str, Answer], rows: Flags) -> None:
+        """All answers of these bidders, each to its latest question."""
+
+    def end_round(self) -> HubReplies: ...
 
     def commit_questions(self, terms: Terms) -> Questions: ...
 

@@ -1,5 +1,6 @@
 """The default algorithm: ADMM in phases that make it work with binaries."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -9,6 +10,7 @@ from coordinator.admm.method import Method
 from coordinator.admm.rounds import Rounds
 from coordinator.interface import Agents, Market, Outcome, Start, WarmStart
 from coordinator.options import Options
+from coordinator.own_code import naming_mistakes
 
 
 @dataclass(frozen=True)
@@ -17,16 +19,9 @@ class PhasedAdmm:
     method: type[Method]
 
     def clear(self, agents: Agents, market: Market, start: Start) -> Outcome:
-        """When a hub is left out the phases begin again, so the result does not depend on when."""
         rounds = Rounds(agents, market, self.options, start)
-        while True:
-            with suppress(HubLeftError):
-                try:
-                    return self._phases(rounds, start.warm)
-                except StopError as stop:
-                    if stop.status != "round_limit":
-                        rounds.leave_out_suspects()
-                    return rounds.outcome(stop.status, stop.reason)
+        with naming_mistakes(self.options.method, self.method):
+            return until_nobody_leaves(rounds, lambda: self._phases(rounds, start.warm))
 
     def _phases(self, rounds: Rounds, warm: WarmStart | None) -> Outcome:
         iteration = phases.begin(rounds, self.options, self.method, warm)
@@ -38,3 +33,15 @@ class PhasedAdmm:
                 outcome = phases.certify(rounds, last, relaxed)
                 return replace(outcome, price_scale=price_scale, rho=rho)
         raise StopError("infeasible", phases.OVERLOADED)
+
+
+def until_nobody_leaves(rounds: Rounds, clear: Callable[[], Outcome]) -> Outcome:
+    """When a hub is left out the clearing begins again, so the result does not depend on when."""
+    while True:
+        with suppress(HubLeftError):
+            try:
+                return clear()
+            except StopError as stop:
+                if stop.status != "round_limit":
+                    rounds.leave_out_suspects()
+                return rounds.outcome(stop.status, stop.reason)

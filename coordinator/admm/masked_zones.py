@@ -9,11 +9,10 @@ from collections.abc import Collection
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
 from coordinator.admm.attendance import Attendance
 from coordinator.admm.bidding import Anchor, Bidders, HubReplies, Questions
-from coordinator.admm.method import Terms
+from coordinator.admm.method import Flags, Terms
 from coordinator.admm.zone_sizes import Zones, fit_zones
 from coordinator.interface import Point, Zoning
 from coordinator.tuning import Tuning
@@ -64,14 +63,16 @@ class MaskedZones:
         attendance, market = self._attendance, self._market
         named = {f"zone {name}": members for name, members in self._zones.items()}
         self._bidders = bidders = Bidders(market, named, attendance.held)
-        self._last = self._anchored_at = bidders.totals(attendance.exchanges(answers))
+        self.exchange = self._anchored_at = bidders.totals(attendance.exchanges(answers))
         self._anchor: Anchor | None = None
         self._asked: dict[str, int] = dict.fromkeys(_STAGES, 0)
         if self._disclosed is None:
             self._disclosed = attendance.day_ahead.copy()
+        self._penalty, self._spread = np.zeros_like(self.exchange), np.zeros((len(named), 2, 1))
+        self._is_adjusting = np.zeros(len(named), dtype=bool)
         self._adjusting = np.zeros(len(named), dtype=int)
         self._is_told = False
-        price = np.zeros_like(self._last)
+        price = np.zeros_like(self.exchange)
         if len(attendance.dropped) > self._absent:
             seed = zlib.crc32(" ".join(sorted(attendance.dropped)).encode())
             noise = np.random.default_rng(seed).standard_normal((2, market.steps))
@@ -102,33 +103,47 @@ class MaskedZones:
         self._planned = zones or self._planned  # so that a later merge joins whole zones
         self._zones = zones or {"of the hubs that left": hubs}
 
-    def ask_hubs(self, phase: Phase, terms: Terms, anchor: Anchor | None) -> HubReplies:
+    def must_ask_all(self, phase: Phase, anchor: Anchor | None) -> bool:
+        stage = "anchored" if anchor else phase
+        return self._asked[stage] + 1 == self._tuning.disclose_rounds[_STAGES.index(stage)]
+
+    def trade_questions(
+        self, phase: Phase, terms: Terms, anchor: Anchor | None, rows: Flags
+    ) -> Questions:
         set_anchor = anchor is not None and (
             not self._anchor or anchor.quantity is not self._anchor.quantity
         )
         self._anchor = anchor
         if set_anchor:
-            self._anchored_at = self._last
-        disclosing = self._disclosing("anchored" if anchor else phase)
-        questions = self._for_zones(phase, terms, set_anchor, disclosing)
+            self._anchored_at = self.exchange
+        stage = "anchored" if anchor else phase
+        disclosing = self._disclosing(stage) if self.must_ask_all(phase, anchor) else []
+        self._asked[stage] += 1
         if disclosing:
             self._disclosed_in.append(self._attendance.round)
-        answers = self._attendance.agents.ask_hubs(questions)
-        self._leave_out_unknown(answers)
-        self._attendance.drop_silent(answers)
+        self._penalty = np.where(rows[:, None, None], terms.penalty, self._penalty)
+        questions = self._for_zones(phase, terms, set_anchor, disclosing)
+        asked = set(self._bidders.hubs_in(rows))
+        return {hub: question for hub, question in questions.items() if hub in asked}
+
+    def take(self, answers: dict[str, Answer], rows: Flags) -> None:
         x, squares, is_adjusting = self._add_up(answers)
-        self._note_disclosures({hub: answers[hub] for hub in disclosing})
-        self._adjusting = (self._adjusting + 1) * is_adjusting * (anchor is not None)
+        self._note_disclosures({h: one for h, one in answers.items() if one.exchange is not None})
+        mean_squares = ((self._penalty * (x - self.exchange)) ** 2).sum(axis=2, keepdims=True)
+        variance = np.maximum(squares[:, :, None] / self._bidders.members - mean_squares, 0)
+        self._spread = np.where(
+            rows[:, None, None], np.sqrt(variance / self._market.steps), self._spread
+        )
+        self.exchange, self._is_adjusting = x, np.where(rows, is_adjusting, self._is_adjusting)
+
+    def end_round(self) -> HubReplies:
+        self._adjusting = (self._adjusting + 1) * self._is_adjusting * (self._anchor is not None)
         for members, count in zip(self._zones.values(), self._adjusting, strict=True):
             if count >= self._tuning.zone_adjusting_rounds:
                 self._leave_out_zone(members, "replies never came to rest")
+        return HubReplies(not self._is_adjusting.any(), self._spread)
 
-        mean_squares = ((terms.penalty * (x - self._last)) ** 2).sum(axis=2, keepdims=True)
-        variance = np.maximum(squares[:, :, None] / self._bidders.members - mean_squares, 0)
-        self._last = x
-        return HubReplies(x, not is_adjusting.any(), np.sqrt(variance / self._market.steps))
-
-    def _leave_out_unknown(self, answers: dict[str, Answer]) -> None:
+    def note_refusals(self, answers: dict[str, Answer]) -> None:
         """If all members but one refuse the first sum, they lack that one's key. Dropping them
         would pass it on to the next zone, with the same end."""
         if self._attendance.round > self._attendance.first_round + 1:
@@ -139,9 +154,9 @@ class MaskedZones:
                 why = "is refused by all others in its zone, which may lack its ID.pub"
                 self._attendance.leave_out("zone", {others[0]: why})
 
-    def _add_up(self, answers: dict[str, Answer]) -> tuple[Array, Array, NDArray[np.bool_]]:
+    def _add_up(self, answers: dict[str, Answer]) -> tuple[Array, Array, Flags]:
         """By zone: the exchange, the squares, and whether a member is adjusting."""
-        x, squares = self._last.copy(), np.zeros((len(self._zones), 2))
+        x, squares = self.exchange.copy(), np.zeros((len(self._zones), 2))
         is_adjusting = np.zeros(len(x), dtype=bool)
         for row, members in enumerate(self._zones.values()):
             parts = (answers.get(hub) for hub in members)
@@ -159,9 +174,6 @@ class MaskedZones:
 
     def _disclosing(self, stage: str) -> list[str]:
         """The hubs that disclose now. A zone does so whole, or its sum would show the rest."""
-        self._asked[stage] += 1
-        if self._asked[stage] != self._tuning.disclose_rounds[_STAGES.index(stage)]:
-            return []
         later = len(_STAGES) - 1 - _STAGES.index(stage)
         return [
             hub
@@ -194,7 +206,7 @@ class MaskedZones:
         }
         answers, operator = attendance.ask_all(questions, self.operator_question("final", relaxed))
         exchange = attendance.exchanges(answers)
-        missed = abs(bidders.totals(exchange) - self._last).max(axis=(1, 2))
+        missed = abs(bidders.totals(exchange) - self.exchange).max(axis=(1, 2))
         for members, apart in zip(self._zones.values(), missed, strict=True):
             if apart > _SAME_SUM:
                 self._leave_out_zone(members, "final exchanges did not add up to its last sum")
@@ -216,7 +228,7 @@ class MaskedZones:
     ) -> dict[str, Question]:
         asked = self._anchor.added_to(terms) if self._anchor else terms
         share = 1 - terms.penalty / asked.penalty
-        start = self._last + share * (self._anchored_at - self._last)
+        start = self.exchange + share * (self._anchored_at - self.exchange)
         arrays = {
             "price": asked.price,
             "shift": (asked.target - start) / self._bidders.members,

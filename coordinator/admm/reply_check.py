@@ -7,13 +7,13 @@ higher marginal price: Δexchange · Δprice ≤ 0 between any two of its replie
 from collections import deque
 
 import numpy as np
-from numpy.typing import NDArray
 
-from coordinator.admm.method import Terms
+from coordinator.admm.method import Flags, Terms
 from coordinator.tuning import Tuning
 from protocol.rounds import Array
 
-Flags = NDArray[np.bool_]
+_LEAST_PRICE = 1e-4
+"""Per kWh and m³, as a 2-norm: a solver may be off by so much, which shows at tiny penalties."""
 
 
 class ReplyCheck:
@@ -24,12 +24,17 @@ class ReplyCheck:
         size = tuning.check_relaxed_move * connection.max(axis=1)
         self._least_move = size if is_relaxed else np.full(len(size), tuning.check_least_move)
         self._earlier: deque[tuple[Array, Array, Flags]] = deque(maxlen=tuning.check_compared)
+        self._is_exact = np.ones(len(connection), dtype=bool)
         kept = max(tuning.check_suspect[1], tuning.check_blocking[1], tuning.check_adjusting[1])
         self._violated: deque[Flags] = deque(maxlen=kept)
         self._unsteady: deque[Flags] = deque(maxlen=kept)
 
-    def note(self, asked: Terms, x: Array, is_ok: Flags, disobeyed: Flags) -> None:
-        """`disobeyed` are the hubs that were to keep their day-ahead exchange, and did not."""
+    def note(
+        self, asked: Terms, x: Array, is_ok: Flags, disobeyed: Flags, is_exact: Flags | bool = True
+    ) -> None:
+        """`disobeyed` are the hubs that were to keep their day-ahead exchange, and did not. A hub
+        is not blamed for a reply that its link has changed."""
+        self._is_exact &= is_exact
         price = asked.price + asked.penalty * (x - asked.target)
         violated, judged = disobeyed & is_ok, np.zeros_like(is_ok)
         for earlier_x, earlier_price, same_model in self._earlier:
@@ -37,9 +42,11 @@ class ReplyCheck:
             move = x - earlier_x
             along = (move * (price - earlier_price)).sum(axis=(1, 2))
             allowed = self._tuning.check_violation * (asked.penalty * move**2).sum(axis=(1, 2))
-            is_large = np.sqrt((move**2).sum(axis=(1, 2))) > self._least_move
-            violated |= same_model & is_large & (along > allowed)
+            size = np.sqrt((move**2).sum(axis=(1, 2)))
+            is_beyond = along > np.maximum(allowed, _LEAST_PRICE * size)
+            violated |= same_model & (size > self._least_move) & is_beyond
             judged |= same_model
+        violated &= self._is_exact
         self._earlier.append((x, price, is_ok.copy()))
         self._violated.append(violated)
         self._unsteady.append(violated | ~judged)

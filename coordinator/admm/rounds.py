@@ -1,17 +1,20 @@
 """Single rounds: putting terms to the agents, and what their answers say about prices."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from coordinator.admm.attendance import Attendance, HubLeftError, StopError, require_answer
 from coordinator.admm.bidding import Anchor, Bidding
+from coordinator.admm.hub_trades import HubPoints, HubTrades
 from coordinator.admm.masked_zones import MaskedZones
-from coordinator.admm.method import Method, Terms, norms
+from coordinator.admm.method import Method, Terms, checked_terms, norms
 from coordinator.admm.single_hubs import SingleHubs
 from coordinator.interface import Agents, Market, Outcome, Point, RoundRecord, Start
 from coordinator.options import Options
-from protocol.rounds import GAS, POWER, Array, Phase, RunStatus
+from protocol.rounds import GAS, POWER, AnswerStatus, Array, Phase, RunStatus
 
 _MAIN_SHARE = 0.9
 """At the round limit, a bidder with more than this share of the squared mismatch is named."""
@@ -29,21 +32,33 @@ class RoundResult:
     """The operator could not keep its limits."""
     price_spread: Array | float = 0.0
     members: Array | float = 1.0
+    rounding: Array | float = 0.0
     """As `HubReplies` and `Bidders` have them."""
+    price_rounding: Array | float = 0.0
+    """What `rounding` can do to the marginal prices. The residuals include both."""
+    is_complete: bool = True
+    """No hub is late."""
 
     @property
     def primal(self) -> Array:
-        return norms((self.hubs.quantity - self.operator.quantity) / np.sqrt(self.members))
+        apart = (self.hubs.quantity - self.operator.quantity) / np.sqrt(self.members)
+        return norms(apart) + norms(np.atleast_3d(self.rounding))
 
     @property
     def dual(self) -> Array:
         apart = np.hypot(self.hubs.price - self.operator.price, self.price_spread)
-        return norms(apart * np.sqrt(self.members))
+        return norms(apart * np.sqrt(self.members)) + norms(np.atleast_3d(self.price_rounding))
 
     @property
     def residual(self) -> float:
         """The left side of the paper's stopping rule, in kW, m³/h and money per kWh and m³."""
         return float(self.primal.sum() + self.dual.sum())
+
+
+@dataclass(frozen=True)
+class OperatorPoint:
+    point: Point
+    status: AnswerStatus
 
 
 @dataclass(frozen=True)
@@ -80,8 +95,16 @@ class Rounds:
     def left(self) -> int:
         return self._last_allowed - self._attendance.round
 
+    @property
+    def present(self) -> list[str]:
+        return self._attendance.present
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._bidding.exchange.shape
+
     def meets_stopping_rule(self, result: RoundResult) -> bool:
-        return result.steady and result.residual <= self._options.tolerance
+        return result.steady and result.is_complete and result.residual <= self._options.tolerance
 
     def open(self) -> Point:
         """Both sides name the day-ahead exchange. Returns where the bidders start."""
@@ -91,41 +114,76 @@ class Rounds:
         answers, operator = attendance.ask_all(*self._bidding.opening_questions())
         attendance.agree_on_day_ahead(answers, operator)
         self.bidders, price = self._bidding.begin(answers, operator)
+        self._trades = HubTrades(attendance, self._bidding, self.bidders, self._options.round_wait)
         return Point(self.bidders.totals(attendance.day_ahead), price)
 
     def trade(self, phase: Phase, method: Method, anchor: Anchor | None = None) -> RoundResult:
         """The hubs answer the method's terms, and then the operator does."""
-        number = self._next_round(spare=0 if phase == "relax" else self.closing_rounds)
-        try:
-            self.last = result = self._answers(phase, method, anchor)
-        except (StopError, HubLeftError):
-            self._agents.end_round(RoundRecord(number, phase))
-            raise
-        primal, dual = result.primal.tolist(), result.dual.tolist()
-        residuals = (primal[POWER], dual[POWER], primal[GAS], dual[GAS])
-        self._agents.end_round(RoundRecord(number, phase, *residuals, *method.rho.tolist()))
+        self.begin_trade(spare=0 if phase == "relax" else self.closing_rounds)
+        terms = checked_terms(method.for_hubs(), self.shape, "for_hubs")
+        hubs = self.ask_hubs(phase, terms, method.late_rounds, anchor)
+        method.note_late(hubs.is_older, hubs.terms)
+        terms = checked_terms(method.for_operator(hubs.point), self.shape, "for_operator")
+        result = self.compare(hubs, self.ask_operator(phase, terms, anchored=anchor is not None))
+        self.end_trade(phase, method.rho)
         method.note_stopping_residuals(result.primal, result.dual)
         return result
 
-    def _answers(self, phase: Phase, method: Method, anchor: Anchor | None) -> RoundResult:
-        is_free, terms = self.bidders.is_free, method.for_hubs()
-        replies = self._bidding.ask_hubs(phase, terms, anchor)
-        x = replies.exchange
-        hubs = Point(x, is_free * (terms.price + terms.penalty * (x - terms.target)))
+    def begin_trade(self, spare: int) -> None:
+        self._next_round(spare)
 
-        terms = method.for_operator(hubs)
-        question = self._bidding.operator_question(phase, terms, anchored=anchor is not None)
-        answer = self._agents.ask_operator(question)
-        require_answer(answer)
+    def ask_hubs(
+        self, phase: Phase, terms: Terms, late_rounds: int, anchor: Anchor | None = None
+    ) -> HubPoints:
+        is_near = bool(self.last and self.last.residual <= self._options.tolerance)
+        with self._ending_on_failure(phase):
+            is_last = is_near or self.left <= self.closing_rounds
+            return self._trades.ask(phase, terms, anchor, 0 if is_last else late_rounds)
+
+    def ask_operator(self, phase: Phase, terms: Terms, anchored: bool = False) -> OperatorPoint:
+        answer = self._agents.ask_operator(self._bidding.operator_question(phase, terms, anchored))
+        with self._ending_on_failure(phase):
+            require_answer(answer)
         z = answer.exchange
         assert z is not None
-        operator = Point(z, is_free * (terms.price + terms.penalty * (terms.target - z)))
+        price = self.bidders.is_free * (terms.price + terms.penalty * (terms.target - z))
+        return OperatorPoint(Point(z, price), answer.status)
 
-        steady, strained = replies.steady and answer.status == "ok", answer.status == "strained"
-        spread = is_free * replies.price_spread
-        return RoundResult(hubs, operator, steady, strained, spread, self.bidders.members)
+    def compare(self, hubs: HubPoints, operator: OperatorPoint) -> RoundResult:
+        replies, is_free = hubs.replies, self.bidders.is_free
+        self.last = RoundResult(
+            hubs.point,
+            operator.point,
+            steady=replies.steady and operator.status == "ok",
+            strained=operator.status == "strained",
+            price_spread=is_free * replies.price_spread,
+            members=self.bidders.members,
+            rounding=replies.rounding,
+            price_rounding=is_free * replies.rounding * hubs.terms.penalty.max(2, keepdims=True),
+            is_complete=hubs.is_complete,
+        )
+        return self.last
+
+    def end_trade(self, phase: Phase, rho: Array | None) -> None:
+        figures = []
+        if self.last and rho is not None:
+            primal, dual = self.last.primal.tolist(), self.last.dual.tolist()
+            figures = [primal[POWER], dual[POWER], primal[GAS], dual[GAS], *rho.tolist()]
+        self._agents.end_round(RoundRecord(self._attendance.round, phase, *figures))
+
+    @contextmanager
+    def _ending_on_failure(self, phase: Phase) -> Iterator[None]:
+        try:
+            yield
+        except (StopError, HubLeftError):
+            self._agents.end_round(RoundRecord(self._attendance.round, phase))
+            raise
+
+    def wait_for_late_hubs(self) -> Point:
+        return self._trades.wait_for_all()
 
     def commit(self, for_hubs: Terms, for_operator: Terms) -> Choices:
+        self.wait_for_late_hubs()
         self._next_round()
         answers, operator = self._attendance.ask_all(
             self._bidding.commit_questions(for_hubs),
@@ -153,9 +211,16 @@ class Rounds:
         final, bound_price = self._bidding.by_hub(final, relaxed)
         attendance.round += 1
         arrays = {"price": final.price, "target": final.quantity, "bound_price": bound_price}
-        answers, operator = self._agents.ask_all(
-            attendance.for_hubs("certify", **arrays), attendance.for_operator("certify", **arrays)
-        )
+        questions = attendance.for_hubs("certify", **arrays)
+        if self.last and np.any(self.last.rounding):  # the operator is to balance the exact ones
+            answers = self._agents.ask_hubs(questions)
+            exact = {hub: one for hub, one in answers.items() if one.exchange is not None}
+            arrays["target"] = attendance.exchanges(exact, final.quantity)
+            final = Point(arrays["target"], final.price)
+            operator = self._agents.ask_operator(attendance.for_operator("certify", **arrays))
+        else:
+            question = attendance.for_operator("certify", **arrays)
+            answers, operator = self._agents.ask_all(questions, question)
         self._agents.end_round(RoundRecord(attendance.round, "certify"))
         attendance.drop_silent(answers)
         return final, operator.status == "ok"

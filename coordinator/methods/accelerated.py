@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.admm.method import Method, Stage, Terms
+from coordinator.admm.method import Flags, Method, Stage, Terms
 from coordinator.admm.scaling import Scale
 from coordinator.interface import Point
 from coordinator.methods.anderson import Anderson
@@ -31,7 +31,7 @@ class Accelerated(Method):
         self._least_response = self._tuning.least_response
         self._hubs: Point | None = start
         self._day_ahead = start.quantity
-        self._free_rho = self.rho.copy()
+        self._free_rho, self._is_late = self.rho.copy(), np.zeros((1, 1, 1), dtype=bool)
         self._anderson, self._safeguard = Anderson(self._tuning), Safeguard(scale)
 
     def begin(self, stage: Stage) -> None:
@@ -67,7 +67,13 @@ class Accelerated(Method):
         price = self.point.price
         if self.stage != "anchored":
             price = price + self._tuning.over_relaxation * (hubs.price - price)
-        return Terms(hubs.quantity, price, self.stiffness)
+        rigid = self._free_slope / self._least_response
+        return Terms(hubs.quantity, price, np.where(self._is_late, rigid, self.stiffness))
+
+    def note_late(self, rows: Flags, answered: Terms) -> None:
+        """A late hub will not follow the next prices, so the others are given its share."""
+        super().note_late(rows, answered)
+        self._is_late = rows[:, None, None]
 
     def _observe(self, hubs: Point) -> None:
         """A response rises at once and fades slowly, as too low a one makes prices overshoot."""
@@ -106,7 +112,9 @@ class Accelerated(Method):
         self.rho[:] = np.clip(wanted, self.options.rho_min, self.options.rho_max)
 
     def _restart(self) -> None:
-        """Once the least response has reached 1, the rounds are plain ADMM with fixed penalties."""
+        """Once the least response has reached 1, the rounds are plain ADMM with fixed penalties,
+        and they wait for every hub."""
+        self.late_rounds //= 2
         most = _MOST_PENALTY / self.scale.penalty.max(axis=(0, 2))
         self.rho[:] = np.minimum(self.rho * self._safeguard.factor(self.penalty), most)
         self.anchor_rho = np.maximum(self.anchor_rho, self.rho)

@@ -1,10 +1,34 @@
 """The three variants of ADMM that the paper compares."""
 
 import math
+from collections.abc import Callable
 
-from coordinator.admm.method import Method, adapt_rho
+from coordinator.admm.method import Method, next_rho
 from coordinator.interface import Point
+from coordinator.options import Options
 from protocol.rounds import Array
+
+
+def linear_rule(options: Options, rho: float, primal: float, dual: float) -> float:
+    """ρ is multiplied by primal/dual once either is `threshold` times the other."""
+    ratio = primal / dual
+    return rho * ratio if max(ratio, 1 / ratio) > options.threshold else rho
+
+
+def log_rule(options: Options, rho: float, primal: float, dual: float) -> float:
+    """Algorithm 1: on the same condition, ρ is multiplied or divided by 1 + γ·ln(σ·ratio)."""
+    ratio = max(primal / dual, dual / primal)
+    if ratio <= options.threshold:
+        return rho
+    factor = 1 + options.gamma * math.log(options.sigma * ratio)
+    return rho * factor if primal > dual else rho / factor
+
+
+RULES: dict[str, Callable[[Options, float, float, float], float]] = {
+    "standard": lambda _options, rho, _primal, _dual: rho,
+    "linear": linear_rule,
+    "log": log_rule,
+}
 
 
 class Standard(Method):
@@ -19,23 +43,14 @@ class _Adaptive(Method):
 
     def learn(self, hubs: Point, operator: Point, steady: bool) -> None:
         self.point = operator
-        adapt_rho(self, self._primal, self._dual)
+        self.rho[:] = next_rho(self.adapt, self.options, self.rho, self._primal, self._dual)
 
 
 class Linear(_Adaptive):
-    """ρ is multiplied by primal/dual once either is `threshold` times the other."""
-
     def adapt(self, rho: float, primal: float, dual: float) -> float:
-        ratio = primal / dual
-        return rho * ratio if max(ratio, 1 / ratio) > self.options.threshold else rho
+        return linear_rule(self.options, rho, primal, dual)
 
 
 class Log(_Adaptive):
-    """Algorithm 1: on the same condition, ρ is multiplied or divided by 1 + γ·ln(σ·ratio)."""
-
     def adapt(self, rho: float, primal: float, dual: float) -> float:
-        ratio = max(primal / dual, dual / primal)
-        if ratio <= self.options.threshold:
-            return rho
-        factor = 1 + self.options.gamma * math.log(self.options.sigma * ratio)
-        return rho * factor if primal > dual else rho / factor
+        return log_rule(self.options, rho, primal, dual)

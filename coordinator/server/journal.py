@@ -3,7 +3,7 @@
 Entry     Written when
 start     the run begins: its id, and the market and options that a resumed run must share
 route     an agent joins from a new socket
-replies   all who were asked have replied or are dropped, before anything follows from that
+replies   all who were asked have replied or are late or dropped, before anything follows from it
 restart   in place of `replies`, when an agent's journal does not fit and the rounds begin again
 round     a round ends: its time and its traffic
 traffic   the coordinator stops: the traffic since the last round

@@ -1,6 +1,6 @@
 """Each agent's connection and outstanding message, and the checks on all that it sends."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -114,6 +114,7 @@ class Participants:
         self._has_zones |= isinstance(ask, MaskedAsk | ZoneAsk)
         self._needs_2 |= not isinstance(ask, Ask)
         participant = self.by_name[name]
+        self.give_up(name)
         participant.ask, participant.frame, participant.reply = ask, frame, None
         self.waiting.add(name)
         self._send_owed(participant)
@@ -123,6 +124,13 @@ class Participants:
         participant = self.by_name[name]
         participant.ask, participant.frame, participant.end = None, missed, end
         self._send_owed(participant)
+
+    def give_up(self, name: str) -> None:
+        """On the reply to an earlier round, if it still owes one."""
+        participant = self.by_name[name]
+        if participant.ask:
+            participant.late_in = max(participant.late_in, participant.ask.round)
+            participant.ask = participant.frame = None
 
     def excuse(self, name: str) -> None:
         """Its reply is no longer awaited, nor taken."""
@@ -178,14 +186,15 @@ class Participants:
     def _handle(self, arrival: Arrival) -> None:
         participant = self.by_name[arrival.agent]
         try:
-            self._take(participant, arrival.route, arrival.data)
+            self._take(participant, arrival)
         except RefusedError as error:
             is_its_own = arrival.route == participant.route or not participant.reachable
             if is_its_own and error.reason != "no_hello":
                 participant.fault = error.reason
             self._refuse(participant, arrival.route, error.reason)
 
-    def _take(self, participant: ParticipantState, route: bytes, data: bytes) -> None:
+    def _take(self, participant: ParticipantState, arrival: Arrival) -> None:
+        route, data = arrival.route, arrival.data
         hubs = len(self._market.hubs) if participant.name == OPERATOR else 1
         if len(data) > largest_frame(hubs * (1 + self._has_zones), self._market.steps):
             raise RefusedError("oversized")
@@ -203,7 +212,7 @@ class Participants:
         elif message.run != self._journal.run:
             raise RefusedError("run")
         elif isinstance(message, AnyReply):
-            self._accept(participant, message, data)
+            self._accept(participant, message, arrival)
         elif participant.end:
             self.waiting.discard(participant.name)
         else:
@@ -271,7 +280,7 @@ class Participants:
         misfit = last_round, "" if is_expected else f"the journal of {whose} has lost rounds"
         self.misfit = max(misfit, self.misfit or misfit)
 
-    def _accept(self, participant: ParticipantState, reply: AnyReply, frame: bytes) -> None:
+    def _accept(self, participant: ParticipantState, reply: AnyReply, arrival: Arrival) -> None:
         if reply.round <= max(participant.answered, participant.late_in) or participant.end:
             return  # a repeat, or too late
         if participant.ask is None or reply.round != participant.ask.round:
@@ -280,7 +289,8 @@ class Participants:
         if answer.exchange is not None:
             is_rounded = isinstance(participant.ask, MaskedAsk) and participant.ask.disclose
             _check_connection(answer.exchange, participant.connection, is_rounded)
-        participant.answered, participant.reply = reply.round, (frame, answer)
+        answer = replace(answer, rounding=arrival.rounding)
+        participant.answered, participant.reply = reply.round, (arrival.data, answer)
         participant.ask, participant.frame, participant.fault = None, None, None
         self.waiting.discard(participant.name)
 

@@ -1,7 +1,7 @@
 """The agents as the algorithm sees them, at the other end of the coordinator's transport."""
 
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NoReturn
 
 import structlog
@@ -14,13 +14,14 @@ from coordinator.results import ResultWriter
 from coordinator.server.absences import Absence, Absences
 from coordinator.server.journal import Journal
 from coordinator.server.participants import Participants
-from coordinator.server.replay import NamedAgents, digest_of, pack_day, stored_answers
+from coordinator.server.replay import NamedAgents, pack_day
 from coordinator.server.router import Router
-from coordinator.server.waiting import Timeouts, Waiting
+from coordinator.server.waiting import Patience, Timeouts, Waiting
 from protocol.errors import SetupError
 from protocol.gates import GateQuestion
-from protocol.messages import OPERATOR, AnyAsk, EndV2
-from protocol.rounds import Answer, DropCause, Question, RunStatus
+from protocol.messages import OPERATOR, EndV2
+from protocol.record_log import Entry
+from protocol.rounds import Answer, DropCause, Phase, Question, RunStatus
 from protocol.zones import MaskedQuestion
 
 log = structlog.get_logger()
@@ -43,10 +44,14 @@ class RemoteAgents(NamedAgents):
         self._router, self._results, self._live, self._on_round = router, results, live, on_round
         self._participants = participants = Participants(market, router, journal)
         self._waiting = Waiting(participants, router, timeouts, market.step_minutes, self._show)
-        stored = journal.gate or {"missing": {}, "cleared_again": journal.again}
+        stored: Entry = journal.gate or {"missing": {}, "cleared_again": journal.again}
         self.absences = Absences(dict(stored["missing"]))
         self.cleared_again: str = stored["cleared_again"]
-        self._phase, self._round_started = "open", time.monotonic()
+        self.late: Counter[str] = Counter(stored.get("late", {}))
+        """By hub: the rounds that went on without its answer."""
+        self._phase: Phase = "open"
+        self._now = router.transport.now
+        self._round_started = self._now()
         self._at_gates = False
         """Once a gate has opened, a hub is left out of one gate at a time."""
         self._missed_asks: dict[str, bytes] = {}
@@ -73,6 +78,7 @@ class RemoteAgents(NamedAgents):
         progress = add_gate(self._results, self._market, gate)
         self.absences.end_gate(outcome.dropped)
         stored = {"missing": self.absences.missed, "cleared_again": self.cleared_again}
+        stored["late"] = dict(self.late)
         self._journal.start_anew({"day": pack_day(day), "progress": progress, **stored})
         if outcome.status == "converged":
             rounds = outcome.rounds - gate.first_round + 1
@@ -86,7 +92,7 @@ class RemoteAgents(NamedAgents):
             log.warning("gate", gate=gate.number, status=outcome.status, message=message)
 
     def end_round(self, record: RoundRecord) -> None:
-        now = time.monotonic()
+        now = self._now()
         entry = self._journal.rounds.get(record.round)
         if entry is None:
             traffic = self._router.take_traffic()
@@ -122,66 +128,88 @@ class RemoteAgents(NamedAgents):
         self._live.note(question, operator)
         return answers, operator
 
-    def _ask(self, questions: dict[str, Question]) -> dict[str, Answer]:
+    @property
+    def knows_costs(self) -> bool:
+        return self._router.transport.is_local
+
+    def cost_of(self, agent: str) -> float:
+        return self._router.transport.cost_of(agent)
+
+    def _exchange(
+        self, questions: dict[str, Question], digest: bytes, due: list[str], patience: Patience
+    ) -> tuple[dict[str, Answer], Sequence[str]]:
         for name, question in questions.items():
             is_own = isinstance(question, MaskedQuestion) or question.hubs == (name,)
             if name != OPERATOR and (not is_own or question.held):
                 raise ValueError(f"the question for {name} speaks of other hubs")
-        asks, frames = self._packed(questions)
-        first = next(iter(questions.values()))
+        first = next(iter(questions.values()), None)
         gate = first if isinstance(first, GateQuestion) else None
         self._at_gates |= gate is not None
-        self._router.round, self._participants.steps = first.round, self._steps
+        if first:
+            self._router.round, self._phase = first.round, first.phase
+        for name in self._participants.by_name.keys() - self._owed.keys():
+            self._participants.give_up(name)
+        self._participants.steps = self._steps
         if self._journal.replies:
-            answers = self._replay(asks, digest_of(frames))
+            entry = self._journal.replies.popleft()
         else:
-            answers = self._send(asks, frames, gate)
-        if first.phase == "deliver":
-            self._missed_asks = {name: frames[name] for name in questions if name not in answers}
-        return answers
+            entry = self._send(questions, due, gate, patience) | {"digest": digest}
+            self._journal.add(**entry)
+        answers, late = self._read(entry, digest, due), entry.get("late", ())
+        self.late.update(late if patience.wait_s else ())
+        if gate and gate.phase == "deliver":
+            self._missed_asks = {name: self._owed[name][1] for name in due if name not in answers}
+        return answers, late
 
     def _send(
-        self, asks: dict[str, AnyAsk], frames: dict[str, bytes], gate: GateQuestion | None
-    ) -> dict[str, Answer]:
-        first = next(iter(asks.values()))
-        self._phase = first.phase
-        log.info("asking", round=first.round, phase=first.phase, operator=OPERATOR in asks)
-        for name, ask in asks.items():
-            self._participants.ask(name, ask, frames[name])
-        digest = digest_of(frames)
-        absent = self._waiting.for_replies(gate, self.absences.missed)
-        if self._participants.misfit:
-            last_round, why = self._participants.misfit
-            self._journal.add("restart", digest=digest, last_round=last_round, why=why)
-            self._restart(first, last_round, why)
-        replies = {
-            name: reply
-            for name in asks  # in the order asked, whatever order they came in
-            if name not in absent and (reply := self._participants.by_name[name].reply)
+        self, asked: Collection[str], due: list[str], gate: GateQuestion | None, patience: Patience
+    ) -> Entry:
+        """Gives the journal's entry for what comes back."""
+        participants = self._participants
+        if asked:
+            number, phase = self._router.round, self._phase
+            log.info("asking", round=number, phase=phase, operator=OPERATOR in asked)
+        states = {name: participants.by_name[name] for name in due}
+        for name, state in states.items():
+            if name in asked or not (state.ask or state.reply):  # the latter after a resume
+                participants.ask(name, *self._owed[name])
+        if not asked:
+            participants.listen(0)
+        participants.waiting = {
+            name for name in (*asked, *patience.awaited) if states[name].ask is not None
         }
-        stored = {name: reply[0] for name, reply in replies.items()}
-        self._journal.add("replies", digest=digest, frames=stored, absent=absent)
-        for name, (cause, why) in sorted(absent.items()):
-            self.leave_out(name, cause, why)
-        return {name: reply[1] for name, reply in replies.items()}
+        absent = self._waiting.for_replies(gate, self.absences.missed, patience)
+        if participants.misfit:
+            last_round, why = participants.misfit
+            return {"entry": "restart", "last_round": last_round, "why": why}
+        # In the order asked, whatever order they came in
+        replies = {n: state.reply for n, state in states.items() if state.reply and n not in absent}
+        for name in replies:
+            states[name].reply = None
+        frames = {name: frame for name, (frame, _) in replies.items()}
+        rare = {
+            "late": [name for name in due if name not in replies and name not in absent],
+            "rounding": {n: one.rounding for n, (_, one) in replies.items() if any(one.rounding)},
+        }
+        return {"entry": "replies", "frames": frames, "absent": absent} | {
+            key: values for key, values in rare.items() if values
+        }
 
-    def _replay(self, asks: dict[str, AnyAsk], digest: bytes) -> dict[str, Answer]:
-        entry = self._journal.replies.popleft()
+    def _read(self, entry: Entry, digest: bytes, due: list[str]) -> dict[str, Answer]:
         if entry["digest"] != digest:
             message = "cannot be resumed: the method gives other terms for the same answers"
             raise SetupError(self._journal.path, message)
         if entry["entry"] == "restart":
-            self._restart(next(iter(asks.values())), entry["last_round"], entry["why"])
-        answers = stored_answers(entry, asks, self._steps)
-        for name, ask in asks.items():
-            if name in answers:
-                self._participants.by_name[name].answered = ask.round
-            else:
-                self.leave_out(name, *entry.get("absent", {}).get(name, ("absent", "stayed away")))
+            self._restart(entry["last_round"], entry["why"])
+        answers = self._stored_answers(entry)
+        for name in answers:
+            self._participants.by_name[name].answered = self._owed[name][0].round
+        for name in sorted(set(due).difference(answers, entry.get("late", ()))):
+            self.leave_out(name, *entry.get("absent", {}).get(name, ("absent", "stayed away")))
         return answers
 
-    def _restart(self, asked: AnyAsk, last_round: int, why: str) -> NoReturn:
-        self.end_round(RoundRecord(asked.round, asked.phase))
+    def _restart(self, last_round: int, why: str) -> NoReturn:
+        self.end_round(RoundRecord(self._router.round, self._phase))
         self._participants.restart(last_round)
         if why:
             self.cleared_again = why
@@ -198,7 +226,7 @@ class RemoteAgents(NamedAgents):
         return {
             "round": self._router.round,
             "phase": self._phase,
-            "waited_s": time.monotonic() - self._round_started,
+            "waited_s": self._now() - self._round_started,
             "agents": {name: participants.state_of(name) for name in participants.by_name},
             "waiting": sorted(participants.waiting),
             "left_out": self.absences.reasons,

@@ -1,6 +1,7 @@
 """What carries the coordinator's frames, and the account of them."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -22,6 +23,12 @@ class Arrival:
     route: bytes
     data: bytes
     """All parts of the message, joined."""
+    size: int | None = None
+    rounding: tuple[float, float] = (0.0, 0.0)
+    """Both where a link has changed it: its bytes, and as `Answer` has it."""
+
+
+Count = Callable[[str, Direction, bytes], None]
 
 
 class Refusals:
@@ -52,9 +59,21 @@ class Transport(Protocol):
     """After so long a silence a connection counts as dead."""
     dead: set[str]
     """The agents that are known to have died."""
-    orphaned: bool
-    """Whoever started the market is gone."""
     refusals: Refusals
+    is_local: bool
+    """The agents are in this process."""
+    is_simulated: bool
+    """`now` is not real time."""
+
+    @property
+    def orphaned(self) -> bool:
+        """Whoever started the market is gone."""
+
+    def now(self) -> float:
+        """In seconds, from any start."""
+
+    def cost_of(self, agent: str) -> float:
+        """Of its last answer, if `is_local`."""
 
     def send(self, route: bytes, frame: bytes, split: bool) -> bool:
         """Return whether the connection is there. It may still lose the frame."""
@@ -68,8 +87,14 @@ class Transport(Protocol):
 class Router:
     """Counts every frame, and records it if there is a transcript."""
 
-    def __init__(self, transport: Transport, transcript: Transcript | None = None) -> None:
-        self.transport, self._transcript = transport, transcript
+    def __init__(
+        self,
+        transport: Transport,
+        transcript: Transcript | None = None,
+        with_links: Callable[[Transport, Count], Transport] | None = None,
+    ) -> None:
+        self.transport = with_links(transport, self._count) if with_links else transport
+        self._transcript = transcript
         self.round = 0
         self._traffic: dict[tuple[int, str, str], list[int]] = defaultdict(lambda: [0, 0, 0, 0])
 
@@ -83,7 +108,7 @@ class Router:
     def receive(self, timeout_s: float) -> list[Arrival]:
         arrivals = self.transport.receive(timeout_s)
         for arrival in arrivals:
-            self._count(arrival.agent, "from_agent", arrival.data)
+            self._count(arrival.agent, "from_agent", arrival.data, size=arrival.size)
         return arrivals
 
     def take_traffic(self) -> list[TrafficRow]:
@@ -93,10 +118,15 @@ class Router:
         return rows
 
     def _count(
-        self, agent: str, direction: Direction, data: bytes, heartbeat: bool = False
+        self,
+        agent: str,
+        direction: Direction,
+        data: bytes,
+        heartbeat: bool = False,
+        size: int | None = None,
     ) -> None:
         counts = self._traffic[self.round, agent, direction]
         counts[2 * heartbeat] += 1
-        counts[2 * heartbeat + 1] += len(data)
+        counts[2 * heartbeat + 1] += len(data) if size is None else size
         if self._transcript:
             self._transcript.add(self.round, agent, direction, data)

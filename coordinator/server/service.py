@@ -5,7 +5,8 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ import structlog
 
 from coordinator.gate_results import start_gate_tables
 from coordinator.interface import AbortedError, Market, Outcome, RoundRecord
+from coordinator.links import links_by_hub
 from coordinator.live import LiveWriter
 from coordinator.results import ResultWriter, lost_file, totals, write_run_summary
 from coordinator.server.journal import Journal, back_to_last_gate, has_verdict, read_entries
+from coordinator.server.linked_transport import LinkedTransport
 from coordinator.server.participants import largest_frame
 from coordinator.server.remote_agents import RemoteAgents
 from coordinator.server.replay import Clear, replay_fault
@@ -57,7 +60,7 @@ class Listener:
 
 @dataclass(frozen=True)
 class ServerSettings:
-    """How the coordinator reaches the agents, and how long it waits. None of it changes prices."""
+    """How the coordinator reaches the agents, and how long it waits."""
 
     transport: Callable[[Market, Timeouts], Transport]
     timeouts: Timeouts
@@ -65,6 +68,7 @@ class ServerSettings:
     overwrite: bool = False
     """With `resume`, only a run that has its verdict, or is of another day, is overwritten."""
     record: bool = False
+    link_seed: int = 0
     on_listening: Callable[[str], None] | None = None
     on_round: Callable[[RoundRecord], None] | None = None
 
@@ -83,25 +87,28 @@ def coordinate(
 
     On Ctrl-C the agents are told and the files written before KeyboardInterrupt goes on.
     """
+    links = links_by_hub(options.get("link") or (), market.hubs, bool(options.get("zones")))
+    with_links = partial(LinkedTransport, links, market, server.link_seed)
     with ExitStack() as stack:
         stack.enter_context(lock_folder(folder))
         stale = _stale_files(folder, server, market.start)
         transport = stack.enter_context(closing(server.transport(market, server.timeouts)))
         remove(stale)
-        journal = stack.enter_context(closing(_open_journal(clear, market, options, folder)))
+        fault_in = partial(replay_fault, clear, market, knows_costs=transport.is_local)
+        journal = stack.enter_context(closing(_open_journal(fault_in, market, options, folder)))
         remove_summary(folder)
         transcript = None
         if server.record:
             transcript = stack.enter_context(closing(Transcript(folder / TRANSCRIPT_NAME)))
-        router = Router(transport, transcript)
+        router = Router(transport, transcript, with_links if options.get("link") else None)
         live = stack.enter_context(closing(LiveWriter(folder, market, journal.run, options)))
         progress = journal.gate["progress"] if journal.gate else None
         results = ResultWriter(folder, market, journal.traffic, progress)
         stack.callback(results.close)
         if options.get("rolling"):
             start_gate_tables(results)
-        timeouts, on_round = server.timeouts, server.on_round
-        agents = RemoteAgents(market, router, journal, results, live, timeouts, on_round)
+        timeouts = replace(server.timeouts, allows_pauses=bool(options.get("round_wait")))
+        agents = RemoteAgents(market, router, journal, results, live, timeouts, server.on_round)
         verb = "Resuming" if journal.replies or journal.gate else "Starting"
         message = f"{verb} run {journal.run} at {transport.address}."
         log.info("listening", run=journal.run, address=transport.address, message=message)
@@ -111,7 +118,9 @@ def coordinate(
         return _clear_and_announce(clear, agents, router, journal, results, market, known)
 
 
-def _open_journal(clear: Clear, market: Market, options: dict[str, Any], folder: Path) -> Journal:
+def _open_journal(
+    fault_in: Callable[[Journal], str], market: Market, options: dict[str, Any], folder: Path
+) -> Journal:
     """The folder's journal if the run can go on from it, or else that of a new run."""
     terms = _terms(market, options)
     has_ended = _has_ended(folder)
@@ -120,9 +129,9 @@ def _open_journal(clear: Clear, market: Market, options: dict[str, Any], folder:
     except DamagedError as error:
         why = _damage(error)
     else:
-        journal, why = _resumed(clear, market, terms, folder, has_ended)
+        journal, why = _resumed(fault_in, terms, folder, has_ended)
         if why and not has_ended and back_to_last_gate(folder, why):
-            journal, why = _resumed(clear, market, terms, folder, has_ended)
+            journal, why = _resumed(fault_in, terms, folder, has_ended)
         if journal:
             return journal
     if has_ended:
@@ -149,7 +158,7 @@ def _check_files(folder: Path) -> None:
 
 
 def _resumed(
-    clear: Clear, market: Market, terms: dict[str, Any], folder: Path, has_ended: bool
+    fault_in: Callable[[Journal], str], terms: dict[str, Any], folder: Path, has_ended: bool
 ) -> tuple[Journal | None, str]:
     """The journal, or why the run cannot go on from it."""
     try:
@@ -157,7 +166,7 @@ def _resumed(
     except DamagedError as error:
         return None, _damage(error)
     why = "its journal has lost its end" * (has_ended and not journal.decided)
-    if not (why := why or replay_fault(clear, market, journal)):
+    if not (why := why or fault_in(journal)):
         return journal, ""
     journal.close()
     return None, why
@@ -194,7 +203,7 @@ def _clear_and_announce(
         journal.add("verdict", status=outcome.status, round=outcome.final_round)
     log.info("verdict", status=outcome.status, round=outcome.final_round, reason=outcome.reason)
 
-    closing_started = time.monotonic()
+    closing_started, is_simulated = time.monotonic(), router.transport.is_simulated
     unconfirmed = {OPERATOR, *market.hubs} - set(agents.absences.dropped) - journal.confirmed
     results.write_exchanges(outcome)
     try:
@@ -210,6 +219,8 @@ def _clear_and_announce(
             outcome,
             {
                 "wall_s": round(results.rounds_s + time.monotonic() - closing_started, 3),
+                "simulated_s": round(results.rounds_s, 3) if is_simulated else None,
+                "late_rounds": dict(agents.late),
                 **known,
                 "run": journal.run,
                 "cleared_again": agents.cleared_again,

@@ -1,6 +1,7 @@
 """The coordinator's socket: who may connect, and who sent a frame."""
 
 import os
+import time
 from contextlib import suppress
 
 import zmq
@@ -17,6 +18,9 @@ _FRAMES_AT_ONCE = 1000
 
 
 class SocketTransport:
+    is_local = is_simulated = False
+    now = staticmethod(time.monotonic)
+
     def __init__(
         self,
         address: str,
@@ -81,6 +85,9 @@ class SocketTransport:
                 parts.append(part.bytes)
             arrivals.append(Arrival(str(part.get("User-Id")), route.bytes, b"".join(parts)))
         return arrivals
+
+    def cost_of(self, agent: str) -> float:
+        raise LookupError("no cost crosses the wire")
 
     def close(self) -> None:
         self._socket.disable_monitor()

@@ -1,8 +1,8 @@
 """Waiting for agents who may be late, away or dead."""
 
-import time
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 import structlog
@@ -33,10 +33,20 @@ class Timeouts:
     """How long the operator may be away before the run is aborted."""
     solve_limit_s: float = 1800.0
     """How long an agent that is present may take over one answer."""
+    allows_pauses: bool = False
+    """A hub that has been here may be away for as long as the operator."""
 
     @property
     def tick_s(self) -> float:
         return min(1.0, self.deadline_s / 10, self.wait_s / 10, self.solve_limit_s / 10)
+
+
+@dataclass(frozen=True)
+class Patience:
+    """After `wait_s` only the `awaited` agents are waited for."""
+
+    wait_s: float = math.inf
+    awaited: Collection[str] = ()
 
 
 class Waiting:
@@ -52,7 +62,7 @@ class Waiting:
     ) -> None:
         self._participants, self._router, self._transport = participants, router, router.transport
         self._timeouts, self._step_minutes, self._meanwhile = timeouts, step_minutes, meanwhile
-        self._last_tick = time.monotonic()
+        self._last_tick = self._transport.now()
 
     def for_byes(self, is_aborted: bool) -> Iterator[str]:
         """Yield each agent as it says that it has acted on the verdict."""
@@ -71,7 +81,7 @@ class Waiting:
         participants.refuse_copies()
 
     def for_replies(
-        self, gate: GateQuestion | None, missed: Mapping[str, Absence]
+        self, gate: GateQuestion | None, missed: Mapping[str, Absence], patience: Patience
     ) -> dict[str, Absence]:
         """Return the hubs that gave none. `gate` is the question, if it opens a gate or ends the
         day. A hub that `missed` the gate before then holds up no other unless it is back."""
@@ -82,13 +92,14 @@ class Waiting:
         waited_s, arrivals = 0.0, participants.arrivals
         limit_s, slow = self._answer_limit(gate)
         total_s, notice_s = 0.0, min(_FIRST_NOTICE_S, timeouts.solve_limit_s / 3)
+        until = self._transport.now() + patience.wait_s
         while participants.waiting and not participants.misfit:
             if self._transport.orphaned:
                 raise AbortedError("the launcher is gone")
             if OPERATOR in self._transport.dead:
                 raise AbortedError("the operator's process died")
             late = self._not_awaited(missed if gate else {})
-            passed_s = 0.0 if late else self._listen()
+            passed_s = 0.0 if late else self._listen(until)
             if passed_s and not operator.present:
                 away_s[OPERATOR] += passed_s
                 if away_s[OPERATOR] > timeouts.wait_s:
@@ -103,10 +114,8 @@ class Waiting:
                         away_s[name] = 0.0  # others are still starting, so this one may be too
                     elif not one.present and one is not operator:
                         away_s[name] += passed_s
-                    if one is not operator and away_s[name] > timeouts.deadline_s:
-                        late[name] = self._absence(
-                            one, f"stayed away for {timeouts.deadline_s:g} s"
-                        )
+                    if one is not operator and away_s[name] > (most_s := self._deadline_s(one)):
+                        late[name] = self._absence(one, f"stayed away for {most_s:g} s")
                     elif one.present and waited_s - away_s[name] > limit_s:
                         late[name] = "slow", f"{slow} in {limit_s:g} s"
                 arrivals = participants.arrivals
@@ -115,11 +124,19 @@ class Waiting:
             for name in late:
                 participants.excuse(name)
             absent |= late
+            if self._transport.now() >= until:
+                participants.waiting.intersection_update(patience.awaited)
+                until = math.inf
             total_s += passed_s
             if total_s >= notice_s and participants.waiting:
                 notice_s += _NEXT_NOTICE_S
                 self._say_whom_it_waits_for(total_s, gate)
         return absent
+
+    def _deadline_s(self, hub: ParticipantState) -> float:
+        timeouts = self._timeouts
+        may_pause = timeouts.allows_pauses and hub.seen and not hub.fault
+        return max(timeouts.deadline_s, may_pause * timeouts.wait_s)
 
     def _not_awaited(self, missed: Mapping[str, Absence]) -> dict[str, Absence]:
         by_name, waiting = self._participants.by_name, self._participants.waiting
@@ -161,12 +178,13 @@ class Waiting:
             message = f"Round {number} has waited {seconds:.0f} s for {whom}."
         log.warning("waiting", round=number, agents=names, message=message)
 
-    def _listen(self) -> float:
+    def _listen(self, until: float = math.inf) -> float:
         """Handle what comes. Once a tick, ping and return the time to count; else return 0."""
         tick_s = self._timeouts.tick_s
         self._meanwhile()
-        self._participants.listen(self._last_tick + tick_s - time.monotonic() + 0.001)
-        passed_s = time.monotonic() - self._last_tick
+        due = min(self._last_tick + tick_s + 0.001, until + 1e-9)
+        self._participants.listen(due - self._transport.now())
+        passed_s = self._transport.now() - self._last_tick
         if passed_s < tick_s:
             return 0.0
         self._last_tick += passed_s

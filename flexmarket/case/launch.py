@@ -6,6 +6,7 @@ from pathlib import Path
 from agent_kit.inputs.table_file import has_table
 from coordinator.admm.zone_sizes import fit_zones
 from coordinator.interface import Market
+from coordinator.links import links_by_hub
 from coordinator.options import Options
 from flexmarket.case.checks import Case, check_case
 from flexmarket.case.public import check_rolling, read_market
@@ -35,6 +36,7 @@ def check_launch(
     """
     market = read_market(folder)
     check_rolling(options.rolling, market.step_minutes, network)
+    links_by_hub(options.link or (), market.hubs, bool(options.zones))
     if follow and not options.rolling:
         raise SetupError("--follow", "needs --rolling")
     if unknown := sorted(set(remote) - set(market.hubs)):

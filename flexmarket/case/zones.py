@@ -29,6 +29,10 @@ def with_zones(options: Options, given: GivenZones, case_dir: Path) -> Options:
     """Raises InputError unless the zones suit the case's hubs."""
     if given is None:
         return options
+    if options.algorithm:
+        raise SetupError(
+            "--zones", "needs the default algorithm, whose anchor ends the hubs' noise"
+        )
     hubs = read_market(case_dir).hubs
     zones: int | dict[str, str]
     if isinstance(given, Mapping):

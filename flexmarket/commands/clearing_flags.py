@@ -37,7 +37,12 @@ def _list_tuning(given: list[str] | None) -> list[str] | None:
 
 _FLAGS = {
     "study_case": _flag(int, "Which technologies are flexible, 1 to 5.", "5"),
-    "method": _flag(str, "accelerated, standard, linear, log, or FILE.py:CLASS.", "accelerated"),
+    "algorithm": _flag(str, "phased, textbook, or FILE.py:CLASS.", "phased"),
+    "method": _flag(
+        str,
+        "accelerated, standard, linear, log, or FILE.py:CLASS. `textbook` takes log by default.",
+        "accelerated",
+    ),
     "rho": _flag(float, "The first penalty weight, dimensionless.", "1"),
     "max_rounds": _flag(
         int, "Give up after so many rounds. Below 140 the schedule may also be dearer.", "600"
@@ -56,6 +61,15 @@ _FLAGS = {
     ),
     "rolling": _flag(
         float, "Clear the rest of the day at a gate every so many minutes.", metavar="MINUTES"
+    ),
+    "round_wait": _flag(
+        float, "After so long, a round goes on with a late hub's last reply.", metavar="SECONDS"
+    ),
+    "link": _flag(
+        list[str],
+        "For experiments: what the links do, such as delay=0.05,loss=0.1 or bits=8, or"
+        " FILE.py:FUNCTION. Add @HUB for one hub's; repeatable.",
+        metavar="LINK",
     ),
     "tune": _flag(
         list[str],
@@ -96,11 +110,12 @@ def clearing_options(context: typer.Context) -> "Options":
     """
     from pydantic import ValidationError
 
-    from coordinator.methods import find_method
+    from coordinator.algorithms import faults_in_code
     from coordinator.options import Options
 
     given = {name: context.params.get(name) for name in Options.model_fields.keys() - {"zones"}}
     given["tune"] = _pairs(given["tune"] or [])
+    given["link"] = given["link"] or None
     try:
         options = Options(**{name: value for name, value in given.items() if value is not None})
     except ValidationError as error:
@@ -109,10 +124,8 @@ def clearing_options(context: typer.Context) -> "Options":
         raise typer.BadParameter(
             first["msg"].removeprefix("Value error, "), param_hint=flag
         ) from None
-    try:
-        find_method(options.method)
-    except ValueError as error:
-        raise typer.BadParameter(str(error), param_hint="--method") from None
+    for option, fault in faults_in_code(options):
+        raise typer.BadParameter(fault, param_hint=f"--{option}")
     return options
 
 

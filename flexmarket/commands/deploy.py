@@ -82,6 +82,8 @@ def deploy(
     file = out or Path("stack.yml" if swarm else "docker-compose.yml")
     if options.method not in METHODS:
         raise SetupError("--method", "must be a built-in one: the image holds no other")
+    if options.own_files:
+        raise SetupError(options.own_files[0], "is not in the image, which has no code of yours")
     if send_data and not swarm:
         raise SetupError("--send-data", "needs --swarm")
     if send_data and follow:

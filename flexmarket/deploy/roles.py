@@ -65,8 +65,9 @@ def roles(deployment: Deployment, keys: str, root: str = "") -> list[Role]:
     case, data = deployment.case_dir, f"{root}/data"
     places = [f"--out={root}{OUT}", f"--keys={keys}"]
     calling = [*places, f"--connect={COORDINATOR}:{DEFAULT_PORT}"]
-    chosen = deployment.options.model_dump(exclude_unset=True)
+    chosen = deployment.options.model_dump(exclude_unset=True, exclude_none=True)
     tuned = chosen.pop("tune", None) or {}
+    links = chosen.pop("link", None) or ()
     public = {f"{data}/{name}": case / name for name in ("market.toml", CONNECTIONS_FILE)}
     if count := deployment.options.zone_count:
         calling.append(f"--zones={count}")
@@ -82,6 +83,7 @@ def roles(deployment: Deployment, keys: str, root: str = "") -> list[Role]:
         f"--solve-limit={deployment.solve_limit_s:g}",
         *(f"--{name.replace('_', '-')}={value}" for name, value in chosen.items()),
         *(f"--tune={key}={as_text(value)}" for key, value in tuned.items()),
+        *(f"--link={link}" for link in links),
         *(["--record"] if deployment.record else []),
     ]
     drawing = [f"--seed={deployment.seed}", f"--network={deployment.network}"]

@@ -40,8 +40,7 @@ _PRELOAD = (
     "hub_agent.optimisers.choice",
     "hub_agent.reply_noise",
     "operator_agent.agent",
-    "coordinator.admm.clearing",
-    "coordinator.methods",
+    "coordinator.algorithms",
     "coordinator.server.service",
     "flexmarket.case.public",
     "flexmarket.local.programs",
@@ -108,6 +107,7 @@ class _ForkServer:
             Timeouts(plan.deadline_s, plan.wait_s, plan.solve_limit_s),
             resume=True,  # the launcher has cleared the folder if that was asked for
             record=plan.record,
+            link_seed=plan.seed,
             on_listening=lambda address: self._send(listening=address),
             on_round=lambda record: self._send(round=asdict(record)),
         )

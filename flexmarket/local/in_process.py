@@ -45,6 +45,7 @@ def clear_in_process(plan: LaunchPlan, members: Mapping[str, Member], reporter: 
         Timeouts(plan.deadline_s, plan.wait_s, plan.solve_limit_s),
         resume=True,  # the launcher has cleared the folder if that was asked for
         record=plan.record,
+        link_seed=plan.seed,
         on_round=reporter.round,
     )
     case_dir, out_dir = Path(plan.case_dir), Path(plan.out_dir)
@@ -57,6 +58,8 @@ class CallTransport:
     raises an error counts as one whose process has died."""
 
     address, silent_link_s, orphaned = "in this process", 0.0, False
+    is_local, is_simulated = True, False
+    now = staticmethod(time.monotonic)
 
     def __init__(
         self, plan: LaunchPlan, members: Mapping[str, Member], say: Callable[[str], None]
@@ -90,6 +93,9 @@ class CallTransport:
             raise
         arrivals, self._arrivals = self._arrivals, []
         return arrivals
+
+    def cost_of(self, agent: str) -> float:
+        return next(one.latest_cost() for name, one in self._sessions.values() if name == agent)
 
     def close(self) -> None:
         for route in list(self._sessions):

@@ -35,9 +35,8 @@ def run_coordinator(
     show: Show | None = None,
 ) -> dict[str, Any]:
     """Return the coordinator's summary. Of the case, only the public files are read."""
-    from coordinator.admm.clearing import PhasedAdmm
+    from coordinator.algorithms import algorithm_of
     from coordinator.gates import clear_day
-    from coordinator.methods import find_method
     from coordinator.server.service import coordinate
 
     with logging_to(result_dir, COORDINATOR, show), logging_failure():
@@ -45,7 +44,7 @@ def run_coordinator(
         market = read_market(case_dir)
         check_rolling(options.rolling, market.step_minutes)
         tuned = options.for_market(market)
-        algorithm = PhasedAdmm(tuned, find_method(options.method))
+        algorithm = algorithm_of(tuned)
         return coordinate(
             lambda agents: clear_day(agents, market, options, algorithm),
             market,

@@ -28,7 +28,8 @@ def round_blocks(contents: Contents) -> Iterator[Block]:
         for column, (label, colour, dashed) in _RESIDUALS.items()
     }
     series["Sum"] = charts.Series(sum(rounds[column] for column in _RESIDUALS), colour=charts.INK)
-    commits = rounds.where(phase="commit")["round"].tolist()
+    chosen = rounds.where(phase="commit")  # those with a residual are an algorithm's usual rounds
+    commits = chosen["round"][np.isnan(chosen["primal_power"])].tolist()
     marks = {at: "commit" * (at == commits[0]) for at in commits}
     caption = ""
     if contents.run.get("zones"):

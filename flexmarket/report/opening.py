@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from coordinator.own_code import file_of
 from flexmarket.report.contents import Contents, Part
 from flexmarket.report.page import Block, Fold, Html, number, table, tiles, verbatim, verdict
 from flexmarket.results.congestion import outcome, remaining
@@ -46,7 +47,10 @@ def heading(contents: Contents) -> tuple[str, str]:
         facts.append(f"{day.steps} steps of {day.step_h * 60:g} min{start}")
     if options.get("rolling"):
         facts.append(f"a gate every {options['rolling']:g} min")
-    terms = {"study case": options.get("study_case"), "method": options.get("method")}
+    terms = {"study case": options.get("study_case")}
+    terms |= {key: options.get(key) for key in ("algorithm", "method")}
+    if file_of(options.get("algorithm") or ""):  # which has no method
+        del terms["method"]
     terms |= {"zones": len(run.get("zones") or ()) or None, "seed": run.get("seed")}
     facts += [f"{name} {value}" for name, value in terms.items() if value is not None]
     return title, " · ".join(facts)

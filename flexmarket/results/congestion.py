@@ -26,3 +26,17 @@ def name(limit: dict[str, Any]) -> str:
 def providers(limit: dict[str, Any]) -> str:
     named = [one for one in limit["relieved_by"][:_PROVIDERS_NAMED] if one["share"] > 0.005]
     return ", ".join(f"{one['provider']} ({one['share']:.0%})" for one in named)
+
+
+def pivotal(congestion: dict[str, Any]) -> list[str]:
+    """A sentence for each hub without which a limit cannot be kept."""
+    needed: dict[str, list[str]] = {}
+    for limit in congestion["limits"]:
+        for hub in limit.get("pivotal", ()):
+            needed.setdefault(hub, []).append(limit["element"])
+    return [
+        f"Without {hub}, the limit at {places[0]}"
+        + f" and {len(places) - 1} more" * (len(places) > 1)
+        + " cannot be kept, so that hub can name its own price."
+        for hub, places in needed.items()
+    ]

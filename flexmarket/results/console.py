@@ -45,7 +45,8 @@ def _congestion_lines(found: dict[str, Any] | None) -> list[str]:
             line += f"; relieved by {providers} for {one['cost']:,.2f}"
         lines.append(line)
     rest = len(limits) - _LIMITS_LISTED
-    return lines + [f"  and {rest} more, in summary.json"] * (rest > 0)
+    lines += [f"  and {rest} more, in summary.json"] * (rest > 0)
+    return lines + [f"  {sentence}" for sentence in congestion.pivotal(found)]
 
 
 def _besides(summary: dict[str, Any], labels: dict[str, str]) -> str:
@@ -96,6 +97,14 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     lines += _congestion_lines(summary.get("congestion"))
     if summary.get("zones"):
         lines.append(f"Masked sums  {zones.in_words(summary)}")
+    if late := summary.get("late_rounds"):
+        most = max(late, key=late.get)
+        count = f"{len(late)} hub{'s' * (len(late) > 1)}"
+        lines.append(f"Late         {count}; {most} missed most rounds, {late[most]}")
+    if (simulated_s := summary.get("simulated_s")) is not None:
+        lines.append(
+            f"Links        {simulated_s:,.1f} s of simulated time, {summary['bytes']:,} bytes"
+        )
     if worse := summary["hubs_worse_off"]:
         losses = ", ".join(f"{hub} ({profit:.2g})" for hub, profit in worse.items())
         lines.append(f"Worse off than day-ahead: {losses}")

@@ -103,7 +103,8 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         "follow": None,
         **{key: run[key] for key in _FROM_COORDINATOR},
         **labels,
-        **{key: run.get(key) for key in ("zones", "disclosed_in", "tuning")},
+        **{key: run.get(key) for key in ("zones", "disclosed_in", "tuning", "simulated_s")},
+        "late_rounds": run.get("late_rounds", {}),
         "cleared_again": run.get("cleared_again", ""),
         "versions": {package: version(package) for package in _PACKAGES},
         **extra,
@@ -197,12 +198,12 @@ def _known(operator: dict[str, Any], hubs: list[dict[str, Any]]) -> dict[str, fl
 
 
 def _milestones(path: Path) -> dict[str, int | None]:
-    """The first round with fixed binaries in which the residual was at most each level."""
+    """The first round with whole binaries in which the residual was at most each level."""
     residuals: dict[int, float] = {}
     for row in read_rows(path):
         if row["phase"] == "open":
             residuals = {}
-        elif row["phase"] == "settle" and not math.isnan(row[RESIDUALS[0]]):
+        elif row["phase"] in ("commit", "settle") and not math.isnan(row[RESIDUALS[0]]):
             residuals[row["round"]] = sum(row[name] for name in RESIDUALS)
     return {
         level: next((at for at, value in residuals.items() if value <= float(level)), None)

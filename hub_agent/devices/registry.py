@@ -6,7 +6,6 @@ No case file can add one, so opening a case runs no code.
 
 import hashlib
 import sys
-import traceback
 from collections.abc import Iterable
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -24,8 +23,9 @@ from hub_agent.devices.generators import Pv, Wind
 from hub_agent.devices.heat_pump import HeatPump
 from hub_agent.devices.rules import class_faults
 from hub_agent.devices.stores import Battery, ColdStore, HeatStore, Store
-from hub_agent.own_optimiser import OWN_FAULTS, Optimiser
+from hub_agent.own_optimiser import Optimiser
 from protocol.errors import InputError, Problem
+from protocol.own_code import OWN_FAULTS, describe, line_in
 
 ENTRY_POINTS = "flexmarket.devices"
 
@@ -92,10 +92,6 @@ def find_kind(kind: str) -> type[Device] | None:
     return None
 
 
-def describe(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"
-
-
 def source_of(own: type) -> str:
     return str(getattr(sys.modules[own.__module__], "__file__", ""))
 
@@ -103,14 +99,6 @@ def source_of(own: type) -> str:
 def source_digest(own: type) -> str:
     """Of a named class's file as it was when it was run, whatever its path and line ends."""
     return _digests[own]
-
-
-def line_in(error: Exception, file: str) -> int | None:
-    """The last line of a user's `file` that led to `error`."""
-    if isinstance(error, SyntaxError) and error.filename == file:
-        return error.lineno
-    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
-    return lines[-1] if lines else None
 
 
 def _classes_in(path: Path) -> list[_Own]:

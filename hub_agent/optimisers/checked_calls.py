@@ -12,8 +12,9 @@ from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.tables import REMARKS
 from agent_kit.runtime.errors import CannotAnswerError
 from hub_agent.data import HubData
-from hub_agent.devices.registry import describe, line_in, source_of
-from hub_agent.own_optimiser import OWN_FAULTS, Optimiser, Schedule, Terms
+from hub_agent.devices.registry import source_of
+from hub_agent.own_optimiser import Optimiser, Schedule, Terms
+from protocol.own_code import OWN_FAULTS, describe, line_in
 from protocol.rounds import EXCHANGE_COLUMNS, Array
 
 Table = dict[str, Array]

@@ -64,6 +64,9 @@ class HubOptimiser(Protocol[P]):
     def commit(self, terms: RoundTerms) -> Response:
         """Choose the binaries and fix them."""
 
+    def latest_cost(self) -> float:
+        """What the last response costs above `own`."""
+
     def final_plan(self) -> P:
         """The schedule behind the last response."""
 

@@ -17,11 +17,13 @@ from agent_kit.solvers.program import Mask, Objective
 from agent_kit.solvers.search import NearbySearch
 from hub_agent import results
 from hub_agent.day_ahead import stored_plan
+from hub_agent.kept_models import model_of
 from hub_agent.model import HubModel, build_hub
 from hub_agent.optimisers.interface import Response, RoundTerms
 from hub_agent.rolling import changes
 from hub_agent.rolling.folder import HubFolder
 from hub_agent.shortfalls import find_shortfalls
+from hub_agent.withholding import withholding
 from protocol.rounds import Array, Snapshot
 
 
@@ -55,7 +57,7 @@ class MilpOptimiser:
 
     def __init__(self, folder: HubFolder) -> None:
         self.folder, self._step_h = folder, folder.data.site.step_h
-        self.model = self._first_model = build_hub(folder.data)
+        self.model = self._first_model = model_of(folder.data)
         self._day_ahead: MilpPlan | None = None
         self._model_of = lru_cache(maxsize=3)(self._build_from)  # a snapshot has three plans
 
@@ -91,9 +93,10 @@ class MilpOptimiser:
         self._exchange = model.exchange[:, period.start :]
         self._cost_change: Array | None = None
         program = model.in_study_case(study_case, own.x)
-        program = program.after(_delivered(model, period.start), own.x)
+        self._own, self._program = own.x, program.after(_delivered(model, period.start), own.x)
+        offered = withholding(model, self._program, self.folder.day_ahead_table, own.x)
         self._search = NearbySearch(model.compiled.step, model.exchange, period.stop + len(period))
-        self.solver = PhaseSolver(program, own.x, model.tolerance, self._search)
+        self.solver = PhaseSolver(offered, own.x, model.tolerance, self._search)
         self._lp = PresolvedLp()
 
     def respond(self, terms: RoundTerms, is_relaxed: bool) -> Response:
@@ -120,6 +123,9 @@ class MilpOptimiser:
             objective.extra[:] += self._cost_change
         return objective
 
+    def latest_cost(self) -> float:
+        return float(self._program.cost @ (self.solver.x - self._own))
+
     def final_plan(self) -> MilpPlan:
         self.solver.free_memory()
         self._lp = PresolvedLp()  # so that the bounds come out the same after a restart
@@ -128,7 +134,7 @@ class MilpOptimiser:
     def bound(self, price: Array, known: MilpPlan) -> float:
         extra = np.zeros(len(known.x))
         extra[self._exchange] = self._step_h * price
-        program, tolerance = self.solver.program, self.model.tolerance
+        program, tolerance = self._program, self.model.tolerance
         return lower_bound(program, extra, known.x, tolerance, self._search, self._lp)
 
     def check(self, plan: MilpPlan) -> None:

@@ -77,6 +77,7 @@ class OwnOptimiser:
     def open(self, own: OwnPlan, study_case: int, period: range) -> None:
         self._own, self._first, self._may_move = own, period.start, study_case >= CONVERTERS_FROM
         self._latest, self._committed = own.table, dict[str, Array]()
+        self._is_choosing = False
 
     @property
     def _calls(self) -> CheckedCalls:
@@ -86,6 +87,7 @@ class OwnOptimiser:
         return self._made
 
     def respond(self, terms: RoundTerms, is_relaxed: bool) -> Response:
+        self._is_choosing = False
         if is_relaxed:
             self._committed = {}
         committed = as_schedule(self._committed) if self._committed else None
@@ -93,8 +95,11 @@ class OwnOptimiser:
 
     def commit(self, terms: RoundTerms) -> Response:
         response = self._solve("commit", self._terms(terms))
-        self._committed = self._latest
-        return replace(response, is_steady=False)
+        self._committed, is_repeated, self._is_choosing = self._latest, self._is_choosing, True
+        return replace(response, is_steady=is_repeated)
+
+    def latest_cost(self) -> float:
+        return OwnPlan(self._own.data, self._latest).cost - self._own.cost
 
     def _solve(self, method: str, terms: Terms) -> Response:
         if self._may_move:
@@ -166,10 +171,12 @@ class OwnOptimiser:
         return OwnPlan(data, _table(packed, "table"))
 
     def snapshot(self) -> Snapshot:
-        return prefixed("latest", {**self._latest}) | prefixed("committed", {**self._committed})
+        tables = prefixed("latest", {**self._latest}) | prefixed("committed", {**self._committed})
+        return tables | {"is_choosing": np.array([self._is_choosing])}
 
     def restore(self, snapshot: Snapshot) -> None:
         self._latest, self._committed = _table(snapshot, "latest"), _table(snapshot, "committed")
+        self._is_choosing = bool(snapshot["is_choosing"].any())
 
 
 def _table(snapshot: Snapshot, name: str) -> Table:

@@ -32,6 +32,9 @@ _STATE = ("point", "import_slope", "import_constant", *_ROWS)
 class Linearisation:
     """Row k says: slope[k] · withdrawal[steps[k]] + constant[k] ≤ 0, the excess of limits[k]."""
 
+    was_off: bool
+    """The last `follow` found the model too far from the exact flow for its solution to stand."""
+
     def __init__(self, grid: Grid, x: Array) -> None:
         self.grid = grid
         kinds = [f"{limit.kind} {limit.upper}" for limit in grid.limits]
@@ -59,27 +62,33 @@ class Linearisation:
         grid = self.grid
         self.flow = flow = grid.toward(self.flow, grid.withdrawal(x))
         turned = self._fix_turned(flow)
+        has_drifted = self._has_drifted(flow)
         if slopes:
             self.point = self.point + slopes * (x[: len(self.point)] - self.point)
             at_point = flow if slopes == 1 else self._at_point()
             self.import_slope = grid.import_gradient(at_point)
             self._take_slopes(np.flatnonzero(self.following), at_point)
         grown = self._watch(flow, -_NEAR if slopes else -_NEAR / 5 if eager else LIMIT_DRIFT)
+        self.was_off = bool(has_drifted or grown or turned)
+        if is_changed := bool(slopes or eager or self.was_off):
+            self.import_constant, self.constant = self._constants_at(flow)
+        return is_changed
+
+    def _constants_at(self, flow: Flow) -> tuple[Array, Array]:
+        """Of the import and of the limits: those with which the model meets this flow."""
         import_constant = flow.imported - (self.import_slope * flow.withdrawal).sum(axis=1)
         exact = flow.excess[self.steps, self.limits]
         constant = exact - (self.slope * flow.withdrawal[self.steps]).sum(axis=1)
-        constant = np.where(self.following, constant, self.touching)
-        if slopes or eager or grown or turned:
-            self.import_constant, self.constant = import_constant, constant
-            return True
+        return import_constant, np.where(self.following, constant, self.touching)
+
+    def _has_drifted(self, flow: Flow) -> bool:
+        import_constant, constant = self._constants_at(flow)
+        exact = flow.excess[self.steps, self.limits]
         modelled = exact + self.constant - constant
         matters = np.maximum(exact, modelled) > -LIMIT_DRIFT / 10
         off_limit = matters & (abs(exact - modelled) > LIMIT_DRIFT)
         off_import = abs(import_constant - self.import_constant) > IMPORT_DRIFT
-        if not (off_limit.any() or off_import.any()):
-            return False
-        self.import_constant, self.constant = import_constant, constant
-        return True
+        return bool(off_limit.any() or off_import.any())
 
     def add_rows(self, program: Program) -> Program:
         """(a7) and (b3), summed over the network; then the limits, which overload can relieve."""

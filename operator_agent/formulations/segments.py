@@ -84,12 +84,12 @@ class Segments:
         )
         current = np.clip(self._current, behind, ahead)
         out_of_order = self.disorder(x) > 1e-3 * self._width
-        changed = bool(out_of_order.any() or (current != self._current).any())
+        self.was_off = bool(out_of_order.any() or (current != self._current).any())
         self._current, self._charge = (
             current,
             np.where(out_of_order, _CHARGE_GROWTH, 1) * self._charge,
         )
-        return changed
+        return self.was_off
 
     def add_rows(self, program: Program) -> Program:
         """The rows are in the model already; this adds the charges."""
