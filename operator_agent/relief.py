@@ -17,6 +17,7 @@ import numpy as np
 from operator_agent.congestion import Overload
 from operator_agent.model import OperatorModel
 from operator_agent.physics import LIMIT_TOLERANCE
+from operator_agent.pivotal import pivotal_hubs
 from protocol.files import write_table
 from protocol.rounds import GAS, POWER, Array
 
@@ -57,12 +58,13 @@ def write_relief(
     out_dir: Path,
     model: OperatorModel,
     overloads: Sequence[Overload],
-    change: Array,
+    x: Array,
+    day_ahead: Array,
     price: Array,
 ) -> dict[str, Any]:
-    """`change` is the final schedule less the day-ahead one. Returns the summary's `congestion`,
-    whose cost counts a move once, however many limits it relieves."""
-    moves = [_moves(model, carrier, change, price) for carrier in (POWER, GAS)]
+    """Returns the summary's `congestion` for the final schedule `x`. Its cost counts a move once,
+    however many limits it relieves."""
+    moves = [_moves(model, carrier, x - day_ahead, price) for carrier in (POWER, GAS)]
     counted = [np.zeros_like(one.paid) for one in moves]
     rows, limits = [], []
     for overload in overloads[:_TRACED]:
@@ -83,14 +85,16 @@ def write_relief(
         ]
         rows += [(limit.kind, limit.element, limit.bound, *row) for row in found]
         named = [dict(zip(_COLUMNS, row, strict=True)) for row in found[:_NAMED]]
-        limits.append(overload.figures() | {"cost": float(cost.sum()), "relieved_by": named})
+        traced = {"cost": float(cost.sum()), "relieved_by": named}
+        traced["pivotal"] = pivotal_hubs(model, overload, day_ahead)
+        limits.append(overload.figures() | traced)
     write_table(out_dir / TABLE, ["kind", "element", "limit", *_COLUMNS], rows)
     limits += untraced(overloads[_TRACED:])
     return {"cost": _total_cost(moves, counted), "limits": limits}
 
 
 def untraced(overloads: Sequence[Overload]) -> list[dict[str, Any]]:
-    return [one.figures() | {"cost": None, "relieved_by": []} for one in overloads]
+    return [one.figures() | {"cost": None, "relieved_by": [], "pivotal": []} for one in overloads]
 
 
 def _shares(overload: Overload, moves: _Moves) -> tuple[Array, Array]:

@@ -166,7 +166,7 @@ def write_tables(
         "v_min_pu": min(bus.v_min_pu for bus in data.power.buses),
         "v_max_pu": max(bus.v_max_pu for bus in data.power.buses),
         "pressure_min_bar": min((node.pressure_min_bar_abs for node in nodes), default=None),
-        "congestion": relief.write_relief(out_dir, model, overloads, x - day_ahead, price),
+        "congestion": relief.write_relief(out_dir, model, overloads, x, day_ahead, price),
     }
 
 

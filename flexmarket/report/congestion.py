@@ -6,7 +6,7 @@ from typing import Any
 from flexmarket.report import charts
 from flexmarket.report.contents import Contents, Part
 from flexmarket.report.page import Block, Fold, table
-from flexmarket.results.congestion import name, outcome, providers
+from flexmarket.results.congestion import name, outcome, pivotal, providers
 
 _DRAWN = 4
 _OPEN_UP_TO = 12
@@ -29,6 +29,7 @@ def blocks(contents: Contents) -> Iterator[Block]:
         )
     )
     yield _limits(contents, limits, after, traded)
+    yield from pivotal(found)
     if operator and not operator.is_stale and operator.table_if_any("congestion"):
         yield _figure(contents, operator, limits, after)
     if operator and operator.has_schedule and (relief := operator.table_if_any("relief")):
