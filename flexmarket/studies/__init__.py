@@ -24,4 +24,5 @@ STUDIES = (
     "communication",
     "privacy",
     "foresight",
+    "strategy",
 )

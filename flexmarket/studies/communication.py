@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from coordinator.methods import METHODS
@@ -14,13 +15,14 @@ from flexmarket.studies.disclosure import DISCLOSURE_HEADER, disclosures
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.relay import LEAST_TIMEOUT_S, SEGMENT_BYTES, Link
 from flexmarket.studies.runner import LEVELS, Findings
+from flexmarket.studies.simulated_links import plan_links, present_links
 from flexmarket.studies.store import RELAY_FILE, read_marker
 from flexmarket.studies.variants import fewer_hubs
 from flexmarket.studies.zmtp import PARTS
 from protocol.errors import SetupError
 from protocol.messages import OPERATOR
 
-FLAGS = ("methods", "hubs", "links", "zones")
+FLAGS = ("methods", "hubs", "links", "zones", "simulate")
 _LINKS = (Link(25), Link(25, 1))
 _IN_PROCESS = " The run without a relay was made in one process, so its wall time does not compare."
 _DIRECTIONS = ("to_agent", "from_agent")
@@ -49,14 +51,16 @@ class _Traffic(NamedTuple):
 
 def plan(request: Request) -> list[Run]:
     """The first run is the base: fewer hubs, slow links and zones are tried with its method."""
-    methods = request.methods or (request.options.method, *METHODS)
+    request = replace(request, in_process=bool(request.in_process))
+    others = () if request.options.algorithm else METHODS
+    methods = request.methods or (request.options.method, *others)
     runs = [request.run(name, method=name) for name in dict.fromkeys(methods)]
     for count in _hub_counts(request):
         runs.append(request.run(f"hubs: {count}", method=methods[0], variant=fewer_hubs(count)))
     for link in _LINKS if request.links is None else request.links:
         label = f"{link.delay_ms:g} ms, {link.loss_percent:g} % loss"
         runs.append(request.run(label, method=methods[0], link=link))
-    return runs + request.zone_runs(method=methods[0])
+    return runs + request.zone_runs(method=methods[0]) + plan_links(request, methods[0])
 
 
 def present(request: Request, results: list[Finished], findings: Findings) -> None:
@@ -67,6 +71,8 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
         ((one.run.label, *row) for one in results for row in _traffic(one)),
     )
     _by_agent(base, findings)
+    linked = [one for one in results if one.run.may_fail]
+    results = [one for one in results if not one.run.may_fail]
     on_zones = [one for one in results if one.run.options.zones]
     plain = [one for one in results if not (one.run.variant or one.run.link or one in on_zones)]
     _by_method(plain, findings)
@@ -74,6 +80,8 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
         _by_zones([base, *on_zones], findings)
     _by_hubs([*(one for one in results if one.run.variant), base], findings)
     _by_link(base, [one for one in results if one.run.link], findings)
+    if linked:
+        present_links(base, linked, findings)
     _against_central(base, findings)
 
 
@@ -231,7 +239,7 @@ def _by_link(base: Finished, relayed: list[Finished], findings: Findings) -> Non
             (*header, "wall_s", "system_cost"),
             times,
             "The time in transit is the round trips times twice the delay. Wall time is measured."
-            + _IN_PROCESS * base.run.in_process,
+            + _IN_PROCESS * bool(base.summary.get("in_process")),
         ),
         findings.table(
             "wire",

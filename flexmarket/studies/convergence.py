@@ -71,7 +71,7 @@ def convergence_figure(results: Sequence[Finished]) -> Figure | None:
         if rounds := [row["round"] for row in rows]:
             sums = [sum(row[name] for name in RESIDUALS) or None for row in rows]
             residuals[one.run.label] = charts.Series(sums, rounds)
-            weights = [row["rho_power"] for row in rows]
+            weights = [row["rho_power"] or None for row in rows]
             penalties[one.run.label] = charts.Series(weights, rounds)
     if not residuals:
         return None

@@ -1,6 +1,9 @@
-"""The methods side by side: the paper's Fig. 12."""
+"""Methods and algorithms side by side: the paper's Fig. 12."""
 
 from coordinator.methods import METHODS
+from coordinator.methods.paper import RULES
+from coordinator.options import PHASED, TEXTBOOK
+from coordinator.own_code import file_of
 from flexmarket.studies.convergence import (
     SPEED_HEADER,
     TIME_HEADER,
@@ -11,12 +14,27 @@ from flexmarket.studies.convergence import (
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.runner import Findings
 from flexmarket.studies.savings import change_percent
+from protocol.errors import SetupError
 
-FLAGS = ("methods",)
+FLAGS = ("methods", "algorithms")
 
 
 def plan(request: Request) -> list[Run]:
-    return [request.run(name, method=name) for name in request.methods or METHODS]
+    """Each algorithm with each method, but a user's own algorithm has none."""
+    runs = []
+    for algorithm in request.algorithms or (request.options.algorithm or PHASED,):
+        if file_of(algorithm):
+            runs.append(request.run(algorithm.rpartition(":")[2], algorithm=algorithm))
+            continue
+        for method in request.methods or (RULES if algorithm == TEXTBOOK else METHODS):
+            label = (
+                f"{algorithm}, {method}" if request.algorithms or algorithm != PHASED else method
+            )
+            if algorithm == PHASED or method in RULES:
+                runs.append(request.run(label, algorithm=algorithm, method=method))
+    if not runs:
+        raise SetupError("--methods", f"`textbook` needs one of {', '.join(RULES)}")
+    return runs
 
 
 def present(request: Request, results: list[Finished], findings: Findings) -> None:
@@ -39,10 +57,8 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
                     *speed(one),
                     one.cleared("system_cost"),
                     one.cleared("gap"),
-                    *(
-                        change_percent(first.cleared(key), one.cleared(key))
-                        for key in ("rounds", "wall_s")
-                    ),
+                    change_percent(first.cleared("rounds"), one.cleared("rounds")),
+                    _time_change(first, one),
                 )
                 for one in results
             ),
@@ -59,4 +75,12 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
             ((one.run.label, *time_spent(one.folder, one.summary["wall_s"])) for one in results),
             "The last three columns split the four phases by whom the coordinator waited for.",
         ),
+    )
+
+
+def _time_change(first: Finished, one: Finished) -> float | None:
+    """The time of a run in one process says nothing of that of a run in many."""
+    ways = {bool(run.summary.get("in_process")) for run in (first, one)}
+    return (
+        change_percent(first.cleared("wall_s"), one.cleared("wall_s")) if len(ways) == 1 else None
     )

@@ -5,13 +5,20 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from coordinator.options import Options
 from flexmarket.case.public import read_market
 from flexmarket.case.zones import most_zones, with_zones
 from flexmarket.results.reading import read_rows
 from flexmarket.studies.relay import Link
+from protocol.errors import SetupError
 
 _ZONES = (8, 4, 2)
+
+
+class WorkersError(Exception):
+    """The processes or the cluster that were to make the runs have failed."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,8 @@ class Run:
     leaves: tuple[str, int] | None = None
     """A hub, and the round from which it gives no answer."""
     in_process: bool = False
+    may_fail: bool = field(default=False, compare=False)
+    """It is a finding, and no failure of the study, if this run does not clear."""
 
     def lost_a_hub(self, summary: dict[str, Any]) -> bool:
         """Other than the one that is meant to leave."""
@@ -61,19 +70,33 @@ class Request:
     reply_noises: tuple[float, ...] | None = None
     zones: tuple[int, ...] | None = None
     gates: tuple[float, ...] | None = None
-    in_process: bool = False
-    """It holds for all runs but those through a relay, which needs their sockets."""
+    algorithms: tuple[str, ...] | None = None
+    simulate: tuple[str, ...] | None = None
+    bidders: tuple[str, ...] | None = None
+    markups: tuple[float, ...] | None = None
+    withholds: tuple[float, ...] | None = None
+    in_process: bool | None = None
+    """By default true, unless the wire is the study's subject. A relay always needs processes."""
+    jobs: int = 1
+    cluster: str | None = None
+    """Both for the runs in one process. The others are made here, alone, as they are timed."""
 
     def run(self, label: str, **changes: Any) -> Run:
         """The shared run, with some fields of Run or of Options changed."""
         settings = {name: changes.pop(name) for name in Options.model_fields if name in changes}
-        options = Options(**self.options.model_dump(exclude_unset=True) | settings)
-        in_process = self.in_process and not changes.get("link")
+        try:
+            options = Options(**self.options.model_dump(exclude_unset=True) | settings)
+        except ValidationError as error:
+            why = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise SetupError(f"the run {label}", why) from None
+        in_process = self.in_process is not False and not changes.get("link")
         return Run(label, options, **{"seed": self.seed, "in_process": in_process, **changes})
 
     def zone_runs(self, **changes: Any) -> list[Run]:
         """One for each of `zones`, or by default for those of _ZONES that the case can fill."""
         counts = self.zones
+        if counts is None and self.options.algorithm:  # which cannot clear on zones
+            return []
         if counts is None:
             most = most_zones(len(read_market(self.case_dir).hubs))
             counts = tuple(count for count in _ZONES if count <= most) or (1,) * most
@@ -92,6 +115,12 @@ class Finished:
     @property
     def converged(self) -> bool:
         return bool(self.summary["status"] == "converged")
+
+    @property
+    def has_failed(self) -> bool:
+        """A run that was cut short is no finding."""
+        is_finding = self.run.may_fail and self.summary["status"] != "aborted"
+        return self.cleared() is None and not is_finding
 
     def cleared(self, *keys: str) -> Any:
         """A figure of the summary, or None unless the market cleared with all its hubs."""

@@ -2,7 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -10,8 +11,10 @@ from types import ModuleType
 from flexmarket.progress import showing_progress
 from flexmarket.report.page import Html, Page, table, verdict
 from flexmarket.results.gap import gap_of
+from flexmarket.studies.cluster import make_on_cluster
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.store import STUDY_FORMAT, Store, open_store, read_marker
+from flexmarket.studies.workers import make_in_workers
 from protocol.errors import SetupError
 from protocol.files import table_text, write_atomically, write_json
 from protocol.folders import contents, remove
@@ -53,29 +56,33 @@ def run_study(
     runs: list[Run] = study.plan(request)
     with open_store(request.case_dir, out_dir) as store:
         folder, names = out_dir / name, [store.folder(run).name for run in runs]
+        # The release e9abc73 planned none that may fail, and its tables lose nothing by them.
+        accepted = [names, [store.folder(run).name for run in runs if not run.may_fail]]
         if not overwrite:
-            _protect(folder, names)
+            _protect(folder, accepted)
         missing = {store.folder(run): run for run in runs if not store.finished(run)}
         _require_processes([run for run in missing.values() if not run.in_process])
         say(f"{name}: {len(set(names))} runs, {len(missing)} of them still to make")
         if request.in_process and any(run.link for run in missing.values()):
             say("The runs of --links still need processes, as a relay measures their sockets.")
         results: dict[Path, Finished] = {}
-        for run in runs:
-            if store.folder(run) not in results:
-                place = f"[{len(results) + 1}/{len(set(names))}] {run.label}"
-                results[store.folder(run)] = _obtain(store, run, place, say)
+        todo = [run for at, run in enumerate(runs) if names[at] not in names[:at]]
+        with closing(_obtain(store, todo, request, say)) as obtained:
+            for one, is_kept in obtained:
+                results[store.folder(one.run)] = one
+                place = f"[{len(results)}/{len(todo)}] {one.run.label}"
+                say(f"{place}: {describe(one)}" + " [kept]" * is_kept)
         shared = [results[store.folder(run)] for run in runs]
         done = [
             Finished(run, one.case_dir, one.folder, one.summary)
             for run, one in zip(runs, shared, strict=True)
         ]
         findings = Findings(Page(f"Study: {name}", f"Case {request.case_dir.resolve().name}"))
-        findings.page.section("Verdict", _verdict(list(results.values())))
+        findings.page.section("Verdict", _verdict([results[store.folder(run)] for run in todo]))
         study.present(request, done, findings)
         findings.page.section("Runs", _runs_table(done, findings))
         if not overwrite:
-            _protect(folder, names)
+            _protect(folder, accepted)
         _write(folder, findings, names)
     return done
 
@@ -99,21 +106,37 @@ def _require_processes(runs: list[Run]) -> None:
         raise SetupError("study", text)
 
 
-def _obtain(store: Store, run: Run, place: str, say: Callable[[str], None]) -> Finished:
-    if one := store.finished(run):
-        say(f"{place}: {describe(one)} [kept]")
-        return one
-    say(f"{place} ...")
-    with showing_progress() as display:
-        one = store.make(run, display.on_round if display.is_live else None, display.on_notice)
-    say(f"{place}: {describe(one)}")
-    return one
+def _obtain(
+    store: Store, runs: list[Run], request: Request, say: Callable[[str], None]
+) -> Generator[tuple[Finished, bool], None, None]:
+    """Each run, and whether it was there already."""
+    missing = []
+    for run in runs:
+        if one := store.finished(run):
+            yield one, True
+        else:
+            missing.append(run)
+    many = [run for run in missing if run.in_process and (request.cluster or request.jobs > 1)]
+    if many:
+        if request.cluster:
+            made = make_on_cluster(store, many, request.cluster)
+        else:
+            made = make_in_workers(store, many, request.jobs)
+        with closing(made):
+            yield from ((one, False) for one in made)
+    for run in (run for run in missing if not (many and run.in_process)):
+        say(f"{run.label} ...")
+        with showing_progress() as display:
+            one = store.make(run, display.on_round if display.is_live else None, display.on_notice)
+        yield one, False
 
 
 def _verdict(results: list[Finished]) -> Html:
-    failed = [one for one in results if one.cleared() is None]
+    failed = [one for one in results if one.has_failed]
     if not failed:
-        return verdict("Every run converged", good=True)
+        count = sum(one.cleared() is None for one in results)
+        lines = [f"Apart from {count} that were to show whether the market still clears."]
+        return verdict("Every run converged", lines * bool(count), good=True)
     lines = [f"{one.run.label}: {describe(one)}" for one in failed]
     headline = f"{len(failed)} of {len(results)} runs did not clear, and have no costs below"
     return verdict(headline, lines, good=False)
@@ -130,22 +153,24 @@ def _runs_table(results: list[Finished], findings: Findings) -> Html:
             one.cleared("system_cost"),
             one.cleared("gap"),
             f"runs/{one.folder.name}",
+            "one process" if one.summary.get("in_process") else "processes",
         )
         for one in results
     )
-    caption = "`flexmarket report` makes a page of any of these folders."
+    caption = "`flexmarket report` makes a page of any of these folders. Times compare only"
+    caption += " between runs that were made in the same way, on an equally busy machine."
     return findings.table(
-        "runs", (*header, "wall_s", "system_cost", "gap", "folder"), rows, caption
+        "runs", (*header, "wall_s", "system_cost", "gap", "folder", "made_in"), rows, caption
     )
 
 
-def _protect(folder: Path, runs: list[str]) -> None:
+def _protect(folder: Path, accepted: list[list[str]]) -> None:
     """Files may be written again unasked only if they are unedited, and of the same runs."""
     if not folder.exists() or not contents(folder):
         return
     earlier = read_marker(folder / _MARKER)
     advice = "move it away, or give --overwrite, which keeps every finished run"
-    if earlier.get("runs") != runs:
+    if earlier.get("runs") not in accepted:
         raise SetupError(folder, f"holds the tables of other runs; {advice}")
     for name, digest in earlier.get("files", {}).items():
         if (folder / name).exists() and _digest((folder / name).read_bytes()) != digest:

@@ -12,14 +12,15 @@ from typing import Any
 
 from agent_kit.inputs.nomination import NOMINATION_FILE
 from coordinator.interface import RoundRecord
-from coordinator.methods import METHODS
-from coordinator.options import Options
+from coordinator.options import TEXTBOOK, Options
+from coordinator.own_code import file_of
 from flexmarket.local.launcher import run_market
 from flexmarket.studies.plans import Finished, Run
 from flexmarket.studies.relay import Relay
 from hub_agent.devices.registry import device_files
+from hub_agent.kept_models import reusing_models
 from protocol.errors import SetupError
-from protocol.files import files_digest, write_json
+from protocol.files import files_digest, without_syncing_journals, write_json
 from protocol.folders import contents, lock_folder, remove
 from protocol.result_format import SUMMARY_FILE, read_summary, remove_summary
 
@@ -97,6 +98,27 @@ def _was_cut_short(folder: Path, summary: dict[str, Any], run: Run) -> bool:
     return not read_summary(folder / "coordinator").get("final_round")
 
 
+def make_run(run: Run, case_dir: Path, folder: Path, **listeners: Any) -> dict[str, Any]:
+    with ExitStack() as stack, reusing_models(), without_syncing_journals():
+        relay = stack.enter_context(Relay(run.link, run.seed)) if run.link else None
+        summary = run_market(
+            case_dir,
+            folder,
+            run.options,
+            seed=run.seed,
+            record=run.record,
+            reply_noise=run.reply_noise,
+            overwrite=True,
+            relay=relay.open if relay else None,
+            leaves=run.leaves,
+            in_process=run.in_process,
+            **listeners,
+        )
+    if relay:
+        write_json(folder / RELAY_FILE, {"format": STUDY_FORMAT, **relay.counts})
+    return summary
+
+
 class Store:
     def __init__(self, case_dir: Path, out_dir: Path) -> None:
         self.case_dir, self.out_dir = case_dir, out_dir
@@ -109,10 +131,16 @@ class Store:
         options = run.options
         terms = options.model_dump(exclude_defaults=True) | {"seed": run.seed}
         limit = f"@{terms.pop('max_rounds')}" if "max_rounds" in terms else ""
-        method = options.method
-        if method not in METHODS:
-            file, _, method = method.rpartition(":")
-            terms["method_sha256"] = hashlib.sha256(Path(file).read_bytes()).hexdigest()
+        # A user's own files count by their content.
+        if file := file_of(options.method):
+            terms["method_sha256"] = files_digest([Path(file)])
+        if others := [Path(one) for one in options.own_files if one != file]:
+            terms["code_sha256"] = files_digest(others)
+        method = options.method.rpartition(":")[2]
+        if options.algorithm == TEXTBOOK:
+            method = f"{TEXTBOOK}-{method}"
+        elif options.algorithm:
+            method = options.algorithm.rpartition(":")[2]
         if devices := files_digest(device_files()):
             terms["devices_sha256"] = devices
         words = [f"case{options.study_case}", method, f"seed{run.seed}"]
@@ -137,9 +165,9 @@ class Store:
         if run.link:
             terms["link"] = {name: float(value) for name, value in asdict(run.link).items()}
             words.append(f"{run.link.delay_ms:g}ms")
-        if run.in_process:  # its time does not compare with that of processes
-            terms["in_process"] = True
-            words.append("in_process")
+        if run.in_process and (options.link or options.round_wait):
+            terms["simulated"] = True  # otherwise one process and many give the same market
+            words.append("simulated")
         digest = hashlib.sha256(json.dumps(terms, sort_keys=True).encode()).hexdigest()
         name = re.sub(r"[^\w.+-]", "_", "-".join([*words, digest[:10]]))
         return self.out_dir / "runs" / f"{name}{limit}"
@@ -151,10 +179,12 @@ class Store:
             summary = read_summary(folder)
             if not summary or run.lost_a_hub(summary) or _was_cut_short(folder, summary, run):
                 continue
+            if summary.get("in_process") and not run.in_process:  # its time would mislead
+                continue
             # The round limit only ends a run, so one that converged within it is the same run.
             fits = summary["status"] == "converged" and summary["rounds"] <= run.options.max_rounds
             if folder == own or fits:
-                return Finished(run, self._case_of(run), folder, summary)
+                return Finished(run, self.case_of(run), folder, summary)
         return None
 
     def make(
@@ -165,25 +195,9 @@ class Store:
     ) -> Finished:
         """A run that was cut short starts again, so that its time and traffic are a whole run's."""
         folder = self.folder(run)
-        with self.guarding(folder), ExitStack() as stack:
-            case_dir = self._case_of(run)
-            relay = stack.enter_context(Relay(run.link, run.seed)) if run.link else None
-            summary = run_market(
-                case_dir,
-                folder,
-                run.options,
-                seed=run.seed,
-                record=run.record,
-                reply_noise=run.reply_noise,
-                on_round=on_round,
-                on_notice=on_notice,
-                overwrite=True,
-                relay=relay.open if relay else None,
-                leaves=run.leaves,
-                in_process=run.in_process,
-            )
-        if relay:
-            write_json(folder / RELAY_FILE, {"format": STUDY_FORMAT, **relay.counts})
+        with self.guarding(folder):
+            case_dir = self.case_of(run)
+            summary = make_run(run, case_dir, folder, on_round=on_round, on_notice=on_notice)
         return Finished(run, case_dir, folder, summary)
 
     @contextmanager
@@ -204,7 +218,7 @@ class Store:
             remove_summary(folder)
             raise changed
 
-    def _case_of(self, run: Run) -> Path:
+    def case_of(self, run: Run) -> Path:
         if run.variant is None:
             return self.case_dir
         folder = self.out_dir / "variants" / run.variant.name

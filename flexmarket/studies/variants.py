@@ -28,6 +28,16 @@ def true_costs() -> Variant:
     return Variant("true_costs", _without_cost_noise)
 
 
+def bidding(hub: str, key: str, value: float) -> Variant:
+    """One hub has this value in its [bidding]."""
+    return Variant(f"{key}{float(value)}-{hub}", partial(_set_bidding, hub, {key: float(value)}))
+
+
+def _set_bidding(hub: str, values: dict[str, float], case_dir: Path, folder: Path) -> None:
+    _copy(case_dir, folder)
+    update_settings(folder / "hubs" / hub / "hub.toml", values, "bidding")
+
+
 def _without_cost_noise(case_dir: Path, folder: Path) -> None:
     _copy(case_dir, folder)
     for path in folder.glob("hubs/*/hub.toml"):

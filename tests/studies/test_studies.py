@@ -35,7 +35,7 @@ class Lab:
 
     def call(self, name, *flags, case=None, out=None, in_process=True):
         arguments = ["study", name, case or self.case, "--out", out or self.out, *flags]
-        arguments += ["--in-process"] * in_process
+        arguments += ["--in-process" if in_process else "--processes"]
         with patch("flexmarket.local.signals.interrupt_on_signals"):  # pytest keeps its handlers
             return CliRunner().invoke(app, list(map(str, arguments)))
 

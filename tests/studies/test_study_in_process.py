@@ -1,4 +1,4 @@
-"""`study --in-process` on a case of one battery."""
+"""Studies in one process, on a case of one battery."""
 
 import os
 
@@ -11,7 +11,7 @@ from tiny_case import column, read_csv
 import flexmarket
 
 CASES = "flexmarket study cases case --study-cases 5 --out out"
-LINKS = "flexmarket study communication case --methods accelerated --out out --in-process"
+LINKS = "flexmarket study communication case --methods accelerated --out out --in-process --simulate none"
 
 
 @pytest.fixture(autouse=True)
@@ -21,13 +21,15 @@ def case(tmp_path):
 
 def test_without_fork_the_advice_leads_to_a_finished_study(tmp_path, monkeypatch):
     monkeypatch.delattr(os, "fork")
-    assert call_line(CASES, tmp_path, 2).stderr.endswith("so here give --in-process\n")
+    assert call_line(f"{CASES} --processes", tmp_path, 2).stderr.endswith(
+        "so here give --in-process\n"
+    )
     assert "--links none" in call_line(LINKS, tmp_path, 2).stderr
     assert not (tmp_path / "out/runs").exists()
-    call_line(f"{CASES} --in-process", tmp_path)
+    call_line(CASES, tmp_path)
     assert column(tmp_path / "out/cases/runs.csv", "system_cost") == approx([3.5], abs=2e-3)
     assert "0 of them still to make" in call_line(f"{LINKS} --links none", tmp_path).stdout
-    assert call_line(f"{CASES} --dry-run", tmp_path).stdout.startswith("to make")
+    assert call_line(f"{CASES} --processes --dry-run", tmp_path).stdout.startswith("to make")
 
 
 def test_a_run_through_a_relay_still_has_processes_and_says_so(tmp_path):

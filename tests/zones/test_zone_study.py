@@ -72,7 +72,13 @@ def test_the_studies_gain_the_zones(zone_case, tmp_path):
     assert "Only listed fields crossed" in (tmp_path / "privacy/report.html").read_text()
 
     request = Request(
-        zone_case, methods=("accelerated",), hubs=(), links=(), zones=(2,), in_process=True
+        zone_case,
+        methods=("accelerated",),
+        hubs=(),
+        links=(),
+        simulate=(),
+        zones=(2,),
+        in_process=True,
     )
     run_study("communication", request, tmp_path, print)
     rows = read_csv(tmp_path / "communication/zones.csv")

@@ -1,0 +1,109 @@
+"""What each hub gains by overstating its costs or withholding capacity, and who pays for that."""
+
+from flexmarket.report import charts
+from flexmarket.report.page import verdict
+from flexmarket.studies.plans import Finished, Request, Run
+from flexmarket.studies.runner import Findings
+from flexmarket.studies.variants import bidding
+from protocol.errors import SetupError
+from protocol.result_format import agent_dir, read_summary
+
+FLAGS = ("bidders", "markups", "withholds")
+_MARKUPS, _WITHHOLDS = (1.5, 2.0, 5.0, 10.0), (0.5,)
+_DRAWN = 8
+_EFFECTS = ("profit", "gain", "operator_loses", "system_loses")
+
+Effects = tuple[float, float, float, float]
+
+
+def plan(request: Request) -> list[Run]:
+    """One hub at a time departs from the case as it is. Each is also left out once."""
+    runs = [request.run("as the case is")]
+    for hub, bids in _bids(request).items():
+        for key, value in bids:
+            label, variant = f"{hub}: {key} {value:g}", bidding(hub, key, value)
+            runs.append(request.run(label, variant=variant, may_fail=True))
+        runs.append(request.run(f"without {hub}", leaves=(hub, 1), may_fail=True))
+    return runs
+
+
+def _bids(request: Request) -> dict[str, list[tuple[str, float]]]:
+    from flexmarket.case.checks import check_case  # it brings Pyomo
+
+    hubs = check_case(request.case_dir).hubs
+    if unknown := [hub for hub in request.bidders or () if hub not in hubs]:
+        raise SetupError("--bidders", f"the case has no hub named {unknown[0]}")
+    markups = [("markup", one) for one in sorted(_or(request.markups, _MARKUPS)) if one != 1]
+    shares = [("withhold", one) for one in sorted(_or(request.withholds, _WITHHOLDS)) if one]
+    return {hub: markups + shares * (not hubs[hub].optimiser) for hub in request.bidders or hubs}
+
+
+def _or(given: tuple[float, ...] | None, usual: tuple[float, ...]) -> tuple[float, ...]:
+    return usual if given is None else given
+
+
+def present(request: Request, results: list[Finished], findings: Findings) -> None:
+    base, rest = results[0], iter(results[1:])
+    if base.cleared() is None:
+        return
+    rows, best, gains, pivotal = [], [], {}, []
+    for hub, bids in _bids(request).items():
+        usual = _effects(base, base, hub)
+        assert usual
+        found: dict[str, dict[float, Effects]] = {"markup": {1: usual}, "withhold": {0: usual}}
+        for (key, value), one in zip(bids, rest, strict=False):
+            effects = _effects(base, one, hub)
+            rows.append((hub, key, value, one.summary["status"], *(effects or [None] * 4)))
+            found[key] |= {value: effects} if effects else {}
+        is_pivotal = next(rest).summary["status"] == "infeasible"
+        pivotal += [hub] * is_pivotal
+        markups, shares = found["markup"], found["withhold"]
+        markup, share = (max(one, key=one.__getitem__) for one in (markups, shares))
+        best.append((hub, is_pivotal, usual[0], markup, *markups[markup], share, shares[share][1]))
+        order = sorted(markups)
+        gains[hub] = charts.Series([markups[one][1] for one in order], order)
+    best.sort(key=lambda row: -row[5])
+    currency, gap = base.summary["currency"], base.summary["gap_amount"]
+    header = ("hub", "pivotal", "usual_profit", "best_markup", *_EFFECTS)
+    findings.page.section(
+        "Market power",
+        verdict(f"A limit cannot be kept without {', '.join(pivotal)}", good=False)
+        if pivotal
+        else None,
+        "One hub at a time overstates its costs or withholds a share of its devices' range, while"
+        " the others bid as the case says. Every amount is at true costs. A hub is pivotal if the"
+        " market is infeasible without it. Only the operator's price cap then limits its gain.",
+        findings.table(
+            "strategy",
+            (*header, "best_withhold", "withhold_gain"),
+            ((hub, "yes" if is_pivotal else "no", *figures) for hub, is_pivotal, *figures in best),
+            f"In {currency}, at the best of the markups that were tried. The operator's loss"
+            " includes make-whole."
+            + (f" Amounts below the market's gap, {gap:.3g}, are not certain." if gap else ""),
+        ),
+        charts.figure(
+            "gains",
+            "What a markup adds to the profit of the hubs that gain most.",
+            charts.line(
+                [],
+                {row[0]: gains[row[0]] for row in best[:_DRAWN]},
+                markers=True,
+                x_label="Markup",
+                y_label=f"Gain ({currency})",
+            ),
+        ),
+        findings.table("bids", ("hub", "strategy", "value", "status", *_EFFECTS), rows),
+    )
+
+
+def _effects(base: Finished, one: Finished, hub: str) -> Effects | None:
+    if one.cleared() is None:
+        return None
+    before, after = (_amounts(run, hub) for run in (base, one))
+    gain, operator, system = (new - old for old, new in zip(before, after, strict=True))
+    return after[0], gain, operator, system
+
+
+def _amounts(one: Finished, hub: str) -> tuple[float, float, float]:
+    owed = one.cleared("operator_expense", "total") + (one.cleared("make_whole") or 0)
+    return read_summary(agent_dir(one.folder, hub))["profit"], owed, one.cleared("system_cost")

@@ -1,0 +1,93 @@
+"""Hubs that overstate their costs or withhold capacity, on markets worked by hand."""
+
+import pytest
+from command_line import call_line
+from pytest import approx
+from rolling_case import BATTERY
+from tiny_case import read_csv, scheduled_case
+
+import flexmarket
+
+
+def market(folder, **bidding):
+    """The operator is 6 kW short and then 6 kW over. The battery can cover that at a wear of 0.005
+    a kWh, which is then the price; the operator's other way costs 0.05."""
+    hubs = {"store": {"battery": BATTERY, "bidding": bidding}}
+    return scheduled_case(
+        folder, 2, forecast={"load": 100}, measured={"load": [106, 94]}, hubs=hubs
+    )
+
+
+def congested(folder, **hubs):
+    """The line is 6 kW over its rating in the first step, and no premium counts."""
+    given = {"premium": 0, "forecast": {"load": 100}, "measured": {"load": [126, 100]}}
+    return scheduled_case(folder, 2, line={"rating_kva": 120}, hubs=hubs, **given)
+
+
+def cleared(case, **options):
+    result = flexmarket.run(case, case.parent / "out", in_process=True, **options)
+    assert result.converged, result.summary["reason"]
+    return result
+
+
+@pytest.mark.parametrize("markup", [1, 4])
+def test_a_markup_changes_the_bids_and_not_the_true_costs(tmp_path, markup):
+    result = cleared(market(tmp_path / "case", markup=markup))
+    hub, true_cost = result.agent_summary("hubs/store"), 12 * 0.005
+    assert result.table("coordinator/exchanges")["p_kw"] == approx([-6, 6], abs=0.01)
+    assert hub["payment"] == approx(markup * true_cost, abs=4e-3)
+    assert hub["cost_increase"] == approx(true_cost, abs=1e-4)
+    assert hub["profit"] == approx((markup - 1) * true_cost, abs=4e-3)
+    assert result.summary["system_cost"] == approx(true_cost, abs=1e-3)
+
+
+def test_a_hub_that_asks_too_much_sells_nothing_and_the_gap_shows_it(tmp_path):
+    summary = cleared(market(tmp_path / "case", markup=20)).summary
+    assert summary["system_cost"] == approx(12 * 0.05, abs=1e-3)
+    assert summary["lower_bound"] <= 12 * 0.005 + 1e-6
+
+
+@pytest.mark.parametrize("rolling", [None, 120])
+def test_withheld_capacity_raises_the_price_to_the_operators_own(tmp_path, rolling):
+    result = cleared(market(tmp_path / "case", withhold=0.5), rolling=rolling)
+    assert result.table("coordinator/exchanges")["p_kw"] == approx([-5, 5], abs=0.01)
+    assert result.summary["hub_profit"] == approx(10 * (0.05 - 0.005), abs=5e-3)
+    assert result.summary["lower_bound"] <= 12 * 0.005 + 1e-6  # it counts the whole battery
+
+
+@pytest.mark.parametrize("line", ["markup = 0", "withhold = 1.5", "mark_down = 2"])
+def test_a_faulty_value_is_named(tmp_path, line):
+    path = market(tmp_path) / "hubs/store/hub.toml"
+    path.write_text(path.read_text().replace("[bidding]", f"[bidding]\n{line}"))
+    with pytest.raises(flexmarket.InputError, match=rf"hub.toml, row \d+.*{line.split()[0]}"):
+        flexmarket.load_case(tmp_path)
+
+
+def test_the_only_hub_behind_a_line_is_named_and_one_of_two_is_not(tmp_path):
+    store = {"battery": BATTERY}
+    alone = cleared(congested(tmp_path / "a/case", store=store))
+    assert [limit["pivotal"] for limit in alone.congestion["limits"]] == [["store"]]
+    assert "Without store, the limit at branch 1-2 cannot be kept" in alone.report().read_text()
+    two = cleared(congested(tmp_path / "b/case", store=store, other=store))
+    assert [limit["pivotal"] for limit in two.congestion["limits"]] == [[]]
+
+
+def test_the_study_finds_the_best_markup_and_who_pays_for_it(tmp_path):
+    market(tmp_path / "case")
+    call_line("flexmarket study strategy case --markups 2,8,20 --out out", tmp_path)
+    (row,) = read_csv(tmp_path / "out/strategy/strategy.csv")
+    assert (row["hub"], row["pivotal"], row["best_markup"]) == ("store", "no", "8")
+    figures = [float(row[key]) for key in ("gain", "operator_loses", "system_loses")]
+    assert figures == approx([7 * 0.06, 7 * 0.06, 0], abs=0.01)
+    assert float(row["withhold_gain"]) == approx(0.45, abs=0.01)
+    (too_much,) = read_csv(tmp_path / "out/strategy/bids.csv", value=20)
+    assert float(too_much["system_loses"]) == approx(0.6 - 0.06, abs=2e-3)
+
+
+def test_the_study_names_a_hub_that_is_needed_because_the_other_can_do_nothing(tmp_path):
+    congested(tmp_path / "case", store={"battery": BATTERY}, idle={})
+    call_line("flexmarket study strategy case --markups none --withholds 0.9 --out out", tmp_path)
+    rows = read_csv(tmp_path / "out/strategy/strategy.csv")
+    assert {row["hub"]: row["pivotal"] for row in rows} == {"store": "yes", "idle": "no"}
+    assert read_csv(tmp_path / "out/strategy/bids.csv", hub="store")[0]["status"] == "infeasible"
+    assert "cannot be kept without store" in (tmp_path / "out/strategy/report.html").read_text()
