@@ -59,7 +59,7 @@ def plan(request: Request) -> list[Run]:
         runs.append(request.run(f"hubs: {count}", method=methods[0], variant=fewer_hubs(count)))
     for link in _LINKS if request.links is None else request.links:
         label = f"{link.delay_ms:g} ms, {link.loss_percent:g} % loss"
-        runs.append(request.run(label, method=methods[0], link=link))
+        runs.append(request.run(label, method=methods[0], relay=link))
     return runs + request.zone_runs(method=methods[0]) + plan_links(request, methods[0])
 
 
@@ -74,12 +74,12 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
     linked = [one for one in results if one.run.may_fail]
     results = [one for one in results if not one.run.may_fail]
     on_zones = [one for one in results if one.run.options.zones]
-    plain = [one for one in results if not (one.run.variant or one.run.link or one in on_zones)]
+    plain = [one for one in results if not (one.run.variant or one.run.relay or one in on_zones)]
     _by_method(plain, findings)
     if on_zones:
         _by_zones([base, *on_zones], findings)
     _by_hubs([*(one for one in results if one.run.variant), base], findings)
-    _by_link(base, [one for one in results if one.run.link], findings)
+    _by_link(base, [one for one in results if one.run.relay], findings)
     if linked:
         present_links(base, linked, findings)
     _against_central(base, findings)
@@ -205,11 +205,11 @@ def _by_hubs(results: list[Finished], findings: Findings) -> None:
 def _by_link(base: Finished, relayed: list[Finished], findings: Findings) -> None:
     times, wire = [], []
     for one in (base, *relayed):
-        link = one.run.link or Link()
+        link = one.run.relay or Link()
         trips = len(logged_events(one.folder, "coordinator", "asking"))
         times.append(
             (
-                one.run.label if one.run.link else "no relay",
+                one.run.label if one.run.relay else "no relay",
                 float(link.delay_ms),
                 float(link.loss_percent),
                 one.summary["status"],

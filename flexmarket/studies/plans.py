@@ -40,7 +40,7 @@ class Run:
     record: bool = False
     reply_noise: float = 0.0
     variant: Variant | None = None
-    link: Link | None = None
+    relay: Link | None = None
     """If given, the agents reach the coordinator through a relay."""
     leaves: tuple[str, int] | None = None
     """A hub, and the round from which it gives no answer."""
@@ -89,7 +89,7 @@ class Request:
         except ValidationError as error:
             why = error.errors()[0]["msg"].removeprefix("Value error, ")
             raise SetupError(f"the run {label}", why) from None
-        in_process = self.in_process is not False and not changes.get("link")
+        in_process = self.in_process is not False and not changes.get("relay")
         return Run(label, options, **{"seed": self.seed, "in_process": in_process, **changes})
 
     def zone_runs(self, **changes: Any) -> list[Run]:

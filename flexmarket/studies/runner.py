@@ -63,7 +63,7 @@ def run_study(
         missing = {store.folder(run): run for run in runs if not store.finished(run)}
         _require_processes([run for run in missing.values() if not run.in_process])
         say(f"{name}: {len(set(names))} runs, {len(missing)} of them still to make")
-        if request.in_process and any(run.link for run in missing.values()):
+        if request.in_process and any(run.relay for run in missing.values()):
             say("The runs of --links still need processes, as a relay measures their sockets.")
         results: dict[Path, Finished] = {}
         todo = [run for at, run in enumerate(runs) if names[at] not in names[:at]]
@@ -101,7 +101,7 @@ def _require_processes(runs: list[Run]) -> None:
     """Before the first run is made, and not when the turn of these has come."""
     if runs and not hasattr(os, "fork"):
         text = "a market of processes needs Linux or macOS, so here give --in-process"
-        if any(run.link for run in runs):
+        if any(run.relay for run in runs):
             text += " and --links none, as a relay can only measure the sockets of processes"
         raise SetupError("study", text)
 
@@ -153,14 +153,13 @@ def _runs_table(results: list[Finished], findings: Findings) -> Html:
             one.cleared("system_cost"),
             one.cleared("gap"),
             f"runs/{one.folder.name}",
-            "one process" if one.summary.get("in_process") else "processes",
         )
         for one in results
     )
     caption = "`flexmarket report` makes a page of any of these folders. Times compare only"
     caption += " between runs that were made in the same way, on an equally busy machine."
     return findings.table(
-        "runs", (*header, "wall_s", "system_cost", "gap", "folder", "made_in"), rows, caption
+        "runs", (*header, "wall_s", "system_cost", "gap", "folder"), rows, caption
     )
 
 

@@ -91,7 +91,7 @@ def open_store(case_dir: Path, out_dir: Path) -> Iterator["Store"]:
 
 def _was_cut_short(folder: Path, summary: dict[str, Any], run: Run) -> bool:
     """A run that failed its final check is aborted too, but would fail it again."""
-    if run.link and not (folder / RELAY_FILE).exists():
+    if run.relay and not (folder / RELAY_FILE).exists():
         return True
     if summary["status"] != "aborted":
         return False
@@ -100,7 +100,7 @@ def _was_cut_short(folder: Path, summary: dict[str, Any], run: Run) -> bool:
 
 def make_run(run: Run, case_dir: Path, folder: Path, **listeners: Any) -> dict[str, Any]:
     with ExitStack() as stack, reusing_models(), without_syncing_journals():
-        relay = stack.enter_context(Relay(run.link, run.seed)) if run.link else None
+        relay = stack.enter_context(Relay(run.relay, run.seed)) if run.relay else None
         summary = run_market(
             case_dir,
             folder,
@@ -131,6 +131,8 @@ class Store:
         options = run.options
         terms = options.model_dump(exclude_defaults=True) | {"seed": run.seed}
         limit = f"@{terms.pop('max_rounds')}" if "max_rounds" in terms else ""
+        if options.link:
+            terms["links"] = terms.pop("link")  # that name is the relay's
         # A user's own files count by their content.
         if file := file_of(options.method):
             terms["method_sha256"] = files_digest([Path(file)])
@@ -162,9 +164,9 @@ class Store:
         if run.variant:
             terms["variant"] = run.variant.name
             words.append(run.variant.name)
-        if run.link:
-            terms["link"] = {name: float(value) for name, value in asdict(run.link).items()}
-            words.append(f"{run.link.delay_ms:g}ms")
+        if run.relay:
+            terms["link"] = {name: float(value) for name, value in asdict(run.relay).items()}
+            words.append(f"{run.relay.delay_ms:g}ms")
         if run.in_process and (options.link or options.round_wait):
             terms["simulated"] = True  # otherwise one process and many give the same market
             words.append("simulated")

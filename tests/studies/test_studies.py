@@ -145,7 +145,8 @@ def test_prices_move_the_premiums_and_nothing_else(lab):
 
 
 def test_communication_adds_up(lab):
-    lab.study("communication", "--methods", "accelerated", "--hubs", "2", "--links", "5:1")
+    sweeps = ("--methods", "accelerated", "--hubs", "2", "--links", "5:1", "--simulate", "none")
+    lab.study("communication", *sweeps)
     base, fewer, slow = lab.summaries("communication")
     agents = lab.table("communication/agents.csv")
     assert sum(column(agents, "bytes_to") + column(agents, "bytes_from")) == base["bytes"]
@@ -167,7 +168,7 @@ def test_communication_adds_up(lab):
 def test_the_socket_count_agrees_with_the_bytes_on_loopback(lab):
     """The sizes are those of ZeroMQ's RFCs 26 and 37. The delay leaves time for heartbeats."""
     with open_store(lab.case, lab.out) as store:
-        one = store.make(Run("", Options(), record=True, link=Link(20)))
+        one = store.make(Run("", Options(), record=True, relay=Link(20)))
     seen = json.loads((one.folder / "relay.json").read_text())
     frames = list(read_transcript(one.folder / "coordinator" / "transcript.bin"))
 

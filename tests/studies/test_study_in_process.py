@@ -11,7 +11,8 @@ from tiny_case import column, read_csv
 import flexmarket
 
 CASES = "flexmarket study cases case --study-cases 5 --out out"
-LINKS = "flexmarket study communication case --methods accelerated --out out --in-process --simulate none"
+LINKS = "flexmarket study communication case --methods accelerated --out out --in-process"
+LINKS += " --simulate none"
 
 
 @pytest.fixture(autouse=True)

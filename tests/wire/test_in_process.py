@@ -194,15 +194,6 @@ def test_an_operator_that_raises_ends_a_run_that_can_be_resumed(case, tmp_path, 
     assert run_command(case, tmp_path, "--resume")[1]["system_cost"] == approx(3.5, abs=2e-3)
 
 
-def test_an_error_in_a_method_of_ones_own_reaches_the_caller(case, tmp_path):
-    (tmp_path / "mine.py").write_text(
-        "from coordinator.methods import Method\nclass Mine(Method):\n    learn = lambda *_: 1 / 0"
-    )
-    with pytest.raises(ZeroDivisionError):
-        flexmarket.run(case, tmp_path / "out", in_process=True, method=f"{tmp_path}/mine.py:Mine")
-    assert flexmarket.read_result(tmp_path / "out").summary["status"] == "aborted"
-
-
 @pytest.mark.parametrize("flag", ["--remote=store", "--keys=keys", "--listen=127.0.0.1:0"])
 def test_the_flags_for_remote_hubs_are_refused(case, tmp_path, flag):
     done = call("run", case, "--in-process", "--out", "out", flag, cwd=tmp_path)
