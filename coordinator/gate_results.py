@@ -6,7 +6,7 @@ import numpy as np
 
 from coordinator.gates import Gate
 from coordinator.interface import Market
-from coordinator.results import Progress, ResultWriter
+from coordinator.results import Progress, ResultWriter, by_zone
 from protocol.rounds import Array
 
 _GATES_HEADER = (
@@ -24,14 +24,15 @@ def start_gate_tables(results: ResultWriter) -> None:
     results.start("trades.csv", _TRADES_HEADER)
 
 
-def add_gate(results: ResultWriter, market: Market, gate: Gate) -> Progress:
+def add_gate(results: ResultWriter, market: Market, gate: Gate, is_sealed: bool) -> Progress:
     outcome, paid, final_round = gate.outcome, 0.0, None
     if outcome.status == "converged":
         assert outcome.exchange is not None and outcome.price is not None
         up, final_round = gate.before - outcome.exchange, outcome.final_round
         payment = market.step_minutes / 60 * (outcome.price * up).sum(1, keepdims=True)
         cells = np.concatenate([outcome.exchange, up, outcome.price, payment], axis=1)
-        results.append("trades.csv", _trades(market, gate, cells))
+        rows = _zone_trades(market, gate, up) if is_sealed else _trades(market, gate, cells)
+        results.append("trades.csv", rows)
         paid = float(payment.sum())
     row = (
         *(gate.number, gate.first, gate.end - gate.first, outcome.status, gate.first_round),
@@ -49,3 +50,13 @@ def _trades(market: Market, gate: Gate, cells: Array) -> Iterator[tuple[object, 
         for hub, own in zip(market.hubs, by_hub, strict=True):
             if hub not in gate.outcome.dropped:
                 yield gate.number, step, hub, *own
+
+
+def _zone_trades(market: Market, gate: Gate, up: Array) -> Iterator[tuple[object, ...]]:
+    """A sealed market knows only how far each zone has moved."""
+    zones = by_zone(market, gate.outcome, up)
+    for at in range(up.shape[2]):
+        for zone, own in zones:
+            cells = own[:, at].tolist()
+            paid = market.step_minutes / 60 * float(own[:2, at] @ own[2:, at])
+            yield gate.number, gate.first + at, f"zone {zone}", None, None, *cells, paid

@@ -11,6 +11,7 @@ import msgpack
 import numpy as np
 
 from coordinator.interface import Market
+from protocol.gates import GateQuestion
 from protocol.rounds import Answer, Array, Question
 from protocol.zones import ZoneQuestion
 
@@ -28,12 +29,17 @@ class LiveWriter:
             self._facts[name] = getattr(market, name)
         self._opening: Array | None = None
         self._round: tuple[Question, Array] | None = None
-        self._written = -_EVERY_S
+        self._written, self._steps = -_EVERY_S, market.steps
 
     def note(self, question: Question, answer: Answer) -> None:
         """The operator's question and answer hold the exchanges and prices of a whole round."""
+        if isinstance(question, GateQuestion):
+            self._steps = self._market.steps - question.first
         if answer.exchange is not None and question.phase == "open":
             self._opening, self._round = answer.exchange, None
+        elif question.sealed is not None and question.phase == "open":  # its sums are changes
+            shape = len(question.hubs), 2, self._steps
+            self._opening, self._round = np.zeros(shape), None
         elif answer.exchange is not None and question.phase in ("relax", "settle"):
             self._round = question, answer.exchange
 

@@ -43,6 +43,8 @@ class Options(BaseModel):
     """The minutes from one gate to the next. Without them the whole day is cleared once."""
     tune: dict[str, Any] | None = None
     """The values of `Tuning` that differ from its defaults and presets."""
+    sealed: bool | None = None
+    """With zones: the coordinator gets no value of any single hub. None is false."""
     round_wait: Annotated[float, Field(ge=0.001, le=1e6)] | None = None
     """The seconds after which a round goes on with a late hub's last reply."""
     link: tuple[str, ...] | None = None
@@ -69,6 +71,11 @@ class Options(BaseModel):
     @classmethod
     def _default_as_none(cls, given: str | None) -> str | None:
         return None if given == PHASED else given
+
+    @field_validator("sealed")
+    @classmethod
+    def _false_as_none(cls, given: bool | None) -> bool | None:
+        return given or None
 
     @field_validator("link", mode="before")
     @classmethod

@@ -6,10 +6,12 @@ from dataclasses import astuple, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from coordinator.interface import Market, Outcome, RoundRecord
 from protocol.files import GrowingFile, table_text, write_atomically, write_table
 from protocol.result_format import write_summary
-from protocol.rounds import GAS, POWER
+from protocol.rounds import GAS, POWER, Array
 
 TrafficRow = tuple[int, str, str, int, int, int, int]
 TRAFFIC_HEADER = (
@@ -101,6 +103,14 @@ class ResultWriter:
             ),
         )
 
+    def write_zone_changes(self, outcome: Outcome) -> None:
+        """In place of the exchanges, for a sealed market."""
+        if outcome.exchange is not None and outcome.price is not None:
+            zones = by_zone(self._market, outcome, -outcome.exchange)
+            rows = ((t, zone, *own[:, t]) for t in range(self._market.steps) for zone, own in zones)
+            header = ("step", "zone", "up_kw", "up_m3h", "p_price", "gas_price")
+            write_table(self._folder / "zones.csv", header, rows)
+
     def write_summary(self, outcome: Outcome, extra: dict[str, Any]) -> dict[str, Any]:
         return write_run_summary(self._folder, self._market, outcome, self._write_traffic(), extra)
 
@@ -113,6 +123,18 @@ class ResultWriter:
     def close(self) -> None:
         for file in self._files.values():
             file.close()
+
+
+def by_zone(market: Market, outcome: Outcome, up: Array) -> list[tuple[str, Array]]:
+    """Each zone, with the total of `up` and its prices: (4, steps)."""
+    assert outcome.zoning and outcome.price is not None
+    found = []
+    for zone, members in outcome.zoning.zones.items():
+        is_member = np.isin(market.hubs, members)
+        connected = (is_member[:, None] * market.connection).argmax(axis=0)
+        price = outcome.price[connected, (POWER, GAS)] * is_member[connected, None]
+        found.append((zone, np.vstack([up[is_member].sum(axis=0), price])))
+    return found
 
 
 def lost_file(folder: Path, progress: Progress) -> str:

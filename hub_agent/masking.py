@@ -1,7 +1,7 @@
 """A hub in a market on zone sums, and the questions that it refuses."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Owner:
     """If given, the hub takes part only in a market on so many zones at most."""
     allows_gates: bool = False
     """Each gate of a rolling market shows as much as a whole run."""
+    noise_secret: str = field(default="", repr=False)
 
 
 class MaskingHub:
@@ -38,7 +39,7 @@ class MaskingHub:
     def __init__(self, hub: Participant, owner: Owner) -> None:
         self._hub, self._owner = hub, owner
         self._privacy = owner.data.settings.privacy or Privacy()
-        self.noise = ZoneNoise(owner.data)
+        self.noise = ZoneNoise(owner.hub, owner.data, owner.noise_secret)
         self.steps, self.step_minutes, self.start = hub.steps, hub.step_minutes, hub.start
         self._day_ahead = self._last = self._anchor = np.empty(0)
         self._opened_in = 0

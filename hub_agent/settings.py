@@ -50,6 +50,7 @@ class Privacy(Record):
     """What the owner lets a market see."""
 
     require_masking: bool = False
+    require_sealing: bool = False
     least_zone: Annotated[int, Field(ge=1, le=100_000)] = LEAST_ZONE
     most_disclosures: Annotated[int, Field(ge=0, le=1000)] = MOST_DISCLOSURES
     cost_noise: Annotated[float, Field(ge=0, le=0.9)] = 0.025

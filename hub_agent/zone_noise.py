@@ -4,7 +4,6 @@ At many steps only one member of a zone moves. The sum would then give its margi
 and the ratio of gas to power would show whose CHP unit it is.
 """
 
-import hashlib
 import hmac
 
 import numpy as np
@@ -17,20 +16,23 @@ _MOVE_NOISE = 0.3
 """Until the anchor is set, a reply is off by up to this share of its move since the last."""
 _ANCHOR_OFFSET = 0.003
 """The standard deviation of the anchor's offset, as a share of the connection."""
+_STRONG_LENGTH, _STRONG_VARIETY = 32, 10
+"""The characters of a `noise_secret` that stands alone, and the different ones among them."""
 
 
 class ZoneNoise:
-    """Without a `noise_secret` the hub's devices and loads serve as one, so that a run can be
-    repeated; whoever knows them all has nothing to learn."""
+    """The noise follows from `secret`: the hub's secret key, or a seed in a run that is to repeat.
 
-    def __init__(self, data: HubData) -> None:
+    The owner's `noise_secret` takes its place only if it is too long to be guessed. A short one
+    could be tried out against the sums, so it is only mixed in.
+    """
+
+    def __init__(self, hub: str, data: HubData, secret: str) -> None:
         settings, privacy = data.settings, data.settings.privacy or Privacy()
-        own = [one.model_dump_json(exclude_defaults=True).encode() for one in data.devices.values()]
-        own += [load.tobytes() for load in data.site.load_kw.values()]
-        if data.optimiser:
-            own += [repr(sorted(data.optimiser_input.settings.items())).encode()]
-            own += [values.tobytes() for _, values in sorted(data.site.series.items())]
-        self.key = hashlib.sha256(privacy.noise_secret.encode() or b"".join(own)).digest()
+        own = privacy.noise_secret
+        is_strong = len(own) >= _STRONG_LENGTH and len(set(own)) >= _STRONG_VARIETY
+        salt = f"flexmarket zone noise {hub}".encode()
+        self.key = hmac.digest(salt, (own if is_strong else f"{secret}\0{own}").encode(), "sha256")
         self._size = np.array([[settings.connection_kw], [settings.connection_m3h]])
         self._cost_noise = privacy.cost_noise
         self.is_on = privacy.cost_noise > 0

@@ -1,5 +1,6 @@
 """Messages to frames and back, and questions and answers to messages and back."""
 
+from dataclasses import replace
 from typing import Annotated, Any, get_args
 
 import msgpack
@@ -17,12 +18,19 @@ from protocol.messages import (
     Message,
     RefusedError,
     Reply,
+    SealedAsk,
+    SealedMaskedAsk,
+    SealedMaskedReply,
+    SealedZoneAsk,
+    SealedZoneReply,
     Version1,
     Version2,
+    Version3,
     ZoneAsk,
     ZoneReply,
 )
 from protocol.rounds import Answer, Array, Question
+from protocol.seals import sealed_bytes
 from protocol.zone_sums import WORD, word_count
 from protocol.zones import MaskedAnswer, MaskedQuestion, ZoneAnswer, ZoneQuestion
 
@@ -36,16 +44,25 @@ _FLOAT = np.dtype("<f8")
 _FORMS: dict[int, TypeAdapter[Message]] = {
     1: TypeAdapter(Annotated[Version1, Field(discriminator="type")]),
     2: TypeAdapter(Annotated[Version2, Field(discriminator="type")]),
+    3: TypeAdapter(Annotated[Version3, Field(discriminator="type")]),
 }
-_TYPES_OF_2 = [form.model_fields["type"].default for form in get_args(Version2)]
+_LATER_TYPES = {
+    version: [form.model_fields["type"].default for form in get_args(forms)]
+    for version, forms in ((2, Version2), (3, Version3))
+}
 _ASKS: dict[type[Question], type[AnyAsk]] = {
     Question: Ask,
     MaskedQuestion: MaskedAsk,
     ZoneQuestion: ZoneAsk,
     GateQuestion: GateAsk,
 }
-_QUESTIONS = {ask: question for question, ask in _ASKS.items()}
-_REPLIES = {Ask: Reply, MaskedAsk: MaskedReply, ZoneAsk: ZoneReply, GateAsk: Reply}
+_SEALED_ASKS: dict[type[Question], type[AnyAsk]] = {
+    Question: SealedAsk,
+    MaskedQuestion: SealedMaskedAsk,
+    ZoneQuestion: SealedZoneAsk,
+}
+_QUESTIONS = {ask: question for asks in (_ASKS, _SEALED_ASKS) for question, ask in asks.items()}
+_REPLIES = {"ask": Reply, "masked_ask": MaskedReply, "zone_ask": ZoneReply, "gate_ask": Reply}
 _VECTORS = ("price", "target", "penalty", "bound_price", "shift", "anchor_share", "disclosed")
 _ENVELOPE = {"version", "type", "run"}
 
@@ -69,7 +86,7 @@ def decode(frame: bytes) -> Message:
         raise RefusedError("malformed") from None
     if not isinstance(fields, dict) or type(fields.get("version")) is not int:
         raise RefusedError("malformed")
-    if fields["version"] != 1 and (fields["version"] != 2 or fields.get("type") not in _TYPES_OF_2):
+    if fields["version"] != 1 and fields.get("type") not in _LATER_TYPES.get(fields["version"], ()):
         raise RefusedError("version")
     if not isinstance(fields.get("type"), str):
         raise RefusedError("malformed")
@@ -84,7 +101,7 @@ def vector_bytes(hubs: int, steps: int) -> int:
 
 
 def pack_question(question: Question, run: str) -> AnyAsk:
-    form = _ASKS[type(question)]
+    form = (_ASKS if question.sealed is None else _SEALED_ASKS)[type(question)]
     fields = {name: getattr(question, name) for name in form.model_fields.keys() - _ENVELOPE}
     fields |= {name: _pack(fields[name]) for name in fields.keys() & _VECTORS}
     return form(run=run, **fields)
@@ -102,16 +119,19 @@ def pack_answer(answer: Answer, agent: str, run: str, round: int) -> AnyReply:
     exchange = None if answer.status in NO_EXCHANGE else _pack(answer.exchange)
     both: dict[str, Any] = {"agent": agent, "run": run, "round": round, "status": answer.status}
     if isinstance(answer, ZoneAnswer):
-        price = _pack(answer.price)
-        return ZoneReply(**both, exchange=exchange, zone_of=answer.zone_of, price=price)
-    if isinstance(answer, MaskedAnswer):
-        return MaskedReply(
-            **both,
-            masked=None if answer.words is None else answer.words.astype(WORD).tobytes(),
-            exchange=exchange,
-            least_zone=answer.least_zone,
-            disclosures=answer.disclosures,
+        both |= {"exchange": exchange, "zone_of": answer.zone_of, "price": _pack(answer.price)}
+        if answer.sealed is None:
+            return ZoneReply(**both)
+        return SealedZoneReply(
+            **both, sealed=answer.sealed, unreadable=answer.unreadable, differing=answer.differing
         )
+    if isinstance(answer, MaskedAnswer):
+        masked = None if answer.words is None else answer.words.astype(WORD).tobytes()
+        both |= {"masked": masked, "exchange": exchange}
+        both |= {"least_zone": answer.least_zone, "disclosures": answer.disclosures}
+        if answer.sealed is None:
+            return MaskedReply(**both)
+        return SealedMaskedReply(**both, sealed=answer.sealed)
     return Reply(**both, exchange=exchange)
 
 
@@ -124,12 +144,19 @@ def unpack_answer(reply: AnyReply, hubs: int, steps: int) -> Answer:
 
 def answer_to(ask: AnyAsk, reply: AnyReply, steps: int) -> Answer:
     """Raises RefusedError unless the reply holds what the ask calls for."""
-    if not isinstance(reply, _REPLIES[type(ask)]):
+    if not isinstance(reply, _REPLIES[ask.type]):
         raise RefusedError("malformed")
     answer = unpack_answer(reply, _rows(ask), steps)
     exchange = answer.exchange
     if reply.status in NO_EXCHANGE:
-        return answer
+        return ZoneAnswer(reply.status) if isinstance(reply, ZoneReply) else answer
+    if isinstance(ask, SealedAsk) and exchange is not None:
+        raise RefusedError("length")
+    if not isinstance(reply, Reply) and reply.version != ask.version:
+        raise RefusedError("version")
+    if isinstance(reply, SealedZoneReply):
+        assert isinstance(ask, ZoneAsk)
+        return _sealed_zone_answer(reply, ask, exchange, steps)
     if isinstance(reply, MaskedReply):
         assert isinstance(ask, MaskedAsk)
         return _masked_answer(reply, ask, exchange, steps)
@@ -138,14 +165,31 @@ def answer_to(ask: AnyAsk, reply: AnyReply, steps: int) -> Answer:
     if isinstance(reply, Reply):
         return answer
     assert isinstance(ask, ZoneAsk)
-    price, proposed = _unpack(reply.price, len(ask.hubs), steps), reply.zone_of
-    if (price is None) == (ask.phase == "final") or len(proposed) != len(ask.hubs) * (
-        not ask.zone_of
-    ):
+    price = _unpack(reply.price, len(ask.hubs), steps)
+    if (price is None) == (ask.phase == "final"):
         raise RefusedError("length")
-    if not all(0 <= zone < ask.zones for zone in proposed):
+    return ZoneAnswer(reply.status, exchange, _proposal(reply, ask), price)
+
+
+def _proposal(reply: ZoneReply, ask: ZoneAsk) -> tuple[int, ...]:
+    if len(reply.zone_of) != len(ask.hubs) * (not ask.zone_of):
+        raise RefusedError("length")
+    if not all(0 <= zone < ask.zones for zone in reply.zone_of):
         raise RefusedError("malformed")
-    return ZoneAnswer(reply.status, exchange, proposed, price)
+    return reply.zone_of
+
+
+def _sealed_zone_answer(
+    reply: SealedZoneReply, ask: ZoneAsk, exchange: Array | None, steps: int
+) -> ZoneAnswer:
+    """Nothing in it goes by hub, unless it is sealed."""
+    prices = len(ask.hubs) * (ask.phase == "final")
+    if (exchange is None) != (ask.phase == "open") or reply.price or len(reply.sealed) != prices:
+        raise RefusedError("length")
+    if any(len(one) not in (0, sealed_bytes(steps)) for one in reply.sealed):
+        raise RefusedError("length")
+    answer = ZoneAnswer(reply.status, exchange, _proposal(reply, ask), sealed=reply.sealed)
+    return replace(answer, unreadable=reply.unreadable, differing=reply.differing)
 
 
 def _masked_answer(
@@ -153,12 +197,19 @@ def _masked_answer(
 ) -> MaskedAnswer:
     size = word_count(steps) * WORD.itemsize if ask.phase in ("relax", "settle") else 0
     shows = ask.disclose or ask.phase in ("open", "final")
+    sealed = reply.sealed if isinstance(reply, SealedMaskedReply) else None
+    if sealed is not None:
+        if list(map(len, sealed)) != [sealed_bytes(steps)] * shows:
+            raise RefusedError("length")
+        shows = False
     if len(reply.masked or b"") != size or (exchange is not None) != shows:
         raise RefusedError("length")
     if ask.phase == "open" and (not reply.least_zone or reply.disclosures is None):
         raise RefusedError("malformed")
     words = np.frombuffer(reply.masked, dtype=WORD).astype(np.uint64) if reply.masked else None
-    return MaskedAnswer(reply.status, exchange, words, reply.least_zone, reply.disclosures)
+    return MaskedAnswer(
+        reply.status, exchange, words, reply.least_zone, reply.disclosures, sealed=sealed
+    )
 
 
 def _rows(ask: AnyAsk) -> int:

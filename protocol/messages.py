@@ -219,6 +219,35 @@ class ZoneReply(_Message):
     price: bytes | None
 
 
+class SealedAsk(Ask):
+    """The `certify` of a sealed market."""
+
+    version: int = 3
+    sealed: tuple[bytes, ...]
+
+
+class SealedMaskedAsk(MaskedAsk):
+    version: int = 3
+    sealed: tuple[()]
+
+
+class SealedMaskedReply(MaskedReply):
+    version: int = 3
+    sealed: tuple[bytes, ...]
+
+
+class SealedZoneAsk(ZoneAsk):
+    version: int = 3
+    sealed: tuple[bytes, ...]
+
+
+class SealedZoneReply(ZoneReply):
+    version: int = 3
+    sealed: tuple[bytes, ...]
+    unreadable: tuple[AgentId, ...]
+    differing: tuple[AgentId, ...]
+
+
 class GateAsk(_Message):
     """To every agent of a rolling market, which gives a `Reply` without an exchange."""
 
@@ -258,6 +287,7 @@ class Refusal(_Message):
 
 Version1 = Knock | Hello | Reply | Bye | Welcome | Ask | End | Ping | Refusal
 Version2 = HelloV2 | Unable | EndV2 | MaskedAsk | MaskedReply | ZoneAsk | ZoneReply | GateAsk
-Message = Version1 | Version2
+Version3 = SealedAsk | SealedMaskedAsk | SealedMaskedReply | SealedZoneAsk | SealedZoneReply
+Message = Version1 | Version2 | Version3
 AnyAsk = Ask | MaskedAsk | ZoneAsk | GateAsk
 AnyReply = Reply | MaskedReply | ZoneReply

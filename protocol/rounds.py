@@ -16,6 +16,8 @@ Snapshot = dict[str, NDArray[np.generic]]
 
 POWER, GAS = 0, 1
 EXCHANGE_COLUMNS = ("p_kw", "gas_m3h")
+SAME_SCHEDULE = 1e-4
+"""kW or m³/h by which a hub's day-ahead exchange may differ from the operator's copy."""
 
 CLEARING_REVISION = 5
 """Raise it with any change to the rounds, or to the columns or snapshot of an agent's model.
@@ -59,6 +61,8 @@ class Question:
     """For the operator: the hubs that stay at their day-ahead exchange."""
     anchored: bool = False
     """For the operator: the rounds that break ties have begun."""
+    sealed: tuple[bytes, ...] | None = field(default=None, kw_only=True)
+    """None unless the market is sealed. Then it has the encrypted values that go with it."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,8 @@ class Answer:
     exchange: Array | None = None
     rounding: tuple[float, float] = field(default=(0.0, 0.0), kw_only=True)
     """By carrier: the 2-norm of what a simulated link has changed in the exchange."""
+    sealed: tuple[bytes, ...] | None = field(default=None, kw_only=True)
+    """As in a `Question`."""
 
 
 @dataclass(frozen=True)

@@ -72,3 +72,7 @@ class ZoneAnswer(Answer):
     """In `open`: the proposal. Zones that are numbered one after the other are alike."""
     price: Array | None = None
     """In `final`: by hub, the prices at which the lower bound is to be taken."""
+    unreadable: tuple[str, ...] = ()
+    differing: tuple[str, ...] = ()
+    """Both in a sealed market: the hubs whose value it could not open, and in `open` those that
+    name another exchange than it has for them."""

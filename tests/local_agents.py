@@ -21,15 +21,15 @@ class LocalAgents:
         self.plan = LaunchPlan(str(case), str(out), names, options, seed, network, deadline_s=1)
         self.members = members_of(self.plan)
         self.hubs = {name: member.build(False) for name, member in self.members.items()}
-        self.operator = self.hubs.pop("operator")
+        self.operator = self.hubs.pop("operator")._operator
         self.records, self.notices = [], []
 
     def agent(self, name):
         return self.operator if name == "operator" else self.hubs[name]
 
     def hub(self, name):
-        """The hub behind its masking."""
-        return self.hubs[name]._hub
+        """The hub behind its sealing and masking."""
+        return self.hubs[name]._hub._hub
 
     def answer(self, name, question):
         return self.agent(name).answer(question)

@@ -5,12 +5,19 @@ from typing import Any
 import numpy as np
 
 from coordinator.interface import NO_ANSWER, Agents, Market, RoundRecord, Start
-from protocol.rounds import POWER, Answer, Array, DropCause, Phase, Question, RunStatus
+from protocol.rounds import (
+    POWER,
+    SAME_SCHEDULE,
+    Answer,
+    Array,
+    DropCause,
+    Phase,
+    Question,
+    RunStatus,
+)
 
 HUBS_FROM = 3
 """Table 2: the first study case in which the hubs may leave their day-ahead exchange."""
-SAME_SCHEDULE = 1e-4
-"""kW or m³/h by which a hub's day-ahead exchange may differ from the operator's copy."""
 
 
 class StopError(Exception):

@@ -166,7 +166,8 @@ class MaskedZones:
             sums = add_up(words)
             if sums is None:
                 self._leave_out_zone(members, "masks did not cancel: a member has a wrong ID.pub")
-            most = 1.01 * self._bidders.market.connection[row] + 1
+            # In a sealed market a sum is a change, which may span the connections both ways.
+            most = 2.01 * self._bidders.market.connection[row] + 1
             if (abs(sums.exchange).max(axis=1) > most).any():
                 self._leave_out_zone(members, "sum is beyond its hubs' connections")
             x[row], squares[row], is_adjusting[row] = sums.exchange, sums.squares, sums.adjusting

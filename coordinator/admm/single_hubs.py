@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from coordinator.admm.attendance import SAME_SCHEDULE, Attendance
+from coordinator.admm.attendance import Attendance
 from coordinator.admm.bidding import Anchor, Bidders, HubReplies, Questions
 from coordinator.admm.method import Flags, Terms
 from coordinator.admm.reply_check import ReplyCheck
 from coordinator.interface import Point
 from coordinator.tuning import Tuning
-from protocol.rounds import Answer, Array, Phase, Question
+from protocol.rounds import SAME_SCHEDULE, Answer, Array, Phase, Question
 
 
 class SingleHubs:

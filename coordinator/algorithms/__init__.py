@@ -11,6 +11,7 @@ from coordinator.links import read_link
 from coordinator.methods import find_method
 from coordinator.options import PHASED, TEXTBOOK, Options
 from coordinator.own_code import load_class
+from coordinator.sealed import Sealed
 
 
 def find_algorithm(name: str) -> type[Algorithm]:
@@ -21,7 +22,8 @@ def find_algorithm(name: str) -> type[Algorithm]:
 def algorithm_of(options: Options) -> interface.Algorithm:
     if options.algorithm is not None:
         return Driver(options, find_algorithm(options.algorithm))
-    return PhasedAdmm(options, find_method(options.method))
+    phased = PhasedAdmm(options, find_method(options.method))
+    return Sealed(phased) if options.sealed else phased
 
 
 def faults_in_code(options: Options) -> Iterator[tuple[str, str]]:

@@ -67,6 +67,7 @@ class Journal:
     def __init__(self, folder: Path, terms: dict[str, Any], again: str = "") -> None:
         """`again` says why a new journal takes the place of one that could not be resumed."""
         self.path = folder / JOURNAL_NAME
+        self.is_sealed = bool(terms.get("sealed"))
         self.is_resumed = self.path.exists()
         if not self.is_resumed:
             start: Entry = {"entry": "start", "run": secrets.token_hex(8), "terms": terms}

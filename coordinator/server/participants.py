@@ -40,6 +40,8 @@ log = structlog.get_logger()
 
 _ENVELOPE_BYTES = 1024
 """The room in a message for all but its vector."""
+_SEALING_BYTES = 128
+"""By hub: the room for what encryption adds to its vector, and for its id."""
 _SOLVER_SLACK = 1e-3
 """A solver may overstep a connection size by this share of it, plus as many kW or m³/h."""
 _COPY_WAITS = 1.5
@@ -105,13 +107,14 @@ class Participants:
         self.arrivals = 0
         self.steps = market.steps
         """Of the vectors that are asked for."""
-        self._has_zones = self._needs_2 = False
+        self._has_zones = self._needs_2 = self._is_sealed = False
         self.misfit: tuple[int, str] | None = None
         """If the rounds must begin again: the last round that any agent may have seen, and why,
         unless that has been said."""
 
     def ask(self, name: str, ask: AnyAsk, frame: bytes) -> None:
         self._has_zones |= isinstance(ask, MaskedAsk | ZoneAsk)
+        self._is_sealed |= ask.version == 3
         self._needs_2 |= not isinstance(ask, Ask)
         participant = self.by_name[name]
         self.give_up(name)
@@ -196,7 +199,8 @@ class Participants:
     def _take(self, participant: ParticipantState, arrival: Arrival) -> None:
         route, data = arrival.route, arrival.data
         hubs = len(self._market.hubs) if participant.name == OPERATOR else 1
-        if len(data) > largest_frame(hubs * (1 + self._has_zones), self._market.steps):
+        sealing = hubs * _SEALING_BYTES * self._is_sealed
+        if len(data) > largest_frame(hubs * (1 + self._has_zones), self._market.steps) + sealing:
             raise RefusedError("oversized")
         message = decode(data)
         if not isinstance(message, Knock | Hello | Unable | AnyReply | Bye):

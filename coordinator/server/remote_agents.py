@@ -75,7 +75,7 @@ class RemoteAgents(NamedAgents):
 
     def end_gate(self, gate: Gate, day: Day) -> None:
         outcome = gate.outcome
-        progress = add_gate(self._results, self._market, gate)
+        progress = add_gate(self._results, self._market, gate, self._journal.is_sealed)
         self.absences.end_gate(outcome.dropped)
         stored = {"missing": self.absences.missed, "cleared_again": self.cleared_again}
         stored["late"] = dict(self.late)

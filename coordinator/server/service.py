@@ -205,7 +205,10 @@ def _clear_and_announce(
 
     closing_started, is_simulated = time.monotonic(), router.transport.is_simulated
     unconfirmed = {OPERATOR, *market.hubs} - set(agents.absences.dropped) - journal.confirmed
-    results.write_exchanges(outcome)
+    if not journal.is_sealed:
+        results.write_exchanges(outcome)
+    elif not journal.gate:
+        results.write_zone_changes(outcome)
     try:
         for agent in agents.announce(outcome.status, outcome.final_round):
             unconfirmed.discard(agent)

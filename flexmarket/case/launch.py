@@ -15,7 +15,7 @@ from hub_agent.settings import Privacy
 from operator_agent.network_names import check_elements
 from protocol.errors import SetupError
 from protocol.keys import read_key_pair, read_public_keys
-from protocol.messages import COORDINATOR
+from protocol.messages import COORDINATOR, OPERATOR
 
 
 def check_launch(
@@ -60,6 +60,8 @@ def check_launch(
         if options.zones and case.remote and not makes_keys:
             for hub in case.hubs:  # the remote hubs make their masks with these
                 read_key_pair(keys_dir, hub)
+            if options.sealed:
+                read_key_pair(keys_dir, OPERATOR)
     if options.zones and not case.remote:
         _check_least_zones(folder, case)
     check_elements(network, case.operator)

@@ -27,6 +27,8 @@ def zones_file(given: GivenZones) -> Path | None:
 
 def with_zones(options: Options, given: GivenZones, case_dir: Path) -> Options:
     """Raises InputError unless the zones suit the case's hubs."""
+    if given is None and options.sealed:
+        raise SetupError("--sealed", "needs --zones")
     if given is None:
         return options
     if options.algorithm:

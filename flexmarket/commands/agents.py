@@ -26,7 +26,8 @@ AgentKeys = Annotated[
     Path,
     typer.Option(
         help="Holds this agent's ID.key and, without --join, coordinator.pub. In a market on"
-        " zone sums a hub also needs the other hubs' ID.pub."
+        " zone sums a hub also needs the other hubs' ID.pub. In a sealed one a hub needs"
+        " operator.pub, and the operator every hub's ID.pub."
     ),
 ]
 Wait = Annotated[float, flags.seconds("How long the coordinator may be silent.")]
@@ -114,6 +115,7 @@ def operator(
     seed: flags.Seed = 0,
     network: flags.Network = "linearised",
     zones: flags.AgentZones = None,
+    sealed: flags.AgentSealed = False,
     rolling: flags.AgentRolling = None,
     follow: flags.Follow = False,
     overwrite: flags.Overwrite = False,
@@ -122,7 +124,7 @@ def operator(
     """Start the network operator's agent. Started again, it rejoins its run."""
     from flexmarket.local.assembly import OperatorSetup
 
-    setup = OperatorSetup(folder, seed, network, follow, join, zones, rolling)
+    setup = OperatorSetup(folder, seed, network, follow, join, zones, rolling, sealed)
     _take_part(setup, _contact(setup.name, join, connect, keys, wait), keys, out, overwrite)
 
 
@@ -137,6 +139,7 @@ def hub(
     ] = None,
     reply_noise: flags.ReplyNoise = 0.0,
     zones: flags.AgentZones = None,
+    sealed: flags.AgentSealed = False,
     rolling: flags.AgentRolling = None,
     devices: flags.Devices = None,
     overwrite: flags.Overwrite = False,
@@ -150,7 +153,15 @@ def hub(
         raise typer.BadParameter(f"a hub cannot be named {name}", param_hint="--id")
     contact = _contact(name, join, connect, keys, wait)
     setup = HubSetup(
-        name, folder, devices or (), reply_noise, contact.key.secret, join, zones, rolling
+        name,
+        folder,
+        devices or (),
+        reply_noise,
+        contact.key.secret,
+        join,
+        zones,
+        rolling,
+        sealed=sealed,
     )
     _take_part(setup, contact, keys, out, overwrite)
 

@@ -25,3 +25,5 @@ def audit(
     typer.echo("Every field is a listed one, and no hub was sent more than its own row.")
     if found.masks.summary:
         typer.echo(found.masks.summary)
+    if found.is_sealed:
+        typer.echo("The market was sealed: no frame shows an exchange or a price of a single hub.")

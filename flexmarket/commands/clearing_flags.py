@@ -2,7 +2,7 @@
 
 import ast
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import wraps
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,9 +15,13 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 
 
-def _flag(kind: Any, text: str, default: str | bool = False, **more: Any) -> Any:
+def _flag(
+    kind: Any, text: str, default: str | bool = False, names: Sequence[str] = (), **more: Any
+) -> Any:
     """`default` is only shown: importing Options to look it up would slow every command."""
-    option = typer.Option(help=text, rich_help_panel="Clearing", show_default=default, **more)
+    option = typer.Option(
+        *names, help=text, rich_help_panel="Clearing", show_default=default, **more
+    )
     return Annotated[kind | None, option]
 
 
@@ -58,6 +62,9 @@ _FLAGS = {
         "Clear on masked sums: over N zones that the operator proposes, or those of a CSV file"
         " with the columns hub and zone.",
         metavar="N|FILE",
+    ),
+    "sealed": _flag(
+        bool, "With --zones: the coordinator gets no value of any single hub.", names=["--sealed"]
     ),
     "rolling": _flag(
         float, "Clear the rest of the day at a gate every so many minutes.", metavar="MINUTES"

@@ -51,6 +51,10 @@ AgentZones = Annotated[
     ),
 ]
 
+AgentSealed = Annotated[
+    bool, typer.Option("--sealed", help="Take part only in a market that is sealed.")
+]
+
 Seed = Annotated[int, typer.Option(min=0, help="The seed of the operator's noise.")]
 Network = Annotated[
     str,

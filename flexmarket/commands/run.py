@@ -25,6 +25,10 @@ def run(
     resume: flags.Resume = False,
     record: flags.Record = False,
     reply_noise: flags.ReplyNoise = 0.0,
+    secret_noise: Annotated[
+        bool,
+        typer.Option("--secret-noise", help="Draw the hubs' noise in secret, and not from --seed."),
+    ] = False,
     devices: flags.Devices = None,
     deadline: flags.Deadline = 30.0,
     solve_limit: flags.SolveLimit = 1800.0,
@@ -81,6 +85,7 @@ def run(
                 network=network,
                 record=record,
                 reply_noise=reply_noise,
+                secret_noise=secret_noise,
                 on_round=display.on_round,
                 on_notice=display.on_notice,
                 on_start=lambda: display.on_notice(
@@ -118,7 +123,7 @@ def summary(
         raise InputError([Problem(folder, message)])
     same_run = all(earlier.get(key) == run[key] for key in ("status", "rounds", "bytes"))
     # What only the one who started the run knew
-    known = ["case", "seed", "network", "reply_noise", "follow", "in_process"]
+    known = ["case", "seed", "network", "reply_noise", "follow", "in_process", "noise_is_secret"]
     known += ["currency", "start", "wall_s", "central"]
     extra = {key: earlier[key] for key in known if same_run and earlier.get(key) is not None}
     _close(write_totals(folder, extra), folder)

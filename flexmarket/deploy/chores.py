@@ -32,6 +32,7 @@ def main(arguments: list[str], root: Path = Path("/")) -> int:
     parser.add_argument("--remote", action="append", default=[])
     parser.add_argument("--devices", action="append", default=[])
     parser.add_argument("--zones", action="store_true")
+    parser.add_argument("--sealed", action="store_true")
     parser.add_argument("--follow", action="store_true")
     given = parser.parse_args(arguments)
     try:
@@ -48,6 +49,7 @@ def main(arguments: list[str], root: Path = Path("/")) -> int:
                 given.devices,
                 given.zones,
                 given.follow,
+                given.sealed,
             )
         return summary(Mounts(root), given.name)
     except InputError as error:

@@ -83,6 +83,7 @@ def compose_text(deployment: Deployment, folder: Path, image: str | Path) -> str
             *(f"--remote={hub}" for hub in deployment.remote),
             *(f"--devices={place}" for place in device_files),
             *(["--zones"] if deployment.options.zones else []),
+            *(["--sealed"] if deployment.options.sealed else []),
             *(["--follow"] if deployment.follow else []),
         ],
         [

@@ -71,6 +71,8 @@ def roles(deployment: Deployment, keys: str, root: str = "") -> list[Role]:
     public = {f"{data}/{name}": case / name for name in ("market.toml", CONNECTIONS_FILE)}
     if count := deployment.options.zone_count:
         calling.append(f"--zones={count}")
+    sealing = ["--sealed"] * bool(chosen.pop("sealed", None))
+    calling += sealing
     if minutes := deployment.options.rolling:
         calling.append(f"--rolling={minutes}")
     if deployment.zones_file:
@@ -83,6 +85,7 @@ def roles(deployment: Deployment, keys: str, root: str = "") -> list[Role]:
         f"--solve-limit={deployment.solve_limit_s:g}",
         *(f"--{name.replace('_', '-')}={value}" for name, value in chosen.items()),
         *(f"--tune={key}={as_text(value)}" for key, value in tuned.items()),
+        *sealing,
         *(f"--link={link}" for link in links),
         *(["--record"] if deployment.record else []),
     ]

@@ -24,6 +24,7 @@ def setup(
     devices: list[str],
     has_zones: bool,
     follow: bool,
+    is_sealed: bool = False,
 ) -> int:
     if market_runs(mounts):
         print("The market is still running. Agents that had stopped are started again to rejoin.")
@@ -41,7 +42,7 @@ def setup(
     print(f"Checking {name}.", flush=True)
     use_device_files(devices)
     _check(case, user, remote, follow)
-    _distribute_keys(mounts, user, remote, has_zones)
+    _distribute_keys(mounts, user, remote, has_zones, is_sealed)
     for out in mounts.outs.values():
         remove([out / FINISHED])
         os.chown(out, *user)
@@ -79,7 +80,7 @@ def _is_readable(path: Path, user: tuple[int, int]) -> bool:
 
 
 def _distribute_keys(
-    mounts: Mounts, user: tuple[int, int], remote: list[str], has_zones: bool
+    mounts: Mounts, user: tuple[int, int], remote: list[str], has_zones: bool, is_sealed: bool
 ) -> None:
     """New keys for every run, but for those of the remote hubs and those that they have to know."""
     folders = {agent: mounts.root / "keys" / agent for agent in mounts.outs}
@@ -87,6 +88,7 @@ def _distribute_keys(
         remove(list(folder.iterdir()))
     given, central = mounts.root / "given", folders[COORDINATOR]
     masking = [agent for agent in folders if agent not in (COORDINATOR, OPERATOR)] * has_zones
+    masking += [OPERATOR] * is_sealed  # it and the hubs need one another's public keys too
     if given.exists():
         read_key_pair(given, COORDINATOR)
         read_public_keys(given, remote)

@@ -110,6 +110,8 @@ def stack_text(deployment: Deployment, keys_dir: Path, result_dir: Path | None, 
         peers = everyone if role.agent == COORDINATOR else [COORDINATOR]
         if deployment.options.zones and role.agent in deployment.hubs:
             peers += [hub for hub in (*deployment.hubs, *deployment.remote) if hub != role.agent]
+        if deployment.options.sealed and role.agent != COORDINATOR:
+            peers += everyone[1:] if role.agent == OPERATOR else [OPERATOR]
         keys = [f"{role.agent}.key", *(f"{peer}.pub" for peer in peers)]
         files = {name: keys_dir / name for name in keys}
         service = services[short_name(role.service)] = {MERGE: shared}

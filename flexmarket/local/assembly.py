@@ -5,7 +5,7 @@ The models are imported only when an agent is built, which is after it has knock
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from protocol.masks import Masks
 from protocol.messages import COORDINATOR, OPERATOR
 from protocol.result_format import agent_dir
 from protocol.rounds import Participant
+from protocol.seals import Seals
 
 
 @dataclass(frozen=True)
@@ -35,22 +36,26 @@ class OperatorSetup:
     join: Path | None = None
     most_zones: int | None = None
     rolling: float | None = None
+    sealed: bool = False
     name: str = OPERATOR
 
     def fingerprints(self, result_dir: Path) -> tuple[str, str]:
         options = f"{self.seed} {self.network}" + " follow" * self.follow
         return fingerprints(self.folder, options, result_dir, ("intraday",) * self.follow)
 
-    def build(self, out_dir: Path, _masks: Masks, _rejoins: bool) -> Participant:
+    def build(self, out_dir: Path, masks: Masks, _rejoins: bool) -> Participant:
         import_pyomo()
         from operator_agent.agent import Operator
         from operator_agent.known_day import KnownDay
+        from operator_agent.zones.sealing import SealingOperator
 
         day = KnownDay(self.folder, self.seed, self.network, self.follow)
         settings = day.model.data.settings
         _check_join(self.folder / "operator.toml", settings, self.join)
         check_rolling(self.rolling, settings.step_minutes, self.network)
-        return Operator(day, out_dir, self.rolling, self.most_zones)
+        operator = Operator(day, out_dir, self.rolling, self.most_zones)
+        explain = partial(operator.explain, further=True)
+        return SealingOperator(operator, Seals(masks.shared_with), explain, self.sealed)
 
 
 @dataclass(frozen=True)
@@ -60,11 +65,12 @@ class HubSetup:
     device_files: Sequence[Path] = ()
     """They must be in use in this process."""
     reply_noise: float = 0.0
-    noise_secret: str = ""
+    noise_secret: str = field(default="", repr=False)
     join: Path | None = None
     most_zones: int | None = None
     rolling: float | None = None
     leaves_in: int | None = None
+    sealed: bool = False
 
     def fingerprints(self, result_dir: Path) -> tuple[str, str]:
         options = f"noise {self.reply_noise}" if self.reply_noise else ""
@@ -77,6 +83,7 @@ class HubSetup:
         from hub_agent.masking import MaskingHub, Owner
         from hub_agent.optimisers.choice import read_optimiser
         from hub_agent.reply_noise import NoisyHub, ReplyNoise
+        from hub_agent.sealing import SealingHub
 
         hub = Hub(self.name, read_optimiser(self.folder, rejoins), out_dir, self.rolling)
         settings = hub.data.settings
@@ -88,24 +95,28 @@ class HubSetup:
         if self.reply_noise:
             noise = ReplyNoise(self.reply_noise, self.noise_secret)
             bidder = NoisyHub(hub, (settings.connection_kw, settings.connection_m3h), noise)
-        limits = self.most_zones, bool(self.rolling)
+        limits = self.most_zones, bool(self.rolling), self.noise_secret
         owner = Owner(self.name, hub.data, masks.shared_with, hub.explain, *limits)
-        return MaskingHub(bidder, owner)
+        insists = self.sealed or bool(settings.privacy and settings.privacy.require_sealing)
+        return SealingHub(MaskingHub(bidder, owner), Seals(masks.shared_with), hub.explain, insists)
 
 
 Setup = OperatorSetup | HubSetup
 
 
-def setup_of(plan: LaunchPlan, agent: str) -> Setup:
+def setup_of(plan: LaunchPlan, agent: str, secret_key: str) -> Setup:
     folder, options = agent_dir(Path(plan.case_dir), agent), Options(**plan.options)
     if agent == OPERATOR:
-        return OperatorSetup(folder, plan.seed, plan.network, plan.follow)
+        return OperatorSetup(
+            folder, plan.seed, plan.network, plan.follow, sealed=bool(options.sealed)
+        )
     return HubSetup(
         agent,
         folder,
         [Path(file) for file in plan.device_files.get(agent, ())],
         plan.reply_noise,
-        noise_secret=f"{plan.seed} {agent}",  # the keys of a local run are new at every start
+        noise_secret=secret_key if plan.secret_noise else f"{plan.seed} {agent}",
+        sealed=bool(options.sealed),
         most_zones=options.zone_count,
         rolling=options.rolling,
         leaves_in=plan.leaves.get(agent),

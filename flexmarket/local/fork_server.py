@@ -39,6 +39,7 @@ _PRELOAD = (
     "hub_agent.masking",
     "hub_agent.optimisers.choice",
     "hub_agent.reply_noise",
+    "hub_agent.sealing",
     "operator_agent.agent",
     "coordinator.algorithms",
     "coordinator.server.service",
@@ -81,8 +82,10 @@ class _ForkServer:
         command = self._next_command()
         if command is None:
             return
+        from flexmarket.local.keys import market_keys
+
         plan = LaunchPlan(**command)
-        keys, public = _keys(plan)
+        keys, public = market_keys(plan)
         own = keys.pop("coordinator")
         self._fork("coordinator", partial(self._coordinator, plan, own, public))
         os.close(self._notices_out)
@@ -219,21 +222,6 @@ class _ForkServer:
             os.write(self._events, f"{json.dumps(event)}\n".encode())
 
 
-def _keys(plan: LaunchPlan) -> tuple[dict[str, Any], dict[str, str]]:
-    """The key pairs of the programs that start here, and every agent's public key. They are new,
-    but for those that remote hubs have to know."""
-    from protocol.keys import new_key_pair, read_key_pair, read_public_keys
-
-    keys = {agent: new_key_pair() for agent in ("coordinator", *plan.agents)}
-    public = {}
-    if plan.keys_dir:
-        are_peers = plan.options["zones"] and plan.remote
-        known = [agent for agent in keys if agent != "operator"] if are_peers else ["coordinator"]
-        keys |= {agent: read_key_pair(Path(plan.keys_dir), agent) for agent in known}
-        public = read_public_keys(Path(plan.keys_dir), plan.remote)
-    return keys, public | {agent: keys[agent].public for agent in plan.agents}
-
-
 def _agent(
     plan: LaunchPlan,
     agent: str,
@@ -255,7 +243,8 @@ def _agent(
         with logging_to(Path(plan.out_dir), agent), logging_failure():
             use_device_files(plan.device_files[agent])
     turn = nullcontext if agent == "operator" else turn
-    run_agent(setup_of(plan, agent), Path(plan.out_dir), contact, public.__getitem__, turn=turn)
+    setup = setup_of(plan, agent, key.secret)
+    run_agent(setup, Path(plan.out_dir), contact, public.__getitem__, turn=turn)
 
 
 def main() -> None:

@@ -13,26 +13,25 @@ from coordinator.server.router import Arrival, Refusals
 from coordinator.server.service import ServerSettings
 from coordinator.server.waiting import Timeouts
 from flexmarket.local.assembly import member_of, setup_of
+from flexmarket.local.keys import market_keys
 from flexmarket.local.plan import LaunchPlan, Reporter
 from flexmarket.local.programs import log_start, logging_failure, run_coordinator
 from flexmarket.local.threads import one_thread
 from protocol.errors import InputError
 from protocol.files import is_out_of_space
-from protocol.keys import new_key_pair
 from protocol.logs import log_path, logging_to
 from protocol.masks import Masks
 from protocol.sockets import new_routing_id
 
 
 def members_of(plan: LaunchPlan) -> dict[str, Member]:
-    keys = {agent: new_key_pair() for agent in plan.agents}
-    public = {agent: key.public for agent, key in keys.items()}
-    return {
-        agent: member_of(
-            setup_of(plan, agent), Path(plan.out_dir), Masks(agent, key.secret, public.__getitem__)
-        )
-        for agent, key in keys.items()
-    }
+    keys, public = market_keys(plan)
+    members = {}
+    for agent in plan.agents:
+        secret = keys[agent].secret
+        masks = Masks(agent, secret, public.__getitem__)
+        members[agent] = member_of(setup_of(plan, agent, secret), Path(plan.out_dir), masks)
+    return members
 
 
 def clear_in_process(plan: LaunchPlan, members: Mapping[str, Member], reporter: Reporter) -> None:

@@ -18,6 +18,12 @@ if TYPE_CHECKING:
     from coordinator.options import Options
 
 
+_REPEATABLE = (
+    "The hubs' noise follows from --seed. So this run can be repeated, but the noise is not secret;"
+    " --secret-noise makes it so."
+)
+
+
 def run_market(
     case_dir: Path,
     out_dir: Path,
@@ -27,6 +33,7 @@ def run_market(
     network: str = "linearised",
     record: bool = False,
     reply_noise: float = 0.0,
+    secret_noise: bool = False,
     on_round: "Callable[[RoundRecord], None] | None" = None,
     on_notice: Callable[[str], None] | None = None,
     on_start: Callable[[], None] | None = None,
@@ -65,10 +72,11 @@ def run_market(
         processes = None if in_process else stack.enter_context(MarketProcesses())
         import_pyomo()
         from flexmarket.case.launch import check_launch
+        from flexmarket.local.keys import KEPT_KEYS
         from flexmarket.results.folder import prepare
         from flexmarket.results.summary import write_totals
-        from protocol.folders import lock_folder
-        from protocol.result_format import remove_summary
+        from protocol.folders import lock_folder, remove
+        from protocol.result_format import read_summary, remove_summary
         from protocol.sockets import endpoint
 
         # Before anything is overwritten.
@@ -95,6 +103,7 @@ def run_market(
             network=network,
             record=record,
             reply_noise=reply_noise,
+            secret_noise=secret_noise or bool(case.remote),
             device_files={hub: list(map(str, case.device_files_of(hub))) for hub in case.hubs},
             leaves=dict([leaves] if leaves else []),
             follow=follow,
@@ -103,11 +112,15 @@ def run_market(
             deadline_s=deadline_s,
             solve_limit_s=solve_limit_s,
         )
-        reporter = Reporter(plan, on_round, on_notice)
+        reporter, noise = Reporter(plan, on_round, on_notice), {}
         for note in case.notes:
             reporter.say(note)
         extra: dict[str, Any] = {"case": case_dir.resolve().name, "seed": seed, "network": network}
         extra |= {"reply_noise": reply_noise, "follow": follow or None}
+        if options.zones or reply_noise:
+            noise = {"noise_is_secret": plan.secret_noise}
+            if not plan.secret_noise:
+                reporter.say(_REPEATABLE)
         stack.enter_context(lock_folder(out_dir))
         prepare(out_dir, {**extra, **plan.options}, overwrite, resume)
         remove_summary(out_dir)
@@ -126,7 +139,12 @@ def run_market(
                 processes.stop()
             has_died = bool(processes and "coordinator" in processes.failures)
             _ensure_coordinator_summary(plan, market, reporter.rounds, has_died)
-            extra |= {"in_process": in_process, "wall_s": round(time.monotonic() - started, 3)}
+            if not read_summary(out_dir / "coordinator")["resumable"]:
+                remove([out_dir / KEPT_KEYS])
+            extra |= noise | {
+                "in_process": in_process,
+                "wall_s": round(time.monotonic() - started, 3),
+            }
             summary = write_totals(out_dir, extra)
         return summary
 

@@ -20,6 +20,8 @@ class LaunchPlan:
     network: str = "linearised"
     record: bool = False
     reply_noise: float = 0.0
+    secret_noise: bool = False
+    """The hubs' noise follows from their keys, and not from the seed."""
     follow: bool = False
     device_files: dict[str, list[str]] = field(default_factory=dict)
     """By hub: those that it needs."""

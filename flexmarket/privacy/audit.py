@@ -52,6 +52,9 @@ _DISCLOSED = {
     "standing": "round number",
     "set_anchor": "yes or no",
     "disclose": "yes or no",
+    "sealed": "encrypted exchanges or prices",
+    "unreadable": "hub ids",
+    "differing": "hub ids",
 }
 _VECTORS = ("exchange", "target", "price", "bound_price", "penalty", "shift", "anchor_share")
 _UNLISTED = "NOT LISTED"
@@ -67,6 +70,10 @@ class Audit:
     findings: dict[str, int] = field(default_factory=dict)
     """What should not have crossed -> how often it did. It quotes no value."""
     masks: MaskAudit = field(default_factory=MaskAudit)
+    is_sealed: bool = False
+    """Some frame was of a sealed market, so that all must be."""
+    by_hub: int = 0
+    """The frames that showed a value of a single hub."""
 
     @property
     def rows(self) -> list[tuple[str | int, ...]]:
@@ -95,6 +102,7 @@ def audit_transcript(path: Path) -> Audit:
     audit = Audit()
     steps: dict[str, int] = {}
     delivered: dict[str, int] = {}
+    last_phase: dict[str, str | None] = {}
     for frame in read_transcript(path):
         audit.frames += 1
         audit.bytes += len(frame.data)
@@ -116,6 +124,9 @@ def audit_transcript(path: Path) -> Audit:
         except RefusedError:
             audit._find(f"{_route(frame)}: a frame that is no message of the protocol")
             continue
+        audit.is_sealed |= "sealed" in fields
+        audit.by_hub += _shows_a_hub(fields, last_phase.get(frame.agent))
+        last_phase[frame.agent] = fields.get("phase", last_phase.get(frame.agent))
         if message == "hello":
             steps[frame.agent] = fields["steps"]
         if message == "gate_ask":
@@ -128,6 +139,8 @@ def audit_transcript(path: Path) -> Audit:
                 audit._find(f"{_route(frame)}: {text}")
     if audit.masks.spoilt_sums:
         audit.findings["sums whose masks do not cancel"] = audit.masks.spoilt_sums
+    if audit.is_sealed and audit.by_hub:
+        audit.findings["a single hub's value in a sealed market"] = audit.by_hub
     if not audit.frames:
         raise SetupError(path, "holds no frames")
     return audit
@@ -139,6 +152,18 @@ def _fields(data: bytes) -> dict[Any, Any] | None:
     except (ValueError, TypeError, msgpack.UnpackException):
         return None
     return content if isinstance(content, dict) else None
+
+
+def _shows_a_hub(fields: dict[str, Any], last_phase: str | None) -> bool:
+    """Only the operator's trades by zone, and a zone's terms, may be in the clear."""
+    by_hub = {
+        "ask": ("target", "bound_price"),
+        "reply": ("exchange",),
+        "masked_reply": ("exchange",),
+        "zone_ask": ("disclosed",),
+        "zone_reply": ("price", "exchange") if last_phase == "open" else ("price",),
+    }
+    return any(fields[name] for name in by_hub.get(fields["type"], ()))
 
 
 def _tells_of_others(hub: str, fields: dict[str, Any], steps: int | None) -> bool:

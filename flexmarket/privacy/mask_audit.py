@@ -85,10 +85,10 @@ class MaskAudit:
         if ask.phase == "open":
             self._least_zone[hub] = answer.least_zone or 0
             self._allowed.setdefault(hub, answer.disclosures or 0)
-        elif answer.exchange is not None:
+        elif answer.exchange is not None or answer.sealed:
             shown = self._shown[hub, self._delivered.get(hub, 0)]
             shown[ask.round] = ask.phase == "final"
-            units = answer.exchange / DISCLOSED_TO
+            units = np.zeros(1) if answer.exchange is None else answer.exchange / DISCLOSED_TO
             if ask.phase != "final" and abs(units - np.rint(units)).max() > 1e-6:
                 yield "a disclosure that is not rounded"
             kinds = list(shown.values())

@@ -14,7 +14,7 @@ from protocol.result_format import RESULT_FORMAT, SUMMARY_FILE
 
 _MARKER = "run.json"
 _PAGES = ("report.html", "comparison.html")
-_OURS = (SUMMARY_FILE, "coordinator", "operator", "hubs", "logs", _MARKER, *_PAGES)
+_OURS = (SUMMARY_FILE, "coordinator", "operator", "hubs", "logs", ".keys", _MARKER, *_PAGES)
 
 
 def new_result_dir(name: str, parent: Path = Path("results")) -> Path:

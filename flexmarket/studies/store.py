@@ -150,6 +150,8 @@ class Store:
             words.append(f"rho{options.rho:g}")
         if options.zones:
             words.append(f"zones{options.zone_count}")
+        if options.sealed:
+            words.append("sealed")
         if options.rolling:
             words.append(f"rolling{options.rolling:g}")
         if run.leaves:
