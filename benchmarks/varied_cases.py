@@ -22,7 +22,7 @@ from protocol.zones import LEAST_ZONE
 
 R = TypeVar("R", bound=BaseModel)
 
-SETS = {"tuning": (0, 1, 2, 3), "reporting": (4,)}
+SETS = {"tuning": (0, 1, 2, 3, 4), "reporting": (5,)}
 """The draws of 32 cases in each. Once a draw has been studied, it belongs to the tuning set."""
 _HUBS = (1, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3, 3, 3, 4, 4, 4, 4, 5, 5, 6, 6, 6, 6, 6, 8, 8, 10, 12, 16)
 _HUBS += (22, 30, 43)

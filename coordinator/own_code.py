@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import structlog
 
 from coordinator.interface import AbortedError
 from protocol.codec import LARGEST_VALUE
@@ -71,10 +70,10 @@ def naming_mistakes(given: str, own: Any) -> Iterator[None]:
         elif line:
             what = f"raised {describe(error)}"
         elif isinstance(error, _OF_A_WRONG_VALUE):
-            what = f"left a value that the clearing cannot use ({describe(error)})"
+            what = "takes other arguments than it is given, or left a value that cannot be used"
+            what += f" ({describe(error)})"
         else:
             raise
-        structlog.get_logger().exception("own_mistake")
         place = _place(file, line or _first_line(own, file))
         raise AbortedError(f"{place}: {name} {what}") from error
 

@@ -19,6 +19,7 @@ from flexmarket.commands import (
     init,
     invite,
     keys,
+    leakage,
     report,
     run,
     study,
@@ -45,6 +46,7 @@ app.command("hub")(agents.hub)
 app.command("keys")(keys.keys)
 app.command("invite")(invite.invite)
 app.command("audit")(audit.audit)
+app.command("leakage")(leakage.leakage)
 app.command("summary")(run.summary)
 app.command("deploy")(deploy.deploy)
 app.command("collect")(collect.collect)

@@ -115,10 +115,10 @@ def settle(iteration: Iteration, last: RoundResult) -> RoundResult:
 def certify(rounds: Rounds, last: RoundResult, relaxed: Terms) -> Outcome:
     """Every agent checks and stores the schedule of the `last` round, converged or not."""
     has_converged = rounds.meets_stopping_rule(last)
-    final, passed = rounds.certify(Point(last.hubs.quantity, last.operator.price), relaxed)
+    final = rounds.certify(Point(last.hubs.quantity, last.operator.price), relaxed)
     if not has_converged:
         return rounds.outcome("round_limit", rounds.limit_reason(), final)
-    if not passed:
+    if not rounds.has_passed_check:
         reason = "the final check failed for operator; see its explanation.txt"
         return rounds.outcome("aborted", reason, final)
     return rounds.outcome("converged", final=final)

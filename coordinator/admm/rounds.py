@@ -85,6 +85,8 @@ class Rounds:
         self.closing_rounds = self._bidding.closing_rounds
         self._last_allowed = start.first_round - 1 + options.max_rounds
         self._openings = 0
+        self.has_passed_check = False
+        """The operator's, in `certify`."""
         self.last: RoundResult | None = None
 
     @property
@@ -204,9 +206,9 @@ class Rounds:
         self._agents.end_round(RoundRecord(number, "commit"))
         self._attendance.drop_silent(answers, hubs)
 
-    def certify(self, final: Point, relaxed: Terms) -> tuple[Point, bool]:
+    def certify(self, final: Point, relaxed: Terms) -> Point:
         """Have every agent store its result, and its bound at the prices of `relaxed`. Gives
-        `final` by hub, and whether the operator's check passed."""
+        `final` by hub."""
         attendance = self._attendance
         final, bound_price = self._bidding.by_hub(final, relaxed)
         attendance.round += 1
@@ -223,7 +225,8 @@ class Rounds:
             answers, operator = self._agents.ask_all(questions, question)
         self._agents.end_round(RoundRecord(attendance.round, "certify"))
         attendance.drop_silent(answers)
-        return final, operator.status == "ok"
+        self.has_passed_check = operator.status == "ok"
+        return final
 
     def leave_out_suspects(self) -> None:
         """Before the market is given up, as their replies may be the cause."""

@@ -55,4 +55,6 @@ class Driver:
         last = replace(last, hubs=rounds.wait_for_late_hubs())
         bound = Terms(last.hubs.quantity, last.operator.price, market.unit_penalty)
         outcome = phases.certify(rounds, last, bound)
+        if not rounds.has_passed_check:
+            reason += "; its last schedule fails the operator's check"
         return replace(outcome, reason=reason) if outcome.status == "round_limit" else outcome

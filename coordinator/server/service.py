@@ -185,7 +185,7 @@ def _clear_and_announce(
     market: Market,
     known: dict[str, Any],
 ) -> dict[str, Any]:
-    interrupt = None
+    interrupt, started = None, time.monotonic()
     decided = False
     try:
         outcome = clear(agents)
@@ -195,6 +195,8 @@ def _clear_and_announce(
             if journal.decided:
                 raise  # while replaying a run whose verdict stands
             interrupt = error
+        if error.__cause__:  # a mistake in a user's code
+            log.exception("own_mistake")
         reason = "interrupted" if interrupt else str(error)
         outcome = Outcome(
             "aborted", results.rounds, dropped=tuple(agents.absences.dropped), reason=reason
@@ -218,10 +220,11 @@ def _clear_and_announce(
         traffic = router.take_traffic()
         journal.add("traffic", traffic=traffic)
         results.traffic += traffic
+        since, before_s = (started, 0) if is_simulated else (closing_started, results.rounds_s)
         summary = results.write_summary(
             outcome,
             {
-                "wall_s": round(results.rounds_s + time.monotonic() - closing_started, 3),
+                "wall_s": round(before_s + time.monotonic() - since, 3),
                 "simulated_s": round(results.rounds_s, 3) if is_simulated else None,
                 "late_rounds": dict(agents.late),
                 **known,

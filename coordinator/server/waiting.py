@@ -128,7 +128,7 @@ class Waiting:
                 participants.waiting.intersection_update(patience.awaited)
                 until = math.inf
             total_s += passed_s
-            if total_s >= notice_s and participants.waiting:
+            if total_s >= notice_s and participants.waiting and not self._transport.is_simulated:
                 notice_s += _NEXT_NOTICE_S
                 self._say_whom_it_waits_for(total_s, gate)
         return absent

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _SWEPT = {f"{name}s": name for name in ("study_case", "method", "algorithm", "rho", "seed")}
 """A sweep, and the flag that it takes the place of."""
-_MAY_BE_NONE = ("hubs", "links", "zones", "simulate", "markups", "withholds")
+_MAY_BE_NONE = ("hubs", "links", "zones", "simulate", "gates", "markups", "withholds")
 _MOST_SEEDS = 100_000
 _SHARED = ("study_case", "algorithm", "method", "rho", "max_rounds", "tolerance", "round_wait")
 
@@ -61,7 +61,9 @@ def study(
     algorithms: Annotated[str | None, _sweep("methods: the algorithms.")] = None,
     rhos: Annotated[str | None, _sweep("penalty: the first penalty weights.")] = None,
     changes: Annotated[str | None, _sweep("prices: changes of the premiums, in per cent.")] = None,
-    seeds: Annotated[str | None, _sweep("seeds: the noise draws. 0-99 is a hundred.")] = None,
+    seeds: Annotated[
+        str | None, _sweep("seeds, privacy: the noise draws. 0-99 is a hundred.")
+    ] = None,
     hubs: Annotated[str | None, _sweep("communication: smaller numbers of hubs, or none.")] = None,
     links: Annotated[
         str | None, _sweep("communication: each DELAY_MS or DELAY_MS:LOSS_PERCENT, or none.")
@@ -81,7 +83,7 @@ def study(
     zones: Annotated[
         str | None, _sweep("privacy, communication: numbers of zones, or none.")
     ] = None,
-    gates: Annotated[str | None, _sweep("foresight: the minutes between gates.")] = None,
+    gates: Annotated[str | None, _sweep("foresight, privacy: the minutes between gates.")] = None,
     devices: flags.Devices = None,
 ) -> None:
     """Run a set of markets, and write tables and a page. Finished runs are not made again."""
@@ -158,7 +160,8 @@ def _request(context: typer.Context, name: str) -> "Request":
     takes = getattr(find_study(name), "FLAGS", ())
     sweeps: dict[str, Any] = {}
     for sweep, read in readers.items():
-        if sweep in takes and given.get(single := _SWEPT.get(sweep, "")) is not None:
+        single = "" if name == "privacy" else _SWEPT.get(sweep, "")  # it takes --seed as well
+        if sweep in takes and given.get(single) is not None:
             raise typer.BadParameter(f"this study takes {_flag(sweep)}", param_hint=_flag(single))
         if given[sweep] not in (None, (), []):
             if sweep not in takes:

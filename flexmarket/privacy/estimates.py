@@ -5,7 +5,7 @@ market, corrects it from what is seen. A figure read off the replies then takes 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
@@ -13,9 +13,9 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from agent_kit.components.renewables import IRRADIANCE
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import LHV_KWH_M3
-from flexmarket.privacy import readings
+from flexmarket.privacy import chp_fit, readings, shift_fit
 from flexmarket.privacy.facts import COSTS, FACTS, PROFILES, Facts, Known, expected, plausible
-from flexmarket.privacy.observed import Observed
+from flexmarket.privacy.observed import Observed, Schedule
 from protocol.rounds import GAS, POWER, Array
 
 VIEWS = ("type", "final_schedule", "both_schedules", "transcript", "final_prices")
@@ -26,6 +26,8 @@ FEWEST_TO_FIT = 8
 
 _RIDGES = (np.inf, 3, 1, 0.3, 0.1, 0.03, 0.01, 0.001)
 """The regularisations among which cross-validation chooses."""
+_CONFIRMS = 0.08
+"""Two readings within this share are of the same figure."""
 _FOLDS = 6
 """Of that cross-validation."""
 
@@ -36,6 +38,13 @@ class Subject:
     seen: Observed
     prices: Array
     """(2, steps): the day-ahead prices, taken to be public."""
+    resolution_kw: float = 0.0
+    """To which its schedules are rounded."""
+
+    @property
+    def schedules(self) -> list[Schedule]:
+        """With their whole prices."""
+        return [replace(one, price=one.price + self.prices) for one in self.seen.schedules]
 
 
 def estimate(
@@ -43,16 +52,20 @@ def estimate(
 ) -> dict[str, list[Facts]]:
     """By view, the facts of each hub. `truths[n]` has no part in the estimates of hub n."""
     guesses = [expected(hub.known, grid) for hub in hubs]
-    at_end = [_read_final(hub, grid) for hub in hubs]
+    loads = [
+        guess["power_load"] * hub.known.connection_kw
+        for hub, guess in zip(hubs, guesses, strict=True)
+    ]
+    at_end = [_read_schedules(hub, load, grid) for hub, load in zip(hubs, loads, strict=True)]
     read = {
         "final_prices": at_end,
-        "transcript": [known | _read(hub, grid) for hub, known in zip(hubs, at_end, strict=True)],
+        "transcript": [_read(hub, known, grid) for hub, known in zip(hubs, at_end, strict=True)],
     }
     estimates = {}
     for view in VIEWS:
         found = [dict(guess) for guess in guesses]
         for fact in FACTS:
-            if view == "type" or fact in COSTS:
+            if view == "type" or fact in COSTS or not any(hub.seen.schedules for hub in hubs):
                 continue
             if len(hubs) - 1 < (2 if fact in PROFILES else FEWEST_TO_FIT):
                 continue
@@ -67,28 +80,44 @@ def estimate(
         for at, one in enumerate(found):
             if view in read:
                 one.update(_implied(read[view][at], guesses[at]))
+                one["power_load"] = _with_exact_loads(hubs[at], one["power_load"], loads[at])
             one.update({fact: np.maximum(value, 0) for fact, value in one.items()})
             one["has_chp"] = (one["has_chp"] > 0.5).astype(float)
         estimates[view] = found
     return estimates
 
 
-def _read_final(hub: Subject, grid: TimeGrid) -> dict[str, float]:
-    if hub.seen.final_price is None:
+def _read_schedules(hub: Subject, load_kw: Array, grid: TimeGrid) -> dict[str, float]:
+    if not (later := hub.schedules):
         return {}
-    change, price = hub.seen.final - hub.seen.day_ahead, hub.seen.final_price + hub.prices
+    day_ahead, resolution_kw = Schedule(hub.seen.day_ahead, hub.prices), hub.resolution_kw
     upkeep, discomfort = (plausible(fact, grid) for fact in COSTS)
+    exact = readings.discomfort_cost(np.array([one.price for one in later]), discomfort)
     figures = {
-        "chp_upkeep": readings.upkeep_from_schedule(change, price, upkeep),
-        "discomfort_cost": readings.discomfort_cost(price[None], discomfort),
+        "chp_upkeep": chp_fit.chp_upkeep(day_ahead, later, upkeep, resolution_kw),
+        "discomfort_cost": exact
+        or shift_fit.discomfort_cost(day_ahead, later, load_kw, discomfort, resolution_kw),
     }
     return {fact: value for fact, value in figures.items() if value is not None}
 
 
-def _read(hub: Subject, grid: TimeGrid) -> dict[str, float]:
+def _with_exact_loads(hub: Subject, shares: Array, load_kw: Array) -> Array:
+    for one in hub.seen.schedules:
+        found = shift_fit.loads_kw((one.exchange - hub.seen.day_ahead)[POWER], load_kw)
+        shares = np.where(np.isnan(found), shares, found / hub.known.connection_kw)
+    return shares
+
+
+def _read(hub: Subject, known: dict[str, float], grid: TimeGrid) -> dict[str, float]:
+    """`known` is from the schedules. A figure off a zone's sums may be another member's, so it
+    counts only where it confirms that, or where no schedule is seen."""
     seen, size = hub.seen, hub.known.connection_kw
     if seen.premium is None:
-        return dict(seen.tied)
+        return known | {
+            fact: value
+            for fact, value in seen.tied.items()
+            if abs(value / known.get(fact, value) - 1) < _CONFIRMS
+        }
     marginal = seen.premium + hub.prices
     least, most = plausible("battery_kw", grid)
     rate = readings.battery_kw(seen.day_ahead, seen.exchange, marginal, (least * size, most * size))
@@ -97,7 +126,7 @@ def _read(hub: Subject, grid: TimeGrid) -> dict[str, float]:
         "chp_upkeep": readings.chp_upkeep(marginal, plausible("chp_upkeep", grid)),
         "discomfort_cost": readings.discomfort_cost(marginal, plausible("discomfort_cost", grid)),
     }
-    return {fact: value for fact, value in figures.items() if value is not None}
+    return known | {fact: value for fact, value in figures.items() if value is not None}
 
 
 def _implied(figures: dict[str, float], guess: Facts) -> Facts:

@@ -1,25 +1,16 @@
 """The estimates from a recorded run, scored against the case's own data."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
-from agent_kit.inputs.problems import Problems
-from flexmarket.case.public import read_market
-from flexmarket.casebuild.profiles import TimeGrid
-from flexmarket.privacy.audit import transcript_path
-from flexmarket.privacy.estimates import Subject, estimate
-from flexmarket.privacy.facts import SIZED, Facts, facts_of, known_of
-from flexmarket.privacy.observed import observe
-from flexmarket.privacy.zone_readings import observe_members
-from flexmarket.privacy.zone_view import observe_zones
-from hub_agent.data import read_hub
+from flexmarket.privacy.estimates import estimate
+from flexmarket.privacy.facts import SIZED, Facts
+from flexmarket.privacy.observers import Recording
 from protocol.rounds import Array
 
 EXACT = 0.001
 """An estimate within this share of a true value other than zero counts as exact."""
-NEAR = 0.05
 
 
 @dataclass(frozen=True)
@@ -61,26 +52,10 @@ class Leakage:
         )
 
 
-def measure_leakage(case_dir: Path, result_dir: Path) -> Leakage:
-    """Of a hub's folder, its own estimates see the kind, the connection and the prices."""
-    market, problems = read_market(case_dir), Problems()
-    path, grid = transcript_path(result_dir), TimeGrid(market.steps, market.step_minutes)
-    clearings = observe_zones(path, market.steps)
-    seen = {} if clearings else observe(path, market.steps)
-    took_part = {*seen, *(hub for zones in clearings for zone in zones for hub in zone.members)}
-    hubs = {
-        name: data
-        for name in market.hubs
-        if name in took_part and (data := read_hub(case_dir / "hubs" / name, problems))
-    }
-    problems.raise_any()
-    seen |= observe_members(clearings, {name: data.prices for name, data in hubs.items()}, grid)
-    names = [name for name in hubs if name in seen]
-    subjects, truths = [], []
-    for name in names:
-        data, load = hubs[name], hubs[name].site.load_kw
-        subjects.append(Subject(known_of(data.settings), seen[name], data.prices))
-        truths.append(facts_of(data.settings, load["power"], load["heat"], data.devices.values()))
-    sizes = np.array([subject.known.connection_kw for subject in subjects])
-    in_zone = [seen[name].in_zone for name in names]
-    return Leakage(names, sizes, truths, estimate(subjects, truths, grid), in_zone)
+def leakage_of(recording: Recording, observer: str) -> Leakage:
+    names, subjects = list(recording.truths), list(recording.subjects[observer].values())
+    truths, sizes = list(recording.truths.values()), [one.known.connection_kw for one in subjects]
+    estimates = estimate(subjects, truths, recording.grid)
+    return Leakage(
+        names, np.array(sizes), truths, estimates, [one.seen.in_zone for one in subjects]
+    )

@@ -5,6 +5,7 @@ market then give a figure, and the members' schedules and disclosures suggest wh
 """
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -26,17 +27,22 @@ _LAST_ROUNDS = 3
 def observe_members(
     clearings: Sequence[Sequence[ZoneRecord]], prices: Mapping[str, Array], grid: TimeGrid
 ) -> dict[str, Observed]:
-    """Every hub that was in a sum. `prices` are each one's day-ahead prices."""
-    tied: dict[str, dict[str, float]] = {hub: {} for hub in prices}
-    unowned: dict[str, list[tuple[str, float]]] = {hub: [] for hub in prices}
+    """Every hub that was in a sum. `prices` are day-ahead prices, of any of the hubs."""
+    if not prices:
+        return {}
+    usual = np.mean(list(prices.values()), axis=0)
+    tied: dict[str, dict[str, float]] = defaultdict(dict)
+    unowned: dict[str, list[tuple[str, float]]] = defaultdict(list)
     for before, after in itertools.pairwise(clearings):
         for hub, zone, exchange in differences(before, after):
-            for fact, one in _readings(zone, exchange, prices[hub], grid):
+            for fact, one in _readings(zone, exchange, prices.get(hub, usual), grid):
                 tied[hub].setdefault(fact, one.value)
     last: dict[str, ZoneRecord] = {}
     for zone in (zone for zones in reversed(clearings) for zone in zones if zone.asked):
-        price = np.mean([prices[hub] for hub in zone.members], axis=0)
+        price = np.mean([prices.get(hub, usual) for hub in zone.members], axis=0)
         for owner, fact, value in _figures(zone, price, grid):
+            if zone.is_sealed:  # nothing names the owner, so the figures go to one after another
+                owner = next((hub for hub in zone.members if fact not in tied[hub]), owner)
             tied[owner].setdefault(fact, value)
             for hub in zone.members:
                 unowned[hub].append((fact, value))
@@ -46,9 +52,7 @@ def observe_members(
     for hub, zone in last.items():
         shown = np.array([zone.shown[at][zone.members.index(hub)] for at in sorted(zone.shown)])
         final = shown[0 if zone.final_price is None else -1]
-        seen[hub] = Observed(
-            shown[0], final, shown, None, zone.final_price, tied[hub], tuple(unowned[hub])
-        )
+        seen[hub] = Observed(shown[0], final, shown, None, (), tied[hub], tuple(unowned[hub]))
     return seen
 
 

@@ -1,13 +1,14 @@
 """What the transcript of a market on zone sums shows: sums by zone, and a few exchanges by hub."""
 
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from coordinator.server.transcript import read_transcript
-from protocol.codec import answer_to, decode, unpack_question
+from flexmarket.privacy.frames import first_gate
+from protocol.codec import answer_to, unpack_question
 from protocol.messages import OPERATOR, Ask, MaskedAsk, MaskedReply, RefusedError
 from protocol.rounds import Array, Question
 from protocol.zone_sums import add_up
@@ -26,6 +27,8 @@ class ZoneRecord:
     """By place in `sums`, (members, 2, steps): day-ahead, disclosed and final exchanges."""
     final_price: Array | None = None
     """None if the clearing did not get so far."""
+    is_sealed: bool = False
+    """Then `sums` are changes, and `shown` has only zeros."""
 
     def premiums(self, exchange: Array) -> Array:
         """(rounds, 2, steps): the marginal premiums of a member whose exchange moved as
@@ -44,7 +47,7 @@ Replies = dict[int, dict[str, tuple[Question, MaskedAnswer | None]]]
 
 
 def observe_zones(path: Path, steps: int) -> list[list[ZoneRecord]]:
-    """The zones of each clearing in the run. Empty for an open market."""
+    """The zones of each clearing of the first gate. Empty for an open market."""
     clearings: list[dict[tuple[str, ...], ZoneRecord]] = []
     day_ahead: dict[str, Array] = {}
     for _, hubs in sorted(_replies(path, steps).items()):
@@ -63,9 +66,15 @@ def observe_zones(path: Path, steps: int) -> list[list[ZoneRecord]]:
                 if not isinstance(asked, MaskedQuestion) or not given.keys() >= {*members}:
                     continue
                 if members not in clearings[-1]:
-                    planned = np.array([day_ahead[hub] for hub in members])
+                    planned = np.array(
+                        [day_ahead.get(hub, np.zeros((2, steps))) for hub in members]
+                    )
                     clearings[-1][members] = ZoneRecord(
-                        members, [planned.sum(axis=0)], [], {0: planned}
+                        members,
+                        [planned.sum(axis=0)],
+                        [],
+                        {0: planned},
+                        is_sealed=asked.sealed is not None,
                     )
                 zone = clearings[-1][members]
                 words = [one for hub in members if (one := given[hub].words) is not None]
@@ -81,21 +90,16 @@ def _replies(path: Path, steps: int) -> Replies:
     """By round and hub, with None for an answer that did not come or is not a masked one."""
     asks: dict[tuple[int, str], MaskedAsk] = {}
     replies: Replies = defaultdict(dict)
-    for frame in read_transcript(path):
-        if frame.agent == OPERATOR:
+    for agent, message in first_gate(path):
+        if agent == OPERATOR:
             continue
-        try:
-            message = decode(frame.data)
-            if isinstance(message, Ask | MaskedAsk) and frame.direction == "to_agent":
-                question = unpack_question(message, steps)
-                replies[message.round].setdefault(frame.agent, (question, None))
+        with suppress(RefusedError):
+            if isinstance(message, Ask | MaskedAsk):
+                replies[message.round].setdefault(agent, (unpack_question(message, steps), None))
                 if isinstance(message, MaskedAsk):
-                    asks[message.round, frame.agent] = message
-            elif isinstance(message, MaskedReply) and (message.round, frame.agent) in asks:
-                answer = answer_to(asks[message.round, frame.agent], message, steps)
+                    asks[message.round, agent] = message
+            elif isinstance(message, MaskedReply) and (message.round, agent) in asks:
+                answer = answer_to(asks[message.round, agent], message, steps)
                 if isinstance(answer, MaskedAnswer):
-                    hubs = replies[message.round]
-                    hubs[frame.agent] = hubs[frame.agent][0], answer
-        except RefusedError:
-            continue  # the coordinator did not act on it either; the audit reports it
+                    replies[message.round][agent] = replies[message.round][agent][0], answer
     return replies

@@ -71,7 +71,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     elif summary["status"] == "round_limit" and summary["rounds"]:
         reached = (f"{level}: {at or 'never'}" for level, at in summary["rounds_to"].items())
         lines.append(
-            f"Round with fixed binaries in which the residual reached {', '.join(reached)}"
+            f"Round with whole binaries in which the residual reached {', '.join(reached)}"
         )
     if summary["system_cost"] is not None:
         line = f"System cost  {summary['system_cost']:z,.2f}"
@@ -100,7 +100,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     if late := summary.get("late_rounds"):
         most = max(late, key=late.get)
         count = f"{len(late)} hub{'s' * (len(late) > 1)}"
-        lines.append(f"Late         {count}; {most} missed most rounds, {late[most]}")
+        lines.append(f"Late         {count}; {most} most often, in {late[most]} rounds")
     if (simulated_s := summary.get("simulated_s")) is not None:
         lines.append(
             f"Links        {simulated_s:,.1f} s of simulated time, {summary['bytes']:,} bytes"

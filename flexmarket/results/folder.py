@@ -13,8 +13,8 @@ from protocol.folders import JOURNAL_NAME, contents, remove
 from protocol.result_format import RESULT_FORMAT, SUMMARY_FILE
 
 _MARKER = "run.json"
-_PAGES = ("report.html", "comparison.html")
-_OURS = (SUMMARY_FILE, "coordinator", "operator", "hubs", "logs", ".keys", _MARKER, *_PAGES)
+_DERIVED = ("report.html", "comparison.html", "leakage.csv", "operator_leakage.csv")
+_OURS = (SUMMARY_FILE, "coordinator", "operator", "hubs", "logs", ".keys", _MARKER, *_DERIVED)
 
 
 def new_result_dir(name: str, parent: Path = Path("results")) -> Path:

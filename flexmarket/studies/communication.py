@@ -154,7 +154,7 @@ def _by_method(results: list[Finished], findings: Findings) -> None:
             ("method", "tolerance", "rounds", "messages", "bytes"),
             (row for one in results for row in _tolerances(one)),
             "A looser tolerance is not run. It is read from the method's one run: the traffic up"
-            " to the first round with fixed binaries that met it, and that of the closing round."
+            " to the first round with whole binaries that met it, and that of the closing round."
             " A real run may take longer, as the operator's network model must also have come to"
             " rest, and with a very loose tolerance it fails the check against the exact flows.",
         ),

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 from itertools import pairwise
@@ -16,6 +16,7 @@ from flexmarket.results.summary import RESIDUALS
 from flexmarket.studies.plans import Finished
 from flexmarket.studies.runner import LEVELS
 from protocol.logs import log_path
+from protocol.result_format import read_summary
 
 SPEED_HEADER = ("status", "rounds", *(f"rounds_to_{level}" for level in LEVELS), "wall_s")
 TIME_HEADER = (
@@ -38,19 +39,24 @@ def speed(one: Finished) -> list[object]:
     return [summary["status"], summary["rounds"], *reached, summary["wall_s"]]
 
 
-def time_spent(folder: Path, wall_s: float) -> list[float]:
+def time_spent(folder: Path, wall_s: float) -> list[float | None]:
     """The columns of TIME_HEADER. The first five add up to `wall_s`.
 
-    The last three split the four phases by whom the coordinator had last asked.
+    The last three split the four phases by whom the coordinator had last asked. A run on simulated
+    time has none of them.
     """
+    if read_summary(folder / "coordinator").get("simulated_s") is not None:
+        return [None] * len(TIME_HEADER)
     phases = dict.fromkeys(_PHASES, 0.0)
     for row in read_rows(folder / "coordinator" / "rounds.csv"):
         if row["phase"] in phases:
             phases[row["phase"]] += row["seconds"]
     waits: dict[str, float] = defaultdict(float)
-    for ask, after in pairwise(logged_events(folder, "coordinator", "asking", "verdict")):
+    events = logged_events(folder, "coordinator", "asking", "verdict")
+    asks_in = Counter(event["round"] for event in events if event["event"] == "asking")
+    for ask, after in pairwise(events):
         if ask.get("phase") in phases:
-            whom = "operator" if ask["phase"] in ("relax", "settle") else "both"
+            whom = "operator" if asks_in[ask["round"]] > 1 else "both"
             start, end = (datetime.fromisoformat(event["timestamp"]) for event in (ask, after))
             waits[whom if ask["operator"] else "hubs"] += (end - start).total_seconds()
     split = (waits[whom] for whom in ("hubs", "operator", "both"))

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from flexmarket.privacy.facts import COSTS
-from flexmarket.privacy.leakage import EXACT, NEAR, Leakage
+from flexmarket.privacy.leakage import EXACT, Leakage
+from flexmarket.privacy.posterior import NEAR
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.runner import Findings
 from flexmarket.studies.variants import true_costs
@@ -74,8 +75,8 @@ def compare(measured: Measured, findings: Findings) -> None:
         "Leakage against cost",
         "The cost figures are the hubs' CHP upkeep and discomfort costs. One is tied to its hub if"
         f" the estimate for that hub is exact, within {EXACT:.1%}, or near, within {NEAR:.0%}."
-        " Some guesses are near by chance. Any market reveals its schedules and final prices, so"
-        " the transcript leaks only what it adds to those.",
+        " Some guesses are near by chance. This is the coordinator's view. Unless a market is"
+        " sealed, it has the schedules and final prices, and the transcript adds to those.",
         findings.table(
             "defences",
             _HEADER,

@@ -17,7 +17,7 @@ _GATES = (240.0, 60.0, 15.0)
 def plan(request: Request) -> list[Run]:
     """Of the usual gates, those that do not fit the case's step are left out."""
     step_minutes, fitting = read_market(request.case_dir).step_minutes, []
-    for minutes in request.gates or _GATES:
+    for minutes in _GATES if request.gates is None else request.gates:
         try:
             gate_steps(minutes, step_minutes)
         except ValueError as error:

@@ -24,16 +24,16 @@ def plan(request: Request) -> list[Run]:
     runs = []
     for algorithm in request.algorithms or (request.options.algorithm or PHASED,):
         if file_of(algorithm):
-            runs.append(request.run(algorithm.rpartition(":")[2], algorithm=algorithm))
+            runs.append(request.run(algorithm, algorithm=algorithm))
             continue
-        for method in request.methods or (RULES if algorithm == TEXTBOOK else METHODS):
-            label = (
-                f"{algorithm}, {method}" if request.algorithms or algorithm != PHASED else method
-            )
-            if algorithm == PHASED or method in RULES:
-                runs.append(request.run(label, algorithm=algorithm, method=method))
-    if not runs:
-        raise SetupError("--methods", f"`textbook` needs one of {', '.join(RULES)}")
+        known = list(RULES if algorithm == TEXTBOOK else METHODS)
+        methods = [one for one in request.methods or known if algorithm == PHASED or one in known]
+        if not methods:
+            raise SetupError("--methods", f"`textbook` needs one of {', '.join(known)}")
+        for method in methods:
+            is_usual = algorithm == PHASED and not request.algorithms
+            label = method if is_usual else f"{algorithm}, {method}"
+            runs.append(request.run(label, algorithm=algorithm, method=method))
     return runs
 
 

@@ -77,6 +77,8 @@ class Request:
     withholds: tuple[float, ...] | None = None
     in_process: bool | None = None
     """By default true, unless the wire is the study's subject. A relay always needs processes."""
+    keeps_to_stored_runs: bool = False
+    """The folder is of an earlier version, so a study plans only the runs that a release did."""
     jobs: int = 1
     cluster: str | None = None
     """Both for the runs in one process. The others are made here, alone, as they are timed."""

@@ -3,14 +3,18 @@
 from flexmarket.privacy.audit import HEADER, audit_transcript, transcript_path
 from flexmarket.privacy.estimates import FEWEST_TO_FIT, VIEWS
 from flexmarket.privacy.facts import COSTS, FACTS, PROFILES
-from flexmarket.privacy.leakage import EXACT, Leakage, measure_leakage
+from flexmarket.privacy.leakage import EXACT, Leakage
+from flexmarket.privacy.observers import read_recording
+from flexmarket.privacy.scores import by_observer
 from flexmarket.report import charts
 from flexmarket.report.page import Figure, Html, verdict
 from flexmarket.studies.defences import Measured, compare, plan_zones
+from flexmarket.studies.observers import plan_observers, who_learns_what
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.runner import Findings
+from protocol.messages import COORDINATOR
 
-FLAGS = ("reply_noises", "zones")
+FLAGS = ("reply_noises", "zones", "seeds", "gates")
 _NOISES = (0.02, 0.2)
 _READ = {
     "battery_kw": "The battery's power",
@@ -26,15 +30,25 @@ _ERROR = (
 
 def plan(request: Request) -> list[Run]:
     levels = dict.fromkeys((0.0, *(request.reply_noises or _NOISES)))
-    return [
-        request.run(f"noise {level:g}" if level else "no noise", record=True, reply_noise=level)
-        for level in levels
-    ] + plan_zones(request)
+    return (
+        [
+            request.run(f"noise {level:g}" if level else "no noise", record=True, reply_noise=level)
+            for level in levels
+        ]
+        + plan_zones(request)
+        + plan_observers(request)
+    )
 
 
 def present(request: Request, results: list[Finished], findings: Findings) -> None:
+    recorded = ((one, read_recording(one.case_dir, one.folder)) for one in results if one.cleared())
+    scored = [(one, recording, by_observer(recording)) for one, recording in recorded]
+    if scored:
+        who_learns_what(scored, findings)
     measured = [
-        (one, measure_leakage(one.case_dir, one.folder)) for one in results if one.cleared()
+        (one, leakages[COORDINATOR])
+        for one, _, leakages in scored
+        if not one.run.options.rolling and one.run.seed == request.seed
     ]
     in_open = [pair for pair in measured if not pair[0].run.options.zones]
     on_zones = [pair for pair in measured if pair[0].run.options.zones]

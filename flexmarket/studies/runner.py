@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -55,11 +56,11 @@ def run_study(
     study = find_study(name)
     runs: list[Run] = study.plan(request)
     with open_store(request.case_dir, out_dir) as store:
+        if not store.takes_new_runs:
+            runs = study.plan(replace(request, keeps_to_stored_runs=True))
         folder, names = out_dir / name, [store.folder(run).name for run in runs]
-        # The release e9abc73 planned none that may fail, and its tables lose nothing by them.
-        accepted = [names, [store.folder(run).name for run in runs if not run.may_fail]]
         if not overwrite:
-            _protect(folder, accepted)
+            _protect(folder, names)
         missing = {store.folder(run): run for run in runs if not store.finished(run)}
         _require_processes([run for run in missing.values() if not run.in_process])
         say(f"{name}: {len(set(names))} runs, {len(missing)} of them still to make")
@@ -82,7 +83,7 @@ def run_study(
         study.present(request, done, findings)
         findings.page.section("Runs", _runs_table(done, findings))
         if not overwrite:
-            _protect(folder, accepted)
+            _protect(folder, names)
         _write(folder, findings, names)
     return done
 
@@ -163,13 +164,13 @@ def _runs_table(results: list[Finished], findings: Findings) -> Html:
     )
 
 
-def _protect(folder: Path, accepted: list[list[str]]) -> None:
+def _protect(folder: Path, runs: list[str]) -> None:
     """Files may be written again unasked only if they are unedited, and of the same runs."""
     if not folder.exists() or not contents(folder):
         return
     earlier = read_marker(folder / _MARKER)
     advice = "move it away, or give --overwrite, which keeps every finished run"
-    if earlier.get("runs") not in accepted:
+    if earlier.get("runs") != runs:
         raise SetupError(folder, f"holds the tables of other runs; {advice}")
     for name, digest in earlier.get("files", {}).items():
         if (folder / name).exists() and _digest((folder / name).read_bytes()) != digest:

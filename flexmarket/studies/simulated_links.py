@@ -9,6 +9,7 @@ from flexmarket.report.page import verdict
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.runner import Findings
 from flexmarket.studies.savings import change_percent
+from protocol.errors import SetupError
 from protocol.messages import OPERATOR
 
 _LINKS = (
@@ -26,8 +27,12 @@ _HEADER = (
 def plan_links(request: Request, method: str) -> list[Run]:
     """A link with late replies is tried with and without waiting for them."""
     runs, market, options = [], read_market(request.case_dir), request.options
-    for given in _LINKS if request.simulate is None else request.simulate:
-        link, tolerance, waits = read_link(given).function, options.tolerance, [options.round_wait]
+    usual = () if request.keeps_to_stored_runs else _LINKS
+    for given in usual if request.simulate is None else request.simulate:
+        read, tolerance, waits = read_link(given), options.tolerance, [options.round_wait]
+        if unknown := [hub for hub in read.hubs if hub not in market.hubs]:
+            raise SetupError("--simulate", f"the case has no hub named {unknown[0]}")
+        link = read.function
         if isinstance(link, BuiltInLink):
             # The residual counts the rounding, so a tighter tolerance could never be met.
             values = len(market.hubs) * market.steps
@@ -46,9 +51,10 @@ def present_links(base: Finished, linked: list[Finished], findings: Findings) ->
     for one in (base, *linked):
         options, summary, cost = one.run.options, one.summary, one.cleared("system_cost")
         dearer = change_percent(base.cleared("system_cost"), cost)
-        link = options.link[-1] if options.link and one is not base else "none"
+        link = " ".join(options.link or ["none"])
         settings = link, options.round_wait, options.tolerance
-        volume = summary["status"], summary["rounds"], summary["bytes"], _reply_bytes(one)
+        status = "hub dropped" if summary["hubs_dropped"] else summary["status"]
+        volume = status, summary["rounds"], summary["bytes"], _reply_bytes(one)
         rows.append((*settings, *volume, summary.get("simulated_s"), cost, dearer))
         if dearer is not None and dearer <= _NEAR_PERCENT:
             near.append((summary["bytes"], link, options.tolerance))
@@ -67,7 +73,7 @@ def present_links(base: Finished, linked: list[Finished], findings: Findings) ->
             "simulated_links",
             _HEADER,
             rows,
-            "Every hub has the link. Time is simulated, and solves take none of it. Bytes include"
+            "Time is simulated, and solves take none of it. Bytes include"
             " lost and repeated messages, and the reply bytes are the hubs'. Rounded replies cannot"
             " meet a tolerance below their own error, so they get a looser one.",
         ),

@@ -126,6 +126,11 @@ class Store:
         self.version: str | None = version("flexmarket")
         """Of the flexmarket that made the runs."""
 
+    @property
+    def takes_new_runs(self) -> bool:
+        """Those of two versions would not compare in their rounds and times."""
+        return self.version == version("flexmarket")
+
     def folder(self, run: Run) -> Path:
         """Its name is for people, and ends in a digest of the run's terms, and its round limit."""
         options = run.options
@@ -210,7 +215,7 @@ class Store:
 
         The run does not count as finished if the case changes meanwhile.
         """
-        if self.version != version("flexmarket"):  # its rounds and times would not compare
+        if not self.takes_new_runs:
             message = f"holds runs of flexmarket {self.version}; for new ones choose another --out"
             raise SetupError(self.out_dir, message)
         changed = SetupError(self.case_dir, "was changed while its runs were being made")

@@ -5,12 +5,15 @@ from flexmarket.report.page import verdict
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.runner import Findings
 from flexmarket.studies.variants import bidding
+from hub_agent.settings import Bidding
 from protocol.errors import SetupError
 from protocol.result_format import agent_dir, read_summary
 
 FLAGS = ("bidders", "markups", "withholds")
 _MARKUPS, _WITHHOLDS = (1.5, 2.0, 5.0, 10.0), (0.5,)
 _DRAWN = 8
+_PIVOTAL = {"infeasible": "yes", "converged": "no"}
+"""By the status of the market without the hub."""
 _EFFECTS = ("profit", "gain", "operator_loses", "system_loses")
 
 Effects = tuple[float, float, float, float]
@@ -19,7 +22,7 @@ Effects = tuple[float, float, float, float]
 def plan(request: Request) -> list[Run]:
     """One hub at a time departs from the case as it is. Each is also left out once."""
     runs = [request.run("as the case is")]
-    for hub, bids in _bids(request).items():
+    for hub, (_, bids) in _bids(request).items():
         for key, value in bids:
             label, variant = f"{hub}: {key} {value:g}", bidding(hub, key, value)
             runs.append(request.run(label, variant=variant, may_fail=True))
@@ -27,15 +30,23 @@ def plan(request: Request) -> list[Run]:
     return runs
 
 
-def _bids(request: Request) -> dict[str, list[tuple[str, float]]]:
+def _bids(request: Request) -> dict[str, tuple[Bidding, list[tuple[str, float]]]]:
+    """By hub: how it bids in the case, and each other value that it is to try."""
     from flexmarket.case.checks import check_case  # it brings Pyomo
 
     hubs = check_case(request.case_dir).hubs
     if unknown := [hub for hub in request.bidders or () if hub not in hubs]:
         raise SetupError("--bidders", f"the case has no hub named {unknown[0]}")
-    markups = [("markup", one) for one in sorted(_or(request.markups, _MARKUPS)) if one != 1]
-    shares = [("withhold", one) for one in sorted(_or(request.withholds, _WITHHOLDS)) if one]
-    return {hub: markups + shares * (not hubs[hub].optimiser) for hub in request.bidders or hubs}
+    markups = [("markup", one) for one in sorted(_or(request.markups, _MARKUPS))]
+    shares = [("withhold", one) for one in sorted(_or(request.withholds, _WITHHOLDS))]
+    found = {}
+    for hub in request.bidders or hubs:
+        own, bids = (
+            hubs[hub].settings.bidding or Bidding(),
+            markups + shares * (not hubs[hub].optimiser),
+        )
+        found[hub] = own, [(key, value) for key, value in bids if value != getattr(own, key)]
+    return found
 
 
 def _or(given: tuple[float, ...] | None, usual: tuple[float, ...]) -> tuple[float, ...]:
@@ -47,16 +58,16 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
     if base.cleared() is None:
         return
     rows, best, gains, pivotal = [], [], {}, []
-    for hub, bids in _bids(request).items():
+    for hub, (own, bids) in _bids(request).items():
         usual = _effects(base, base, hub)
         assert usual
-        found: dict[str, dict[float, Effects]] = {"markup": {1: usual}, "withhold": {0: usual}}
+        found = {key: {value: usual} for key, value in own}
         for (key, value), one in zip(bids, rest, strict=False):
             effects = _effects(base, one, hub)
             rows.append((hub, key, value, one.summary["status"], *(effects or [None] * 4)))
             found[key] |= {value: effects} if effects else {}
-        is_pivotal = next(rest).summary["status"] == "infeasible"
-        pivotal += [hub] * is_pivotal
+        is_pivotal = _PIVOTAL.get(next(rest).summary["status"], "unknown")
+        pivotal += [hub] * (is_pivotal == "yes")
         markups, shares = found["markup"], found["withhold"]
         markup, share = (max(one, key=one.__getitem__) for one in (markups, shares))
         best.append((hub, is_pivotal, usual[0], markup, *markups[markup], share, shares[share][1]))
@@ -76,7 +87,7 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
         findings.table(
             "strategy",
             (*header, "best_withhold", "withhold_gain"),
-            ((hub, "yes" if is_pivotal else "no", *figures) for hub, is_pivotal, *figures in best),
+            best,
             f"In {currency}, at the best of the markups that were tried. The operator's loss"
             " includes make-whole."
             + (f" Amounts below the market's gap, {gap:.3g}, are not certain." if gap else ""),

@@ -186,7 +186,11 @@ METHOD = "from coordinator.methods import Method, Terms\n\n\nclass Mine(Method):
         ("def for_operator(self, hubs): pass", "line 6: Mine.for_operator must return Terms", True),
         ("def adapt(self, *_): pass", "line 6: Mine.adapt must return a number, not None", True),
         ("def begin(self, stage): self.nothing", "line 6: Mine raised AttributeError", True),
-        ("def learn(self, *_): self.rho = 2", "line 6: Mine left a value that the clearing", True),
+        (
+            "def learn(self, *_): self.rho = 2",
+            "line 6: Mine takes other arguments than it is given, or left",
+            True,
+        ),
     ],
 )
 def test_so_is_a_mistake_in_a_method(case, tmp_path, member, said, in_process):

@@ -91,3 +91,16 @@ def test_the_study_names_a_hub_that_is_needed_because_the_other_can_do_nothing(t
     assert {row["hub"]: row["pivotal"] for row in rows} == {"store": "yes", "idle": "no"}
     assert read_csv(tmp_path / "out/strategy/bids.csv", hub="store")[0]["status"] == "infeasible"
     assert "cannot be kept without store" in (tmp_path / "out/strategy/report.html").read_text()
+
+
+def test_the_study_knows_a_markup_that_the_case_has_and_what_it_cannot_tell(tmp_path):
+    market(tmp_path / "case", markup=4)
+    call_line("flexmarket study strategy case --markups 1,2 --withholds none --out a", tmp_path)
+    (row,) = read_csv(tmp_path / "a/strategy/strategy.csv")
+    (truthful,) = read_csv(tmp_path / "a/strategy/bids.csv", value=1)
+    assert row["best_markup"] == "4" and float(truthful["profit"]) == approx(0, abs=4e-3)
+
+    (path,) = tmp_path.glob("a/runs/*dropout*/summary.json")
+    path.write_text(path.read_text().replace('"converged"', '"round_limit"', 1))
+    call_line("flexmarket study strategy case --markups 1,2 --withholds none --out a", tmp_path)
+    assert read_csv(tmp_path / "a/strategy/strategy.csv")[0]["pivotal"] == "unknown"
