@@ -23,6 +23,7 @@ TABLES = (
     "assets.csv",
     "binding.csv",
     "hubs.csv",
+    "exchanges.csv",
     congestion.TABLE,
     relief.TABLE,
 )
@@ -154,6 +155,12 @@ def write_tables(
             (hub.hub, hub.bus, hub.node, own)
             for hub, own in zip(data.hubs, paid.tolist(), strict=True)
         ],
+    )
+    by_step(
+        "exchanges.csv",
+        "hub p_kw gas_m3h day_ahead_p_kw day_ahead_gas_m3h p_price gas_price",
+        [(hub.hub,) for hub in data.hubs],
+        *np.hstack([x[model.exchange], day_ahead[model.exchange], price]).transpose(1, 2, 0),
     )
     overloads = congestion.find_overloads(model, day_ahead, replay)
     congestion.write_overloads(out_dir, overloads, data.settings.steps)

@@ -27,9 +27,13 @@ class LocalAgents:
     def agent(self, name):
         return self.operator if name == "operator" else self.hubs[name]
 
+    def masking(self, name):
+        """The hub behind its sealing."""
+        return self.hubs[name]._hub
+
     def hub(self, name):
-        """The hub behind its sealing and masking."""
-        return self.hubs[name]._hub._hub
+        """The hub behind its masking too."""
+        return self.masking(name)._hub
 
     def answer(self, name, question):
         return self.agent(name).answer(question)

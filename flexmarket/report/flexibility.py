@@ -171,11 +171,12 @@ def _technology_chart(contents: Contents, carrier: Carrier) -> charts.Chart | No
 
 
 def by_hub(contents: Contents, column: str) -> dict[str, Array]:
-    """An exchange or a price, from the coordinator's table or else from the hubs' own."""
-    steps, coordinator = contents.day.steps, contents.coordinator
-    if coordinator and coordinator.summary and coordinator.table_if_any("exchanges"):
-        names = coordinator.by_step("exchanges", "hub", steps)[:, 0].tolist()
-        return dict(zip(names, coordinator.by_step("exchanges", column, steps), strict=True))
+    """An exchange or a price, from the first that has them: coordinator, operator or hubs."""
+    steps = contents.day.steps
+    for agent in (contents.coordinator, contents.operator):
+        if agent and agent.summary and agent.table_if_any("exchanges"):
+            names = agent.by_step("exchanges", "hub", steps)[:, 0].tolist()
+            return dict(zip(names, agent.by_step("exchanges", column, steps), strict=True))
     hubs = contents.scheduled_hubs
     return {name: hub.by_step("exchange", column, steps).sum(axis=0) for name, hub in hubs.items()}
 

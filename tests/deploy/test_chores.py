@@ -111,6 +111,12 @@ def test_with_zones_each_hub_also_gets_the_other_hubs_public_keys(service_exit):
             assert read_public_key(own, peer) == read_key_pair(Path("keys", peer), peer).public
 
 
+def test_in_a_sealed_market_the_operator_and_the_hubs_know_one_another(service_exit):
+    assert service_exit("setup", "--zones", "--sealed") == 0
+    for agent in AGENTS[1:]:
+        assert names(f"keys/{agent}") == {f"{agent}.key", *(f"{peer}.pub" for peer in AGENTS)}
+
+
 def test_given_keys_serve_a_remote_hub(service_exit):
     for folder in ("keys/res01", "out/res01", "case/hubs/res01"):
         shutil.rmtree(folder)

@@ -238,3 +238,11 @@ def test_zones_reach_every_program_and_a_swarm_hub_gets_its_peers_keys(deploy):
     stack = deploy("--zones", "zones.csv", "--swarm", "--overwrite")["services"]
     files = {secret["target"] for secret in stack["hub-res01"]["secrets"]}
     assert files == {"res01.key", "coordinator.pub", "com01.pub", "ind01.pub"}
+
+    stack = deploy("--zones", "zones.csv", "--sealed", "--swarm", "--overwrite")["services"]
+    for name in ("coordinator", "operator", "hub-res01"):
+        assert "--sealed" in stack[name]["command"]
+    assert {secret["target"] for secret in stack["hub-res01"]["secrets"]} == files | {
+        "operator.pub"
+    }
+    assert "res01.pub" in {secret["target"] for secret in stack["operator"]["secrets"]}

@@ -6,7 +6,7 @@ from flexmarket.privacy import readings
 from flexmarket.privacy.estimates import VIEWS, Subject, estimate
 from flexmarket.privacy.facts import FACTS, facts_of, known_of
 from flexmarket.privacy.leakage import Leakage
-from flexmarket.privacy.observed import Observed
+from flexmarket.privacy.observed import Observed, Schedule
 
 GRID = TimeGrid(24, 60)
 
@@ -19,7 +19,7 @@ def market(count=10):
         power = hub.series["power_load_kw"] * rng.uniform(0.5, 1.5, GRID.steps)
         heat = hub.series["heat_load_kw"]
         x, replies = np.array([power, heat / 9]), rng.random((2, 10, 2, GRID.steps))
-        seen = Observed(x, x, x + replies[0], replies[1] / 50)
+        seen = Observed(x, x, x + replies[0], replies[1] / 50, (Schedule(x, 0 * x),))
         subjects.append(
             Subject(known_of(hub.settings), seen, GRID.pair("power_price", "gas_price"))
         )

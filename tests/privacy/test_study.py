@@ -16,8 +16,8 @@ from flexmarket.studies.runner import run_study
 @pytest.mark.slow
 def test_the_study_on_small(tmp_path):
     case = locate("small")
-    plain, noisy = run_study("privacy", Request(case, reply_noises=(0.2,)), tmp_path, print)
-    assert plain.converged and noisy.converged
+    plain, noisy, gates = run_study("privacy", Request(case, reply_noises=(0.2,)), tmp_path, print)
+    assert plain.converged and noisy.converged and gates.converged
     assert noisy.summary["physics"]["passed"] and noisy.summary["reply_noise"] == 0.2
     # Each run's cost lies above the other's proven bound, and the noise adds little to it.
     assert plain.summary["lower_bound"] <= noisy.summary["system_cost"]
@@ -52,4 +52,8 @@ def test_the_study_on_small(tmp_path):
         row["field"] for row in fields if (row["sender"], row["message"]) == ("hub", "reply")
     }
     assert replied == {"version", "type", "agent", "run", "round", "status", "exchange"}
+    rows = read_csv(tmp_path / "privacy" / "observers.csv")
+    near = {(row["run"], row["observer"], row["knows"]): int(row["near"]) for row in rows}
+    for run in ("no noise", "gates every 360 min"):
+        assert near[run, "coordinator", "transcript"] > near[run, "coordinator", "type"]
     assert "give private figures away" in (tmp_path / "privacy" / "report.html").read_text()

@@ -24,11 +24,12 @@ FINAL = replace(RELAX, phase="final")
 
 @pytest.fixture
 def hub(zone_case, tmp_path):
-    def build(most_zones=None, check_peer=HUBS.index, **privacy):
+    def build(most_zones=None, check_peer=HUBS.index, key="", **privacy):
         folder = shutil.copytree(zone_case / "hubs/h00", tmp_path / "h00", dirs_exist_ok=True)
         update_settings(folder / "hub.toml", privacy, "privacy")
         own = Hub("h00", read_optimiser(folder), tmp_path)
-        return MaskingHub(own, Owner("h00", own.data, check_peer, own.explain, most_zones))
+        owner = Owner("h00", own.data, check_peer, own.explain, most_zones, noise_secret=key)
+        return MaskingHub(own, owner)
 
     return build
 
@@ -109,3 +110,12 @@ def test_a_cost_factor_stays_within_the_noise_and_follows_the_secret(hub):
     assert 0.8 <= wide.min() < 0.82 and 1.18 < wide.max() <= 1.2
     assert (wide == factors(cost_noise=0.2)).all()
     assert (wide != factors(cost_noise=0.2, noise_secret="ours")).all()
+
+
+@pytest.mark.parametrize(
+    ("secret", "stands_alone"),
+    [("", False), ("a", False), ("ab" * 20, False), ("7f3c9e01b45d28a6" * 2, True)],
+)
+def test_the_noise_follows_from_the_key_unless_the_owners_secret_is_long(hub, secret, stands_alone):
+    one, other = (hub(key=key, noise_secret=secret).noise.cost_factor("chp") for key in "12")
+    assert (one == other) == stands_alone

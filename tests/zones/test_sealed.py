@@ -114,6 +114,14 @@ def test_its_table_by_zone_is_the_sum_of_the_hubs_own(sealed):
     assert "sealed" in result.report().read_text()
 
 
+def test_the_operator_has_each_hubs_schedule(sealed):
+    for hub in HUBS:
+        own = sealed[0].table(f"hubs/{hub}/exchange")
+        known = sealed[0].table("operator/exchanges").where(hub=hub)
+        for column in known.keys() - {"hub"}:
+            assert known[column] == approx(own[column], abs=1e-5)
+
+
 def test_the_audit_tells_a_sealed_market_from_one_that_leaks(sealed, unsealed, tmp_path):
     done = call("audit", sealed[0].folder)
     assert done.returncode == 0 and "The market was sealed" in done.stdout

@@ -38,13 +38,13 @@ def test_the_stopping_rule_is_that_over_all_hubs(zone_case, tmp_path):
 
     class Watching(LocalAgents):
         def answer(self, name, question):
-            before = getattr(self.agent(name), "_last", None)
+            before = None if name == "operator" else self.masking(name)._last
             answer = super().answer(name, question)
             if question.phase == "settle" and name == "operator":
                 self.operator_asked, self.z = question, answer.exchange
             elif question.phase == "settle":
                 self.asked[name], self.before[name] = question, before
-                self.x[name] = self.hubs[name]._last
+                self.x[name] = self.masking(name)._last
             return answer
 
     agents = Watching(zone_case, tmp_path)
@@ -119,7 +119,7 @@ def test_a_drop_out_in_the_last_round_costs_no_other_hub_its_place(tmp_path):
 
 def test_a_hub_whose_key_the_others_lack_is_dropped_alone(zone_case, tmp_path):
     agents = LocalAgents(zone_case, tmp_path)
-    for hub in agents.hubs.values():
+    for hub in map(agents.masking, HUBS):
         hub._owner = replace(hub._owner, check_peer=[h for h in HUBS if h != "h01"].index)
     summary = agents.clear(zones=2)
     assert (summary["status"], summary["hubs_dropped"]) == ("converged", ["h01"])
@@ -134,7 +134,7 @@ def test_a_zone_that_never_rests_is_dropped(zone_case, tmp_path):
 
 
 def test_noisy_replies_stay_within_the_connection(zone_case, tmp_path):
-    noise, size = LocalAgents(zone_case, tmp_path).hubs["h00"].noise, np.array([[200.0], [50.0]])
+    noise, size = LocalAgents(zone_case, tmp_path).masking("h00").noise, np.array([[200], [50]])
     at_limits = size * [[1] * 50 + [-1] * 50, [1] * 50 + [0] * 50]
     noisy = noise.on_move(at_limits, 0 * at_limits + 20, b"")
     assert (abs(noisy) <= size).all() and noisy[1].min() == 0 and (noisy != at_limits).any()

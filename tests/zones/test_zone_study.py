@@ -63,9 +63,10 @@ def test_the_final_prices_give_the_upkeep_of_a_unit_between_its_limits():
 def test_the_studies_gain_the_zones(zone_case, tmp_path):
     request = Request(zone_case, reply_noises=(0.0,), in_process=True)
     runs = run_study("privacy", request, tmp_path, print)
-    assert [one.summary["hubs_dropped"] for one in runs] == [[], [], [], ["h00"]]
-    plain, masked, bare, leaving = read_csv(tmp_path / "privacy/defences.csv")
+    assert [one.summary["hubs_dropped"] for one in runs] == [[], [], [], ["h00"], []]
+    plain, masked, bare, leaving, sealed = read_csv(tmp_path / "privacy/defences.csv")
     assert (masked["run"], bare["run"]) == ("zones: 2", "zones: 2, no cost noise")
+    assert sealed["run"] == "zones: 2, sealed"
     assert int(plain["cost_figures"]) == int(leaving["cost_figures"]) == len(HUBS) + 4
     assert int(plain["transcript_exact"]) > int(masked["transcript_exact"])
     assert abs(float(masked["dearer_percent"])) < 0.5
