@@ -23,6 +23,11 @@ _ROUNDED_RATIO = 0.003
 """What each kW of rounding does to the ratio of a move of some 40 kW."""
 _LIKE, _WRONG_JUMP = 0.25, 0.15
 """A jump from one step to the next within this share of a unit's move is mostly that unit's."""
+_HEAT_USED = 0.2
+"""Above this many m³ a kWh, a move has gained no heat. Its cause is then often the need for heat
+and not the margin, so it counts only where there is no other."""
+_UNUSUAL, _MARGIN = 0.15, 1.2
+"""The weight of a cost that is within this factor of an end of the range."""
 _WRONG, _IDLE = 0.03, 0.7
 """The chance that a move was not the unit's alone, and that no move was made where one paid."""
 
@@ -44,11 +49,16 @@ def chp_upkeep(
     steps = np.broadcast_to(np.arange(changes.shape[2]), ratios.shape)
     prices = np.array([one.price for one in later])
     costs, blur = np.geomspace(*between, _COSTS), _BLUR * abs(day_ahead.price[POWER]).mean()
-    total, seen = np.zeros(_COSTS), np.zeros(ratios.shape, dtype=bool)
+    is_usual = (costs > between[0] * _MARGIN) & (costs < between[1] / _MARGIN)
+    total, seen = np.log(np.where(is_usual, 1, _UNUSUAL)), np.zeros(ratios.shape, dtype=bool)
     found = np.unique(ratios[np.isfinite(ratios)])
-    for ratio in sorted(found, key=lambda one: -(abs(ratios - one) < same_ratio).sum()):
+    for ratio in sorted(
+        found, key=lambda one: (one > _HEAT_USED, -(abs(ratios - one) < same_ratio).sum())
+    ):
         is_own = ~seen & (abs(ratios - ratio) < same_ratio)
         if len(set(steps[is_own])) < 2:
+            continue
+        if ratio > _HEAT_USED and seen.any():
             continue
         seen |= is_own
         before = _pays(day_ahead.price, ratio, costs, blur / 3)

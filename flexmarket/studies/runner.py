@@ -73,6 +73,7 @@ def run_study(
                 results[store.folder(one.run)] = one
                 place = f"[{len(results)}/{len(todo)}] {one.run.label}"
                 say(f"{place}: {describe(one)}" + " [kept]" * is_kept)
+        say("Making the tables and the report ...")
         shared = [results[store.folder(run)] for run in runs]
         done = [
             Finished(run, one.case_dir, one.folder, one.summary)
