@@ -117,6 +117,16 @@ def test_a_hub_that_draws_more_at_a_higher_price_is_suspected_and_then_left_out(
     assert checked(40, np.negative, is_relaxed=True) == ([1], [])
 
 
+@pytest.mark.parametrize(("penalty", "suspects"), [(1e-7, []), (1e-2, [0, 1, 2])])
+def test_at_a_tiny_penalty_a_solvers_error_is_no_inconsistency(penalty, suspects):
+    """The replies wander by 1 kW under the same terms, so their price is off by the penalty."""
+    check, rng = ReplyCheck(MARKET.connection, False, Tuning()), np.random.default_rng(0)
+    asked, is_ok = Terms(ZERO, ZERO, penalty + ZERO), np.ones(3, dtype=bool)
+    for _ in range(10):
+        check.note(asked, rng.normal(0, 1, ZERO.shape), is_ok, ~is_ok)
+    assert check.suspects() == suspects
+
+
 def test_rounding_is_not_judged_and_least_of_all_while_relaxed():
     assert checked(40, lambda x: -1e-6 * x) == ([], [])
     assert checked(40, lambda x: -1e-2 * x) == ([1], [1])
