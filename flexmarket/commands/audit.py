@@ -26,4 +26,7 @@ def audit(
     if found.masks.summary:
         typer.echo(found.masks.summary)
     if found.is_sealed:
-        typer.echo("The market was sealed: no frame shows an exchange or a price of a single hub.")
+        typer.echo(
+            "The market was sealed: no frame shows an exchange or a price of a single hub,"
+            " unless that hub is a zone by itself."
+        )

@@ -122,7 +122,8 @@ def run_market(
             if not plan.secret_noise:
                 reporter.say(_REPEATABLE)
         stack.enter_context(lock_folder(out_dir))
-        prepare(out_dir, {**extra, **plan.options}, overwrite, resume)
+        terms = {**extra, **plan.options, "secret_noise": secret_noise or None}
+        prepare(out_dir, terms, overwrite, resume)
         remove_summary(out_dir)
         if on_start:
             on_start()

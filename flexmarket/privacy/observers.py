@@ -14,7 +14,7 @@ from flexmarket.privacy.observed import Observed, Schedule, certified_schedules,
 from flexmarket.privacy.views import HubView, View, ZoneView
 from flexmarket.privacy.zone_readings import observe_members
 from flexmarket.privacy.zone_view import ZoneRecord, observe_zones
-from flexmarket.results.reading import read_table
+from flexmarket.results.reading import Table, read_table
 from hub_agent.rolling.folder import HubFolder
 from protocol.errors import SetupError
 from protocol.messages import COORDINATOR, OPERATOR
@@ -57,7 +57,7 @@ def read_recording(case_dir: Path, result_dir: Path) -> Recording:
 
     The operator gets every reply or sum, and the coordinator's terms follow from those. So it is
     taken to know all that the coordinator does. In a sealed market it also has the hubs' schedules,
-    which are read from their results here.
+    which are read from its results here.
     """
     market, path = read_market(case_dir), transcript_path(result_dir)
     run = read_summary(path.parent)
@@ -82,7 +82,12 @@ def read_recording(case_dir: Path, result_dir: Path) -> Recording:
     if not (names := [hub for hub in folders if hub in seen]):
         raise SetupError(path, "holds no finished clearing of a hub whose folder is in the case")
 
-    by_operator = {hub: _unsealed(result_dir, hub, seen[hub]) for hub in names if is_sealed}
+    by_operator = {}
+    if is_sealed:
+        if not (table := result_dir / OPERATOR / "exchanges.csv").is_file():
+            raise SetupError(table, "is missing; a sealed run cannot be scored without it")
+        exchanges = read_table(table)
+        by_operator = {hub: _unsealed(exchanges, hub, seen[hub]) for hub in names}
     subjects: dict[str, dict[str, Subject]] = {COORDINATOR: {}, OPERATOR: {}}
     truths = {}
     for hub in names:
@@ -101,11 +106,8 @@ def read_recording(case_dir: Path, result_dir: Path) -> Recording:
     return Recording(grid, truths, subjects, [z for zones in clearings[-1:] for z in zones])
 
 
-def _unsealed(result_dir: Path, hub: str, seen: Observed) -> Observed:
-    path = agent_dir(result_dir, hub) / "exchange.csv"
-    if not path.is_file():  # it was dropped, or its results are with its owner
-        return seen
-    table = read_table(path)
+def _unsealed(exchanges: Table, hub: str, seen: Observed) -> Observed:
+    table = exchanges.where(hub=hub)
     final, day_ahead, price = (
         np.array([table[name] for name in names], dtype=float)
         for names in (

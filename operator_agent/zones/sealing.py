@@ -69,7 +69,13 @@ class SealingOperator:
         assert isinstance(answer, ZoneAnswer)
         if answer.exchange is None:
             return answer
-        totals = np.tensordot(members, shown, 1) if is_final else answer.exchange
+        totals = answer.exchange
+        if is_final:
+            # The zone's last sum, less the total of the others, would be a missing member's own.
+            given = dict(zip(hubs, question.sealed or (), strict=False))
+            is_missing = np.array([not given.get(hub) or hub in unreadable for hub in hubs])
+            is_whole = ~(members & is_missing).any(axis=1)
+            totals = np.where(is_whole[:, None, None], np.tensordot(members, shown, 1), opening)
         prices = () if answer.price is None else tuple(map(self._sealed_price, hubs, answer.price))
         return ZoneAnswer(answer.status, totals - opening, sealed=prices, unreadable=unreadable)
 

@@ -105,7 +105,10 @@ def test_a_hubs_figure_holds_its_exchange_and_its_balances_close(whole, small):
     ("part", "figures"),
     [
         ("hubs/res01", {"technologies", "hub-res01"}),
-        ("operator", OPERATORS | {"congestion", "flexibility"}),
+        (
+            "operator",
+            OPERATORS | {"congestion", "flexibility", "hubs", "power-price-map", "gas-price-map"},
+        ),
         ("coordinator", COORDINATORS),
     ],
 )

@@ -118,9 +118,12 @@ def test_the_specification_lists_every_field_and_word():
     text = (Path(__file__).parents[2] / "docs/protocol.md").read_text()
     for kind in get_args(messages.Message):
         name = kind.model_fields["type"].default
-        name += "`, version 2" * (kind.model_fields["version"].default == 2) or "`"
+        version = kind.model_fields["version"].default
+        name += f"`, version {version}" if version > 1 else "`"
+        earlier = kind.__base__.model_fields if version == 3 else ()
         row = re.search(rf"^\| `{name} \| [^|]+\|([^|]*)\|", text, re.MULTILINE)
-        assert {"version", "type", *re.findall(r"`(\w+)`", row[1])} == set(kind.model_fields)
+        listed = {"version", "type", *earlier, *re.findall(r"`(\w+)`", row[1])}
+        assert listed == set(kind.model_fields)
     for words in (Phase, AnswerStatus, RunStatus, DropCause, messages.Reason):
         assert [word for word in get_args(words) if f"`{word}`" not in text] == []
 

@@ -18,9 +18,11 @@ from coordinator.server.transcript import Transcript, read_transcript
 from flexmarket.local import in_process
 from flexmarket.local.launcher import run_market
 from flexmarket.watch.view import live_page
+from hub_agent.sealing import SealingHub
 from protocol.keys import new_key_pair
 from protocol.masks import Masks
 from protocol.seals import SealError, Seals
+from protocol.zones import MaskedAnswer
 
 SEALED = {"zones": 2, "sealed": True}
 
@@ -175,6 +177,28 @@ def test_what_was_sealed_still_opens_after_a_resume(zone_case, tmp_path, sealed,
     assert (summary["status"], summary["cleared_again"]) == ("converged", "")
     assert summary["system_cost"] == approx(sealed[0].summary["system_cost"], rel=1e-4)
     assert not summary["hubs_dropped"]
+
+
+def test_a_hub_that_fails_at_the_end_is_not_given_away_by_the_others_total(
+    zone_case, tmp_path, monkeypatch
+):
+    def failing(hub, question, answer=SealingHub.answer):
+        is_gone = question.phase == "final" and hub._hub._owner.hub == "h00"
+        return MaskedAnswer("failed") if is_gone else answer(hub, question)
+
+    monkeypatch.setattr(SealingHub, "answer", failing)
+    result = run(zone_case, tmp_path)
+    assert result.converged and result.summary["hubs_dropped"] == ["h00"]
+    frames = read_transcript(tmp_path / "coordinator/transcript.bin")
+    messages = (msgpack.unpackb(frame.data) for frame in frames)
+    first = next(one for one in messages if one["type"] == "zone_reply" and one["sealed"])
+    totals = np.frombuffer(first["exchange"]).reshape(2, -1)
+    assert sorted(totals.any(axis=1)) == [False, True]
+
+
+def test_a_resume_cannot_change_whether_the_noise_is_secret(zone_case, sealed):
+    with pytest.raises(flexmarket.InputError, match="secret_noise was None"):
+        run(zone_case, sealed[0].folder, resume=True, secret_noise=True)
 
 
 def test_it_works_with_a_late_hub(zone_case, tmp_path, sealed):
