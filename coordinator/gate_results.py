@@ -26,7 +26,7 @@ def start_gate_tables(results: ResultWriter) -> None:
 
 def add_gate(results: ResultWriter, market: Market, gate: Gate, is_sealed: bool) -> Progress:
     outcome, paid, final_round = gate.outcome, 0.0, None
-    if outcome.status == "converged":
+    if outcome.is_traded:
         assert outcome.exchange is not None and outcome.price is not None
         up, final_round = gate.before - outcome.exchange, outcome.final_round
         payment = market.step_minutes / 60 * (outcome.price * up).sum(1, keepdims=True)

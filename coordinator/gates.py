@@ -11,6 +11,7 @@ import numpy as np
 
 from coordinator.interface import (
     NO_ANSWER,
+    OVERLOADED,
     Agents,
     Algorithm,
     Market,
@@ -64,7 +65,7 @@ class Gate:
     end: int
     first_round: int
     outcome: Outcome
-    """Its arrays begin at the step `first`. They were traded only if it converged."""
+    """Its arrays begin at the step `first`. They count only if it `is_traded`."""
     before: Array
     """The positions at which it opened."""
 
@@ -140,7 +141,7 @@ class _Gates:
         day.gates, day.round = day.gates + 1, outcome.rounds
         day.last_gate |= {hub: day.gates for hub in market.hubs if hub not in outcome.dropped}
         gate = Gate(day.gates, first, end, first_round, outcome, day.position[..., first:].copy())
-        if outcome.status == "converged":
+        if outcome.is_traded:
             self._trade(first, outcome)
         else:
             if not day.failures:
@@ -196,7 +197,8 @@ class _Gates:
             self._question(OPERATOR, "deliver", steps, steps),
         )
         self._agents.end_round(RoundRecord(day.round, "deliver"))
-        failed = [OPERATOR] * (operator.status != "ok") + [
+        is_overloaded = operator.status == "infeasible"
+        failed = [OPERATOR] * (operator.status != "ok" and not is_overloaded) + [
             hub
             for hub, answer in answers.items()
             if answer.status != "ok" and day.last_gate[hub] == day.gates
@@ -207,6 +209,9 @@ class _Gates:
                 f"{day.failures} of {day.gates} gates did not clear, and the operator made up the"
                 f" difference. The first was {day.reason}"
             )
+        if is_overloaded:
+            status = status if day.failures else "infeasible"
+            reasons.append(OVERLOADED)
         if failed:
             status = status if day.failures else "aborted"
             reasons.append(f"the final check failed for {', '.join(failed)}; see explanation.txt")

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from protocol.rounds import Answer, Array, DropCause, Phase, Question, RunStatus
+from protocol.rounds import Answer, Array, DropCause, Phase, Question, RunStatus, is_traded
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,12 @@ class Outcome:
     rho: Array | None = None
     """Both for a later `WarmStart`."""
 
+    @property
+    def is_traded(self) -> bool:
+        return is_traded(self.status, self.final_round)
 
+
+OVERLOADED = "the operator cannot keep its limits; explanation.txt in its results says which"
 NO_ANSWER = {"infeasible": "found no feasible schedule", "failed": "could not answer"}
 """What is said of an agent that answers with this status."""
 

@@ -89,7 +89,7 @@ class Tuning(BaseModel):
     commit_penalty: Positive = 0.3
     """The operator's penalty in the first commitment. Each of n hubs has 1/√n of it."""
     commit_attempts: Rounds = 3
-    """How often binaries are chosen before an overload counts as infeasible."""
+    """How often binaries are chosen before an overload is accepted."""
     trial_stake: Weight = 0.015
     """Other binaries are tried if Σ |Δprice · Δexchange| since the last commitment is more than
     this share of the money traded."""
@@ -149,7 +149,7 @@ class Tuning(BaseModel):
     check_relaxed_move: Weight = 0.05
     """The same as a share of the connection, for the relaxed rounds, which are solved roughly."""
     check_suspect: Range = (3, 10)
-    """So many violations in so many rounds leave a hub out, before the market ends infeasible."""
+    """So many violations in so many rounds leave a hub out, before an overload is accepted."""
     check_blocking: Range = (15, 20)
     """So many violations in so many rounds with fixed binaries leave a hub out at once."""
     check_adjusting: Range = (95, 100)

@@ -1,4 +1,4 @@
-"""What a person sees while a market clears: a live line on a terminal, plain lines in a pipe."""
+"""What a person sees while a market clears: one live line on a terminal, or every round."""
 
 import os
 import sys
@@ -12,6 +12,17 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 if TYPE_CHECKING:
     from coordinator.interface import RoundRecord
 
+_DOING = {
+    "gate": "opening a gate",
+    "open": "opening the market",
+    "relax": "finding prices",
+    "commit": "switching units on and off",
+    "settle": "settling the schedules",
+    "final": "collecting the schedules",
+    "certify": "checking the result",
+    "deliver": "checking the day",
+}
+
 
 def describe(record: "RoundRecord") -> str:
     text = f"round {record.round:>3}  {record.phase:<7}"
@@ -24,19 +35,26 @@ def describe(record: "RoundRecord") -> str:
     return text.rstrip()
 
 
+def in_brief(record: "RoundRecord") -> str:
+    text = f"round {record.round}: {_DOING[record.phase]}"
+    if record.primal_power is not None:
+        text += f"; the two sides are {record.primal_power:,.3g} kW apart"
+    return text
+
+
 class Display:
-    def __init__(self, live: Progress | None) -> None:
-        self._live = live
+    def __init__(self, live: Progress | None, verbose: bool) -> None:
+        self._live, self._verbose = live, verbose
         self.is_live = live is not None
 
     def on_round(self, record: "RoundRecord") -> None:
         if self._live:
-            self._live.update(self._live.task_ids[0], description=describe(record))
-            return
-        try:
-            print(describe(record), flush=True)
-        except BrokenPipeError:  # `| head` must not end the market
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            self._live.update(self._live.task_ids[0], description=in_brief(record))
+        elif self._verbose:
+            try:
+                print(describe(record), flush=True)
+            except BrokenPipeError:  # `| head` must not end the market
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     def on_notice(self, text: str) -> None:
         with suppress(BrokenPipeError):
@@ -44,10 +62,10 @@ class Display:
 
 
 @contextmanager
-def showing_progress() -> Iterator[Display]:
+def showing_progress(verbose: bool = False) -> Iterator[Display]:
     console = Console()
-    if not sys.stdout.isatty() or console.is_dumb_terminal:
-        yield Display(None)
+    if verbose or not sys.stdout.isatty() or console.is_dumb_terminal:
+        yield Display(None, verbose)
         return
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Progress(
@@ -58,4 +76,4 @@ def showing_progress() -> Iterator[Display]:
         redirect_stderr=sys.stderr.isatty(),
     ) as live:
         live.add_task("starting the agents")
-        yield Display(live)
+        yield Display(live, verbose)

@@ -30,6 +30,20 @@ class Result:
         return self.summary.get("status") == "converged"
 
     @property
+    def operator_bill(self) -> float | None:
+        """What the operator owes in all, with make-whole and the last resort."""
+        return self.summary.get("operator_bill")
+
+    @property
+    def without_market(self) -> float | None:
+        """What it would have paid alone, with every hub at its day-ahead exchange."""
+        return self.summary.get("without_market")
+
+    @property
+    def saving(self) -> float | None:
+        return self.summary.get("saving")
+
+    @property
     def congestion(self) -> dict[str, Any] | None:
         """Each overloaded limit before and after the market, who relieved it and at what cost."""
         return self.summary.get("congestion")

@@ -60,6 +60,7 @@ class Agreement(Generic[P]):
         for gate in gates:
             gate |= {"round": int(gate["round"]), "bound": if_finite(gate["bound"])}
         return total | {
+            "amount_due": total["payment"] + total["make_whole"],
             "profit": earned + total["make_whole"],
             "lost_opportunity": if_finite(self.lost_opportunity),
             "bound": gates[0]["bound"] if is_only_gate else None,

@@ -1,7 +1,9 @@
 """The system operator as a market participant."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,7 @@ from operator_agent.final_check import Cleared
 from operator_agent.known_day import KnownDay
 from operator_agent.limits import FlowError
 from operator_agent.physics import LIMIT_TOLERANCE, replay
+from operator_agent.without_market import WithoutMarket
 from operator_agent.zones.advice import zone_advice
 from operator_agent.zones.proposal import propose_zones
 from operator_agent.zones.spread import ZoneSpread
@@ -49,12 +52,17 @@ class Operator(Agent[Agreement]):
         self._study_case, self._held = 0, np.empty(0, dtype=np.intp)
         self._dispatch: Dispatch | None = None
         self._zone_of: Index | None = None
+        self.without_market = WithoutMarket(day, partial(self.explain, further=True))
 
     def answer(self, question: Question) -> Answer:
         answer = super().answer(question)
         if isinstance(question, ZoneQuestion) and not isinstance(answer, ZoneAnswer):
             return ZoneAnswer(answer.status, answer.exchange)
-        if question.phase == "certify" and answer.status == "failed" and self._dispatch:
+        if (
+            question.phase == "certify"
+            and answer.status in ("failed", "strained")
+            and self._dispatch
+        ):
             x = self._dispatch.x.copy()
             x[self.day.remaining.exchange[self._rows(question.hubs)]] = question.target
             self._advise(x)
@@ -103,9 +111,11 @@ class Operator(Agent[Agreement]):
             self.position.agreed = agreed = self._balanced_alone(agreed, gate)
         if gate.phase == "deliver":
             self.day.learn(range(self.steps), self.explain)
-            self.store(gate.round, agreed.whole_day, agreed.paid, {"gates": agreed.gates})
-        else:
-            self.day.learn(self.position.period, self.explain)
+            whole = replace(agreed.whole_day, is_overloaded=True)  # each gate has had its check
+            self.store(gate.round, whole, agreed.paid, {"gates": agreed.gates})
+            return Answer("infeasible" if self.explain_breach(whole.x) else "ok")
+        self.day.learn(self.position.period, self.explain)
+        self.without_market.plan(gate.study_case)
         return Answer("ok")
 
     def _balanced_alone(self, agreed: Agreement, gate: GateQuestion) -> Agreement:
@@ -149,8 +159,6 @@ class Operator(Agent[Agreement]):
             return ZoneAnswer("ok", spread.totals(dispatch.x[exchange]), price=nodal)
         objective = dispatch.objective(price, target, penalty)
         steady = dispatch.step(question.phase, objective, question.anchored) and not has_new_zones
-        if dispatch.overloaded and question.phase != "commit":  # whose target is not the hubs'
-            self.day.least_overload.note(dispatch.x, spread.by_hub(target))
         status: AnswerStatus = "ok" if steady else "adjusting"
         totals = spread.totals(dispatch.x[exchange])[rows]
         return Answer("strained" if dispatch.overloaded else status, totals)
@@ -177,7 +185,8 @@ class Operator(Agent[Agreement]):
         if np.array_equal(question.bound_price, question.price):
             dispatch.note_prices()
         trading = dispatch
-        if abs(dispatch.x[exchange] - question.target).max() > _AGREED:
+        is_overloaded = dispatch.overloaded  # and so has not said whether its model stood
+        if is_overloaded or abs(dispatch.x[exchange] - question.target).max() > _AGREED:
             trading = (
                 self._new_dispatch()
             )  # the bound needs the hubs free, and making up fixes them
@@ -187,14 +196,22 @@ class Operator(Agent[Agreement]):
         x = solved.copy()
         x[exchange] = question.target
         bound = self._bound(trading, extra, x)
-        cleared = Cleared(x, question.price[np.argsort(rows)], bound, solved)
+        cleared = Cleared(x, question.price[np.argsort(rows)], bound, solved, is_overloaded)
         if agreed := position.agreed:
             position.cleared = agreed.traded(
                 question.round, day, cleared, position.period, self._held
             )
         else:
+            self.without_market.plan(self._study_case)
             self.store(question.round, cleared)
-        return Answer("ok", question.target)
+        is_broken = is_overloaded and self.explain_breach(x)
+        return Answer("strained" if is_broken else "ok", question.target)
+
+    def explain_breach(self, x: Array) -> bool:
+        """Say whether the schedule breaks a limit in the steps that are left."""
+        if text := final_check.not_kept(self.day.remaining, x):
+            self.explain(text, further=True)
+        return bool(text)
 
     def _bound(self, dispatch: Dispatch, extra: Array, reported: Array) -> Bound:
         """It is empty if it cannot be computed: the schedule stands without it."""
@@ -219,23 +236,22 @@ class Operator(Agent[Agreement]):
         figures, faults = final_check.write_day(
             self.out_dir, day.model, cleared, day.day_ahead, paid
         )
+        figures |= self.without_market.figures(figures["remaining"])
         run = {"seed": day.seed, "network": day.network, "step_minutes": self.step_minutes}
         self.store_summary(round_number, {**run, **figures, **(more or {})})
         final_check.require_none(faults, "the final check")
 
     def close(self, verdict: Verdict) -> None:
         super().close(verdict)
-        day, least, dispatch = self.day, self.day.least_overload, self._dispatch
-        if verdict.status != "infeasible" or (dispatch and not dispatch.overloaded):
-            return
-        if dispatch and not least.schedules:  # it was restarted after its last answer
-            least.note(dispatch.x)
-        if least.schedules:
-            program = (
-                day.program(self._study_case, self._agreed_x, self._held) if dispatch else None
-            )
-            self.explain(least.write(self.out_dir, program, day.day_ahead))
-        if dispatch:
+        dispatch = self._dispatch
+        if (
+            verdict.status == "infeasible"
+            and not verdict.round
+            and dispatch
+            and dispatch.overloaded
+        ):
+            with suppress(FlowError):  # the algorithm gave up before it had a schedule
+                self.explain_breach(dispatch.x)
             self._advise(dispatch.x)
 
     def _advise(self, x: Array) -> None:
@@ -245,12 +261,15 @@ class Operator(Agent[Agreement]):
 
     def latest_cost(self) -> float:
         assert self._dispatch
-        return self._dispatch.solver.program.value(self._dispatch.solver.x)
+        solver = self._dispatch.solver
+        return replace(solver.program, elastic=None).value(solver.x)
 
     def snapshot(self) -> Snapshot:
         snapshot = self.position.snapshot(Agreement.packed, "standing")
         if self.day.feed:
             snapshot |= self.day.feed.snapshot()
+        if self.position.has_gates:
+            snapshot |= self.without_market.snapshot()
         if self._dispatch:
             opened = {"study_case": np.array([self._study_case]), "held": self._held}
             snapshot |= self._dispatch.snapshot() | opened
@@ -258,6 +277,7 @@ class Operator(Agent[Agreement]):
 
     def restore(self, snapshot: Snapshot) -> None:
         self.position.restore(snapshot, Agreement.unpacked, "standing")
+        self.without_market.restore(snapshot)
         if self.day.feed:
             self.day.feed.restore(snapshot)
         if self.position.agreed and self.position.first < self.steps:

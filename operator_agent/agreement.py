@@ -49,7 +49,7 @@ class Agreement:
         price, traded = self.price.copy(), np.setdiff1d(np.arange(len(paid)), held)
         price[traded, :, period.start :] = cleared.price[traded]
         expense = costs(day.model, settled, day.day_ahead, paid)["expense"]
-        row = [round_number, expense["components"] + expense["external"], *astuple(cleared.bound)]
+        row = [round_number, expense["total"] - expense["hubs"], *astuple(cleared.bound)]
         accounts = np.vstack([self.accounts, np.array(row, dtype=float)])
         return Agreement(cleared.x, period.stop, len(period), price, paid, accounts)
 

@@ -9,7 +9,7 @@ from agent_kit.solvers.lp import LpSolver
 from agent_kit.solvers.program import Mask, Program
 from operator_agent.formulations.envelope import Envelope
 from operator_agent.formulations.linearisation import Linearisation
-from operator_agent.model import OperatorModel
+from operator_agent.model import OVERLOAD, OperatorModel
 from protocol.rounds import GAS, POWER, Array
 
 
@@ -85,6 +85,9 @@ def prove(
     """The least of cost + extra · x. Where the schedule `x` `is_concave`, losses lower its cost."""
     low, high = connected(model, program, x)
     program = replace(program, lower=low, upper=high)
+    if x[model.overload].max() > OVERLOAD:  # the rows admit it already, and no more
+        program, x = program.fixing(model.overload, 0), x.copy()
+        x[model.overload] = 0
     relaxed = replace(program.enforcing(), cost=program.cost + extra)
     lp = LpSolver(relaxed)
     cheapest = lp.solve(relaxation.rows(relaxed, relaxation.usual))[0]

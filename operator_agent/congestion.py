@@ -17,7 +17,7 @@ from protocol.rounds import Array
 TABLE = "congestion.csv"
 STAGES = ("day_ahead", "before", "after")
 """The day-ahead schedule under the forecast; the same under the actual loads and weather, which
-is what would happen without a market; the final schedule."""
+is what would happen if nobody acted; the final schedule."""
 _STEPS_BACK = 12
 _BACK = 0.25
 """Where the day-ahead schedule has no flow, it is moved this share toward the final one."""
@@ -36,14 +36,7 @@ class Overload:
     step_h: float
 
     def figures(self) -> dict[str, Any]:
-        limit = self.limit
-        figures: dict[str, Any] = {
-            "kind": limit.kind,
-            "element": limit.element,
-            "limit": limit.bound,
-            "upper": limit.upper,
-            "unit": limit.unit,
-        }
+        limit, figures = self.limit, self.limit.figures()
         for stage, values, excess in zip(STAGES, self.values, self.excess, strict=True):
             step, broken = int(excess.argmax()), excess > LIMIT_TOLERANCE
             figures[stage] = {
@@ -59,7 +52,7 @@ def find_overloads(model: OperatorModel, day_ahead: Array, final: Replay) -> lis
     """Those that remain come first, and the worst of them first."""
     found, planned, step_h = [], replay_forecast(model, day_ahead), model.data.settings.step_h
     for grid, expected, after in zip(final.grids, planned.flows, final.flows, strict=True):
-        before = _without_market(grid, day_ahead, after)
+        before = _before(grid, day_ahead, after)
         flows = (expected, before, after)
         values = np.array([grid.values(flow) for flow in flows])
         excess = np.array([flow.excess for flow in flows])
@@ -80,7 +73,7 @@ def write_overloads(out_dir: Path, overloads: Sequence[Overload], steps: int) ->
     write_table(out_dir / TABLE, ["step", "kind", "element", "limit", "unit", *STAGES], rows)
 
 
-def _without_market(grid: Grid, day_ahead: Array, after: Flow) -> Flow:
+def _before(grid: Grid, day_ahead: Array, after: Flow) -> Flow:
     withdrawal = grid.withdrawal(day_ahead)
     for attempt in range(1, _STEPS_BACK + 1):
         try:

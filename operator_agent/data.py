@@ -18,8 +18,8 @@ from pathlib import Path
 
 from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
 from agent_kit.inputs.made_from import LIMITS, Inputs
-from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.records import AgentSettings, Positive, Record
+from agent_kit.inputs.problems import Problems, quoted, suggestion
+from agent_kit.inputs.records import AgentSettings, NonNegative, Positive, Record
 from agent_kit.inputs.schedule import read_pair, read_prices
 from agent_kit.inputs.settings import SettingsFile
 from agent_kit.inputs.table_file import has_table
@@ -35,6 +35,7 @@ from operator_agent.assets import (
 )
 from operator_agent.forecast_error import Noise
 from operator_agent.gas.network import NO_GAS, GasNetwork, read_gas_network
+from operator_agent.limits import EXTERNAL_CONNECTION
 from operator_agent.power.network import PowerNetwork, read_power_network
 from protocol.rounds import Array
 
@@ -47,6 +48,14 @@ _LIMIT_FIELDS = {
 Placed = Connection | GasUnit | PvPlant | WindPlant | Generator | PowerStore | GasStore
 
 
+class LastResort(Record):
+    """What it costs the operator to act without anybody's consent, per kWh. An action without a
+    cost is not open to it."""
+
+    curtailment_cost: NonNegative | None = None
+    shedding_cost: NonNegative | None = None
+
+
 class OperatorSettings(AgentSettings):
     gas_lhv_kwh_m3: Positive = 10
     price_cap: Positive = 100
@@ -54,7 +63,10 @@ class OperatorSettings(AgentSettings):
     power premium. A limit that costs more counts as one that cannot be kept."""
     full_cost: bool = False
     """Whether the market also counts the operator's own energy and fuel at day-ahead prices."""
+    ignored_limits: tuple[str, ...] = ()
+    """The elements, named as in the results, whose limits are not the market's business."""
     noise: Noise = Noise()
+    last_resort: LastResort = LastResort()
 
 
 @dataclass(frozen=True)
@@ -138,6 +150,8 @@ def read_operator(folder: Path, problems: Problems, intraday: bool = True) -> Op
         "gas_stores": gas_stores,
     }
     _check_rows(folder, tables, power, gas, problems)
+    if settings and power and gas:
+        _check_ignored(folder / "operator.toml", settings.ignored_limits, power, gas, problems)
 
     grid = settings or file.time_grid()
     steps = grid.steps if grid else None
@@ -199,6 +213,22 @@ def read_operator(folder: Path, problems: Problems, intraday: bool = True) -> Op
         gas_stores,
         generators,
     )
+
+
+def _check_ignored(
+    path: Path, ignored: Sequence[str], power: PowerNetwork, gas: GasNetwork, problems: Problems
+) -> None:
+    elements = [EXTERNAL_CONNECTION, *(f"bus {one.bus}" for one in power.buses)]
+    elements += [f"branch {one.from_bus}-{one.to_bus}" for one in power.branches]
+    elements += [f"node {one.node}" for one in gas.nodes if gas is not NO_GAS]
+    for kind, links in (("compressor", gas.compressors), ("regulator", gas.regulators)):
+        elements += [f"{kind} {one.from_node}-{one.to_node}" for one in links]
+    elements += [f"inlet of regulator {one.from_node}-{one.to_node}" for one in gas.regulators]
+    for name in ignored:
+        if name not in elements:
+            hint = suggestion(name, elements) or '; write a name such as "bus 14" or "branch 3-4"'
+            message = f"the networks have no element {quoted(name)}{hint}"
+            problems.add(path, message, field="ignored_limits")
 
 
 def _check_rows(

@@ -11,10 +11,12 @@ from agent_kit.solvers.program import Index, Objective, Program
 from agent_kit.solvers.search import StepwiseSearch
 from operator_agent.bound import Bound, Relaxation, prove
 from operator_agent.formulations.curvature import Curvature
+from operator_agent.formulations.last_resort_bounds import LastResortBounds
 from operator_agent.formulations.linearisation import Linearisation
 from operator_agent.formulations.segments import Segments
 from operator_agent.grid import Grid
-from operator_agent.model import OperatorModel
+from operator_agent.model import OVERLOAD, OperatorModel
+from operator_agent.overload import is_overloaded, mark_overload
 from operator_agent.zones.spread import OneHubPerZone, Spread, ZoneSpread
 from protocol.rounds import GAS, POWER, Array, Snapshot
 
@@ -35,27 +37,24 @@ _MOVED, _URGENT = 0.7, 1.5
 which any that helps is switched on."""
 _AGREE_STEPS = 30
 """The most steps, without a market, until model and exact flow agree."""
-OVERLOAD = 1e-2
-"""kW or m³/h of overload above which a step's limits count as missed."""
 _UNPROVEN_SHARE = 2e-6
 """Of the day's load at the premium level: the money that a MILP may leave unproven."""
 
 
-def open_networks(model: OperatorModel, start: Array) -> list[Linearisation | Segments]:
+Network = Linearisation | Segments | LastResortBounds
+
+
+def open_networks(model: OperatorModel, start: Array) -> list[Network]:
     """The parts of the model that follow the solution."""
-    if model.curves:
-        return [Segments(model.compiled, model.curves)]
-    return [Linearisation(Grid(model, carrier), start) for carrier in (POWER, GAS)]
+    tangents = [] if model.curves else [Linearisation(Grid(model, c), start) for c in (POWER, GAS)]
+    networks: list[Network] = [*tangents] or [Segments(model.compiled, model.curves)]
+    return [*networks, LastResortBounds(model, tangents, start)] if model.measures else networks
 
 
-def with_networks(program: Program, networks: list[Linearisation | Segments]) -> Program:
+def with_networks(program: Program, networks: list[Network]) -> Program:
     for network in networks:
         program = network.add_rows(program)
     return program
-
-
-def is_overloaded(model: OperatorModel, x: Array) -> bool:
-    return bool(x[model.overload].max() > OVERLOAD)
 
 
 class Dispatch:
@@ -83,7 +82,7 @@ class Dispatch:
         self._anchor = np.empty(0)
         self._stiffness = np.zeros(len(start))
         for port in reversed(model.ports):
-            if port.var.parent_block().parent_component().local_name == "device":
+            if port.var.parent_block().parent_component().local_name != "hub":
                 columns = model.compiled.columns(port.var)
                 rating = np.maximum((program.upper - program.lower)[columns], 1e-3)
                 level = settings.step_h * model.premium_level[port.carrier]
@@ -162,6 +161,7 @@ class Dispatch:
         solver = self.solver
         solve = {"relax": solver.relax, "commit": solver.commit, "settle": solver.settle}
         steady = solve[phase](damped) and not switched
+        steady &= not self._note_overload()
         later = 0 if anchored else _LATER_WEIGHT
         slopes = self._renewals[0] if self.learning else later
         self._renewals = self._renewals[1:]
@@ -169,6 +169,17 @@ class Dispatch:
         if not anchored:  # then the model follows in every step, however close it was
             is_corrected = any(network.was_off for network in self.networks)
         return steady and (commits_anew or not is_corrected)
+
+    def _note_overload(self) -> bool:
+        """Say whether it has separated a network's limits."""
+        before = [network.is_separated for network in self._tangents]
+        self.solver.x = self.solver.x.copy()
+        self.solver.x[self.model.overload] = mark_overload(
+            self.model, self._program, self._tangents, self.x
+        )
+        if is_new := before != [network.is_separated for network in self._tangents]:
+            self.solver.use(self._with_networks())
+        return is_new
 
     def _review(self, objective: Objective) -> bool:
         """A unit was left off in the belief that the hubs would do its work for less. A price

@@ -4,14 +4,19 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from agent_kit.runtime.errors import CannotAnswerError
 from agent_kit.solvers.compiled import MODEL_TOLERANCE
 from operator_agent import results
 from operator_agent.bound import Bound
 from operator_agent.energy_cost import costs, own_change
+from operator_agent.formulations.last_resort_bounds import DRIFT
 from operator_agent.formulations.segments import Segments
+from operator_agent.last_resort import available
 from operator_agent.model import OperatorModel
-from operator_agent.physics import replay
+from operator_agent.physics import LIMIT_TOLERANCE, Replay, replay
+from operator_agent.without_market import remaining_after
 from protocol.rounds import Array
 
 
@@ -25,13 +30,15 @@ class Cleared:
     """The operator's share of the lower bound on the system cost."""
     solved: Array | None = None
     """`x` before it took the hubs' exchanges, which its balances miss by the market's residual."""
+    is_overloaded: bool = False
+    """Some limit could not be kept, so a broken one is no fault of the schedule."""
 
 
 def check_gate(model: OperatorModel, cleared: Cleared) -> Array:
     """Returns the schedule with the exact import, which is the one that is settled."""
     assert cleared.solved is not None
     exact = replay(model, cleared.x)
-    faults = exact.faults()
+    faults = _faults(model, cleared, exact)
     if (violation := model.compiled.program.violation(cleared.solved)) > MODEL_TOLERANCE:
         faults.append(f"the schedule breaks its model by {violation:.4g}")
     require_none(faults, "the gate's check")
@@ -63,13 +70,31 @@ def write_day(
         "energy_bill": _energy_bill(model, day_ahead),
         "model_violation": violation,
         "physics": exact.figures(),
+        "remaining": remaining_after(model, x, exact),
     }
-    faults = exact.faults()
+    faults = _faults(model, cleared, exact)
     if faults and model.curves:
         faults.append("the paper's network model is too coarse here; the results are kept")
     if violation > MODEL_TOLERANCE:
         faults.append(f"the schedule breaks {where} by {violation:.4g}")
     return figures | totals, faults
+
+
+def _faults(model: OperatorModel, cleared: Cleared, exact: Replay) -> list[str]:
+    faults = exact.import_faults() if cleared.is_overloaded else exact.faults()
+    most = available(model.data, model.measures, model.conditions, cleared.x[model.exchange])
+    beyond = cleared.x[model.last_resort] - most
+    for at, step in np.argwhere(beyond > 2 * DRIFT)[:1].tolist():
+        one, where = model.measures[at], f"step {model.first + step}"
+        faults.append(f"{where}: the {one.action} at {one.element} is more than there is")
+    return faults
+
+
+def not_kept(model: OperatorModel, x: Array) -> str:
+    """The explanation of a schedule that breaks limits. It is empty if the schedule keeps all."""
+    broken = replay(model, x).broken_limits(LIMIT_TOLERANCE)
+    head = "these limits cannot be kept, even with all that helps in use:"
+    return "\n  ".join([head, *broken]) if broken else ""
 
 
 def _energy_bill(model: OperatorModel, day_ahead: Array) -> float:

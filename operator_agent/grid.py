@@ -8,7 +8,7 @@ from scipy import sparse
 
 from agent_kit.solvers.program import Index
 from operator_agent.gas.flow import GasFlow
-from operator_agent.limits import FlowError, Limit
+from operator_agent.limits import EXTERNAL_CONNECTION, FlowError, Limit
 from operator_agent.model import OperatorModel
 from operator_agent.power.flow import PowerFlow
 from protocol.rounds import POWER, Array
@@ -30,7 +30,8 @@ class Flow:
     """A PowerState or a GasState."""
     imported: Array
     excess: Array
-    """(steps, limits): the violation as a fraction of the limit; at most 0 is within it."""
+    """(steps, limits): the violation as a fraction of the limit; at most 0 is within it. It is
+    −1 for a limit that the operator has set aside."""
 
 
 class Grid:
@@ -41,6 +42,8 @@ class Grid:
         self.matrix = model.withdrawal_matrix(carrier)
         self.direction = np.sign(self.matrix.sum(axis=0))
         """By column: 1 if it withdraws, −1 if it feeds in, 0 if it is not on this network."""
+        self.steered = np.unique([p.place for p in model.ports if p.carrier == carrier]).astype(int)
+        """The places at which a column withdraws."""
         self.imports, self.overload = model.imports[carrier], model.overload[carrier]
         self._solver: Any
         if carrier == POWER:
@@ -52,11 +55,13 @@ class Grid:
             self._solver, self.base, unit = GasFlow(gas), model.conditions.gas, "m³/h"
             bounds = ((gas.import_max_m3h, True), (-np.inf, False))
         external = [
-            Limit("import", "the external connection", bound, upper, unit)
+            Limit("import", EXTERNAL_CONNECTION, bound, upper, unit)
             for bound, upper in bounds
             if np.isfinite(bound)
         ]
         self.limits: list[Limit] = [*self._solver.limits, *external]
+        ignored = set(model.data.settings.ignored_limits)
+        self.is_ignored = np.array([one.element in ignored for one in self.limits], dtype=bool)
         self._bound = np.array([limit.bound for limit in external])
         size = np.maximum(abs(self._bound), max(abs(self.base).sum(axis=1).max() / 10, 1))
         self._per_unit = np.array([1 if limit.upper else -1 for limit in external]) / size
@@ -80,7 +85,9 @@ class Grid:
         state = self._solver.solve(withdrawal, start.state if start else None)
         imported = state.import_kw if self.carrier == POWER else state.import_m3h
         external = (imported[:, None] - self._bound) * self._per_unit
-        return Flow(withdrawal, state, imported, np.hstack([self._solver.excess(state), external]))
+        excess = np.hstack([self._solver.excess(state), external])
+        excess[:, self.is_ignored] = -1
+        return Flow(withdrawal, state, imported, excess)
 
     def toward(self, start: Flow, withdrawal: Array) -> Flow:
         """The flow at `withdrawal` or, at steps that have none, on the way to it."""

@@ -16,7 +16,7 @@ from operator_agent.conditions import outturn
 from operator_agent.data import read_operator
 from operator_agent.feed import Feed
 from operator_agent.formulations.paper_network import add_paper_networks
-from operator_agent.least_overload import LeastOverload
+from operator_agent.last_resort import available
 from operator_agent.model import STORES_FROM, OperatorModel, build_operator
 from operator_agent.network_names import check_network
 from operator_agent.physics import forecast_misfit
@@ -35,13 +35,16 @@ class KnownDay:
         plan = read_plan(folder, data, problems) if data else None
         problems.raise_any()
         assert data and plan
-        self._plan, self.seed, self.network = plan, seed, network
+        self._folder, self._plan, self.seed, self.network = folder, plan, seed, network
         self.feed = Feed(folder, data) if follow else None
         add_networks = add_paper_networks if network == "paper" else None
         self.model = build_operator(data, outturn(data, seed), plan, add_networks)
         self.remaining = self.model
         """The model of the steps that are still traded."""
-        self.least_overload = LeastOverload(self.model)
+
+    def linearised(self) -> "KnownDay":
+        """The same day with the default model of the networks."""
+        return KnownDay(self._folder, self.seed) if self.model.curves else self
 
     @cached_property
     def day_ahead(self) -> Array:
@@ -69,7 +72,6 @@ class KnownDay:
         data = self.feed.until(period.stop, explain) if self.feed else self.model.data
         self.model = replace(self.model, conditions=outturn(data, self.seed, period.stop))
         self.remaining = self.model.from_step(period.start)
-        self.least_overload = LeastOverload(self.remaining)
 
     def program(self, study_case: int, x: Array, held: Index | None = None) -> Program:
         """The delivered steps, the `held` hubs and stores that are off keep their part of `x`."""
@@ -79,13 +81,16 @@ class KnownDay:
         if study_case < STORES_FROM:
             fixed |= model.store_columns
         program = model.compiled.program.fixing(fixed, x[fixed])
+        extremes = model.connection, -model.connection
+        most = [available(model.data, model.measures, model.conditions, one) for one in extremes]
+        program.upper[model.last_resort] = np.maximum(*most)
         return program.after(self._step_of < self.remaining.first, x)
 
     @cached_property
     def _step_of(self) -> Index:
         """By column, for the exchanges and the assets. The others follow from those."""
         model, compiled = self.model, self.model.compiled
-        own = [model.exchange, model.imports, model.overload]
+        own = [model.exchange, model.imports, model.overload, model.last_resort]
         own += [compiled.block_columns(block) for block in compiled.model.device.values()]
         columns = np.concatenate([part.ravel() for part in own])
         step = np.full(len(compiled.step), compiled.steps)

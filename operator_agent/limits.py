@@ -1,10 +1,11 @@
 """What the power flow and the gas flow have in common: their limits and their failure."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import astuple, dataclass
+from typing import Any, Literal
 
 _STEPS_NAMED = 8
+EXTERNAL_CONNECTION = "the external connection"
 
 LimitKind = Literal["voltage", "angle", "line", "pressure", "compressor", "regulator", "import"]
 
@@ -17,6 +18,11 @@ class Limit:
     bound: float
     upper: bool
     unit: str
+
+    def figures(self) -> dict[str, Any]:
+        """As a summary names it."""
+        names = "kind", "element", "limit", "upper", "unit"
+        return dict(zip(names, astuple(self), strict=True))
 
 
 class FlowError(Exception):

@@ -15,6 +15,7 @@ from agent_kit.solvers.program import Index, Mask
 from operator_agent.assets import GasStore, GasUnit
 from operator_agent.conditions import Conditions
 from operator_agent.data import OperatorData
+from operator_agent.last_resort import Measure, measures_of
 from operator_agent.plan import Plan
 from protocol.rounds import GAS, POWER, Array
 
@@ -24,6 +25,14 @@ STORES_FROM = 2
 _ASKED_CONNECTIONS = 2
 """The operator may ask a hub for this many times its connection. The hub keeps the real limit;
 were both to hold it, the price at that limit would be undetermined."""
+
+OVERLOAD = 1e-2
+"""kW or m³/h of overload above which a step's limits count as missed."""
+_LEAST_USE = 0.01
+"""kW or m³/h."""
+_OVER_LAST_RESORT = 10
+"""An overload costs at least so many times the last resort, which then serves even where it has
+only a tenth of the best place's effect."""
 
 
 class Port(NamedTuple):
@@ -77,6 +86,9 @@ class OperatorModel:
     """Empty unless the model holds the networks itself, in the paper's form."""
     plan: Plan | None
     """None in the model that makes it."""
+    measures: list[Measure]
+    last_resort: Index
+    """(measures, steps): the columns of the kW or m³/h that are curtailed or shed."""
     first: int = 0
     """See `from_step`."""
 
@@ -92,6 +104,7 @@ class OperatorModel:
             exchange=self.exchange[..., first:],
             imports=self.imports[:, first:],
             overload=self.overload[:, first:],
+            last_resort=self.last_resort[:, first:],
             first=first,
         )
 
@@ -123,6 +136,10 @@ class OperatorModel:
         rates = [self._columns(self.data.all_stores, name) for name in ("charge", "discharge")]
         kw, kvar = self.unit_columns("power_kw"), self.unit_columns("reactive_kvar")
         return kw.ravel(), kvar.ravel(), np.ravel(rates)
+
+    def last_resort_in(self, x: Array) -> Array:
+        """(measures, steps): its use, without the solver's rounding."""
+        return np.where(x[self.last_resort] > _LEAST_USE, x[self.last_resort], 0)
 
     def unit_columns(self, name: str) -> Index:
         """(units, steps): the columns of one of the gas units' variables."""
@@ -164,6 +181,8 @@ def build_operator(
     model.overload_m3h = pyo.Var(steps, within=pyo.NonNegativeReals)
     ports, offers = _add_assets(model, data)
     ports += _add_hubs(model, data)
+    measures = measures_of(data) if plan else []
+    ports += _add_last_resort(model, data, measures)
     level = _premium_level(data)
     curves = add_networks(model, data, conditions, ports, level) if add_networks else []
     offers[:0] = [
@@ -172,11 +191,15 @@ def build_operator(
     ]
 
     cap = (settings.price_cap * level).tolist()
+    for measure in measures:
+        cap[measure.carrier] = max(cap[measure.carrier], _OVER_LAST_RESORT * measure.cost)
     hourly = [cap[POWER] * model.overload_kw[t] + cap[GAS] * model.overload_m3h[t] for t in steps]
     hourly += _premiums(model, offers, plan) if plan else _day_ahead_cost(model, data)
     if plan and settings.full_cost:
         hourly += _own_energy(model, data, plan)
     hourly += _start_costs(model, data, plan)
+    amounts = [block.amount for block in model.last_resort.values()]
+    hourly += [m.cost * var[t] for m, var in zip(measures, amounts, strict=True) for t in steps]
     model.cost = pyo.Objective(expr=settings.step_h * pyo.quicksum(hourly))
 
     compiled = Compiled(model, settings.steps)
@@ -195,6 +218,8 @@ def build_operator(
         both(model.overload_kw, model.overload_m3h),
         curves,
         plan,
+        measures,
+        np.array([compiled.columns(var) for var in amounts], dtype=np.intp).reshape(-1, len(steps)),
     )
 
 
@@ -260,6 +285,21 @@ def _add_hubs(model: pyo.ConcreteModel, data: OperatorData) -> list[Port]:
         ports.append(Port(POWER, len(bus) + bus[hub.bus], block.p_kw, hub.kvar_per_kw))
         if hub.node is not None:
             ports.append(Port(GAS, data.gas.index[hub.node], block.gas_m3h, 1))
+    return ports
+
+
+def _add_last_resort(
+    model: pyo.ConcreteModel, data: OperatorData, measures: list[Measure]
+) -> list[Port]:
+    """What there is to curtail or shed is known only on the day, so it bounds the solves."""
+    model.last_resort = pyo.Block(range(len(measures)))
+    ports = []
+    for one, block in zip(measures, model.last_resort.values(), strict=True):
+        block.amount = amount = pyo.Var(range(data.settings.steps), within=pyo.NonNegativeReals)
+        ports.append(Port(one.carrier, one.place, amount, one.sign))
+        if one.kvar_per_kw:
+            reactive = len(data.power.buses) + one.place
+            ports.append(Port(POWER, reactive, amount, one.sign * one.kvar_per_kw))
     return ports
 
 

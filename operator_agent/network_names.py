@@ -24,6 +24,7 @@ def check_elements(name: str, data: "OperatorData") -> None:
         "held voltages": any(bus.v_set_pu for bus in data.power.buses),
         "further gas sources": data.gas.sources,
         "gas regulators": data.gas.regulators,
+        "ignored limits": data.settings.ignored_limits,
     }
     found = [element for element, present in beyond_paper.items() if present]
     if name == "paper" and found:

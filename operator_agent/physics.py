@@ -43,6 +43,29 @@ class Replay:
             "limit_violations": worst,
         }
 
+    def overload(self) -> tuple[int, float]:
+        """Summed over the steps: how many limits are broken, and the kVA above lines' ratings."""
+        count, kva = 0, 0.0
+        for grid, flow in zip(self.grids, self.flows, strict=True):
+            is_broken = flow.excess > LIMIT_TOLERANCE
+            ratings = [limit.bound * (limit.kind == "line") for limit in grid.limits]
+            count += int(is_broken.sum())
+            kva += float((is_broken * flow.excess * ratings).sum())
+        return count, kva
+
+    def ignored(self) -> list[dict[str, Any]]:
+        """Each limit that is set aside and is broken, at its worst step."""
+        found = []
+        for grid, flow in zip(self.grids, self.flows, strict=True):
+            values = grid.values(flow)
+            for at in np.flatnonzero(grid.is_ignored):
+                limit = grid.limits[at]
+                beyond = (values[:, at] - limit.bound) * (1 if limit.upper else -1)
+                if beyond.max() > LIMIT_TOLERANCE * abs(limit.bound):
+                    step = int(beyond.argmax())
+                    found.append(limit.figures() | {"value": values[step, at], "step": step})
+        return found
+
     def faults(self) -> list[str]:
         return self.broken_limits(LIMIT_TOLERANCE) + self.import_faults()
 

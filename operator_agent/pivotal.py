@@ -1,4 +1,5 @@
-"""The hubs without which a limit cannot be kept. Such a hub can name its own price.
+"""The hubs without which a limit cannot be kept. Such a hub can name its own price, up to the cost
+of the last resort.
 
 The operator does not know what a hub can do, so it takes every other hub to use its whole
 connection and each own asset its whole rating, by the limit's sensitivity to them. A hub that is
@@ -26,6 +27,7 @@ def pivotal_hubs(model: OperatorModel, overload: Overload, day_ahead: Array) -> 
     for port in model.ports:
         if port.carrier == overload.grid.carrier:
             slope[model.compiled.columns(port.var)[steps]] += port.factor * gradient[:, port.place]
+    slope[model.last_resort] = 0
     low, high = connected(model, model.compiled.program, day_ahead)
     moves = np.flatnonzero(slope)
     relief = np.zeros(len(day_ahead))

@@ -3,7 +3,7 @@
 At a step with an overload, a provider's effect is its move times the limit's sensitivity to it.
 The overload that went is shared among those who helped, by these effects. Moves also serve the
 imbalance, so if they did more than the limit needed, only the needed part of each counts, and of
-its payment.
+its payment. A move that relieves several limits is split among them, so the costs add up.
 """
 
 from collections import defaultdict
@@ -24,7 +24,7 @@ from protocol.rounds import GAS, POWER, Array
 TABLE = "relief.csv"
 _LEAST_SENSITIVITY = 0.05
 """Of the best placed provider's. A move with less is not taken for relief."""
-_LEAST_SHARE = 1e-4
+_LEAST_SHARE, _LEAST_COST = 1e-4, 1e-7
 _TRACED = 100
 """Relief is traced for so many limits. Each needs a gradient at each of its steps."""
 _NAMED = 5
@@ -51,7 +51,10 @@ class _Moves:
     amount: Array
     paid: Array
     """Both (steps, providers): the kWh or m³ moved either way, and the payment or premium. A
-    move for which the hub paid the operator counts as free."""
+    hub's payment for the day is spread over the moves that earned it, so what it paid the operator
+    at other steps lowers the cost of those."""
+    accounts: list[tuple[_Provider, int]]
+    """By provider. A hub is paid in each network, but a gas unit's premium is the same in both."""
 
 
 def write_relief(
@@ -61,18 +64,21 @@ def write_relief(
     x: Array,
     day_ahead: Array,
     price: Array,
+    paid: Array,
 ) -> dict[str, Any]:
-    """Returns the summary's `congestion` for the final schedule `x`. Its cost counts a move once,
-    however many limits it relieves."""
-    moves = [_moves(model, carrier, x - day_ahead, price) for carrier in (POWER, GAS)]
-    counted = [np.zeros_like(one.paid) for one in moves]
-    rows, limits = [], []
-    for overload in overloads[:_TRACED]:
+    """Returns the summary's `congestion` for the final schedule `x`. `paid` is by hub."""
+    change = x - day_ahead
+    change[model.last_resort] = model.last_resort_in(x)
+    moves = [_moves(model, carrier, change, price, paid) for carrier in (POWER, GAS)]
+    traced = overloads[:_TRACED]
+    shares = [_shares(one, moves[one.grid.carrier]) for one in traced]
+    parts = [(moves[one.grid.carrier], own[1]) for one, own in zip(traced, shares, strict=True)]
+    rows = []
+    limits: list[dict[str, Any]] = []
+    for overload, (share, needed), cost in zip(traced, shares, _costs(parts), strict=True):
         carrier, limit = overload.grid.carrier, overload.limit
         own = moves[carrier]
-        share, needed = _shares(overload, own)
-        counted[carrier] = np.maximum(counted[carrier], needed)
-        amount, cost = (needed * own.amount).sum(axis=0), (needed * own.paid).sum(axis=0)
+        amount = (needed * own.amount).sum(axis=0)
         found = [
             (
                 *own.providers[at],
@@ -81,20 +87,18 @@ def write_relief(
                 cost[at],
             )
             for at in np.argsort(-share, kind="stable")
-            if share[at] >= _LEAST_SHARE
+            if share[at] >= _LEAST_SHARE or cost[at] >= _LEAST_COST
         ]
         rows += [(limit.kind, limit.element, limit.bound, *row) for row in found]
         named = [dict(zip(_COLUMNS, row, strict=True)) for row in found[:_NAMED]]
-        traced = {"cost": float(cost.sum()), "relieved_by": named}
-        traced["pivotal"] = pivotal_hubs(model, overload, day_ahead)
-        limits.append(overload.figures() | traced)
+        relief = {"cost": float(sum(row[-1] for row in found)), "relieved_by": named}
+        relief["pivotal"] = pivotal_hubs(model, overload, day_ahead)
+        limits.append(overload.figures() | relief)
     write_table(out_dir / TABLE, ["kind", "element", "limit", *_COLUMNS], rows)
-    limits += untraced(overloads[_TRACED:])
-    return {"cost": _total_cost(moves, counted), "limits": limits}
-
-
-def untraced(overloads: Sequence[Overload]) -> list[dict[str, Any]]:
-    return [one.figures() | {"cost": None, "relieved_by": [], "pivotal": []} for one in overloads]
+    total = float(sum(one["cost"] for one in limits))
+    for one in overloads[_TRACED:]:
+        limits.append(one.figures() | {"cost": None, "relieved_by": [], "pivotal": []})
+    return {"cost": total, "limits": limits}
 
 
 def _shares(overload: Overload, moves: _Moves) -> tuple[Array, Array]:
@@ -118,7 +122,9 @@ def _shares(overload: Overload, moves: _Moves) -> tuple[Array, Array]:
     return removed / given @ helpful / removed.sum(), needed
 
 
-def _moves(model: OperatorModel, carrier: int, change: Array, price: Array) -> _Moves:
+def _moves(
+    model: OperatorModel, carrier: int, change: Array, price: Array, by_hub: Array
+) -> _Moves:
     data, columns, step_h = model.data, model.compiled.columns, model.data.settings.step_h
     kinds = {unit.name: "gas_unit" for unit in data.gas_units}
     kinds |= {store.name: "store" for store in data.stores}
@@ -126,16 +132,30 @@ def _moves(model: OperatorModel, carrier: int, change: Array, price: Array) -> _
 
     def provider_of(var: Any) -> _Provider:
         block = var.parent_block()
+        if block.parent_component().local_name == "last_resort":
+            measure = model.measures[block.index()]
+            return _Provider(f"{measure.action} at {measure.element}", measure.action)
         is_hub = block.parent_component().local_name == "hub"
         return _Provider(block.index(), "hub" if is_hub else kinds[block.index()])
 
     paid: dict[_Provider, Array] = defaultdict(lambda: np.zeros(data.settings.steps))
-    for hub, drawn_more, own in zip(data.hubs, change[model.exchange], price, strict=True):
-        paid[_Provider(hub.hub, "hub")] = step_h * np.maximum(-own * drawn_more, 0)[carrier]
+    earned = np.maximum(-price * change[model.exchange], 0)
+    for hub, own, in_all in zip(data.hubs, earned, by_hub.clip(0), strict=True):
+        paid[_Provider(hub.hub, "hub")] = in_all * own[carrier] / (own.sum() or 1)
+    for measure, block in zip(
+        model.measures, model.compiled.model.last_resort.values(), strict=True
+    ):
+        if measure.carrier == carrier:
+            paid[provider_of(block.amount)] = step_h * measure.cost * change[columns(block.amount)]
     for offer in model.offers[2:]:
         paid[provider_of(offer.var)] += step_h * offer.premium * abs(change[columns(offer.var)])
 
-    ports = [port for port in model.ports if port.carrier == carrier]
+    idle = {
+        id(block.amount)
+        for block in model.compiled.model.last_resort.values()
+        if not change[columns(block.amount)].any()
+    }
+    ports = [port for port in model.ports if port.carrier == carrier and id(port.var) not in idle]
     owners = [provider_of(port.var) for port in ports]
     providers = {provider: at for at, provider in enumerate(dict.fromkeys(owners))}
     owner = np.eye(len(providers))[[providers[one] for one in owners]]
@@ -147,16 +167,24 @@ def _moves(model: OperatorModel, carrier: int, change: Array, price: Array) -> _
     is_energy = [carrier == GAS or port.place < len(data.power.buses) for port in ports]
     amount = step_h * abs((drawn * is_energy) @ owner)
     places = [port.place for port in ports]
-    return _Moves(
-        list(providers), places, drawn, owner, amount, by_step([paid[one] for one in providers])
-    )
+    accounts = [(one, carrier if one.kind != "gas_unit" else POWER) for one in providers]
+    costs = by_step([paid[one] for one in providers])
+    return _Moves(list(providers), places, drawn, owner, amount, costs, accounts)
 
 
-def _total_cost(moves: list[_Moves], counted: list[Array]) -> float:
-    """A hub is paid in each network, but a gas unit's premium is the same one in both."""
-    costs: dict[tuple[_Provider, int], Array] = {}
-    for carrier, (own, parts) in enumerate(zip(moves, counted, strict=True)):
-        for provider, cost in zip(own.providers, (parts * own.paid).T, strict=True):
-            key = provider, carrier if provider.kind == "hub" else POWER
-            costs[key] = np.maximum(costs[key], cost) if key in costs else cost
-    return float(np.sum(list(costs.values())))
+def _costs(parts: list[tuple[_Moves, Array]]) -> list[Array]:
+    """By limit and provider, given the part of each move that each limit needed. The largest part
+    counts, and is split among the limits in proportion to theirs."""
+    needs = defaultdict(list)
+    for moves, needed in parts:
+        for account, own in zip(moves.accounts, needed.T, strict=True):
+            needs[account].append(own)
+    split = {
+        account: np.max(own, axis=0) / np.maximum(np.sum(own, axis=0), 1e-12)
+        for account, own in needs.items()
+    }
+    costs = []
+    for moves, needed in parts:
+        factor = np.reshape([split[one] for one in moves.accounts], needed.T.shape).T
+        costs.append((factor * needed * moves.paid).sum(axis=0))
+    return costs

@@ -24,6 +24,7 @@ TABLES = (
     "binding.csv",
     "hubs.csv",
     "exchanges.csv",
+    "last_resort.csv",
     congestion.TABLE,
     relief.TABLE,
 )
@@ -43,8 +44,34 @@ def expenses(model: OperatorModel, x: Array, day_ahead: Array, paid: Array) -> d
         "components": sum(costs[2:], 0.0),
         "external": sum(costs[:2]),
         "hubs": float(paid.sum()),
+        "last_resort": float(_last_resort_cost(model, x).sum()),
     }
     return parts | {"total": sum(parts.values())}
+
+
+def last_resort_kwh(model: OperatorModel, x: Array) -> dict[str, float]:
+    """Gas counts by its heating value."""
+    settings, totals = model.data.settings, {"curtailment_kwh": 0.0, "shedding_kwh": 0.0}
+    for one, used in zip(model.measures, model.last_resort_in(x).sum(axis=1).tolist(), strict=True):
+        per_unit = settings.gas_lhv_kwh_m3 if one.carrier == GAS else 1
+        totals[f"{one.action}_kwh"] += settings.step_h * per_unit * used
+    return totals
+
+
+def _last_resort_cost(model: OperatorModel, x: Array) -> Array:
+    costs = np.reshape([one.cost for one in model.measures], (-1, 1))
+    return np.asarray(model.data.settings.step_h * costs * model.last_resort_in(x))
+
+
+def _last_resort_rows(model: OperatorModel, x: Array) -> Iterator[tuple[object, ...]]:
+    used, cost, data = model.last_resort_in(x), _last_resort_cost(model, x), model.data
+    for step, at in np.argwhere(used.T).tolist():
+        one, amount = model.measures[at], used[at, step]
+        if one.carrier == POWER:
+            cells: tuple[object, ...] = data.power.buses[one.place].bus, None, amount, 0.0
+        else:
+            cells = None, data.gas.nodes[one.place].node, 0.0, amount
+        yield step, one.action, one.element, *cells, cost[at, step]
 
 
 def payments(model: OperatorModel, x: Array, before: Array, price: Array) -> Array:
@@ -133,7 +160,11 @@ def write_tables(
         *(column[:, None] for column in balance),
     )
 
-    keys, now = _assets(model, x, model.conditions.generation_kw)
+    fed_kw = dict(model.conditions.generation_kw)
+    for one, curtailed in zip(model.measures, model.last_resort_in(x), strict=True):
+        if one.kind == "plant":
+            fed_kw[one.name] = fed_kw[one.name] - curtailed
+    keys, now = _assets(model, x, fed_kw)
     before = _assets(model, day_ahead, expected.generation_kw)[1]
     by_step(
         "assets.csv",
@@ -162,8 +193,14 @@ def write_tables(
         [(hub.hub,) for hub in data.hubs],
         *np.hstack([x[model.exchange], day_ahead[model.exchange], price]).transpose(1, 2, 0),
     )
+    write_table(
+        out_dir / "last_resort.csv",
+        ["step", "action", "element", "bus", "node", "p_kw", "gas_m3h", "cost"],
+        _last_resort_rows(model, x),
+    )
     overloads = congestion.find_overloads(model, day_ahead, replay)
     congestion.write_overloads(out_dir, overloads, data.settings.steps)
+    relieved = relief.write_relief(out_dir, model, overloads, x, day_ahead, price, paid)
     return {
         "premium_level": float(model.premium_level[POWER]),
         "losses_kwh": data.settings.step_h * power.state.losses_kw.sum(),
@@ -173,7 +210,8 @@ def write_tables(
         "v_min_pu": min(bus.v_min_pu for bus in data.power.buses),
         "v_max_pu": max(bus.v_max_pu for bus in data.power.buses),
         "pressure_min_bar": min((node.pressure_min_bar_abs for node in nodes), default=None),
-        "congestion": relief.write_relief(out_dir, model, overloads, x, day_ahead, price),
+        "has_last_resort": bool(model.measures),
+        "congestion": relieved | {"ignored": replay.ignored()},
     }
 
 

@@ -19,7 +19,7 @@ EXCHANGE_COLUMNS = ("p_kw", "gas_m3h")
 SAME_SCHEDULE = 1e-4
 """kW or m³/h by which a hub's day-ahead exchange may differ from the operator's copy."""
 
-CLEARING_REVISION = 5
+CLEARING_REVISION = 6
 """Raise it with any change to the rounds, or to the columns or snapshot of an agent's model.
 Journals hold it, and a clearing that was cut off under another one is cleared again."""
 POSITION_REVISIONS = range(3, CLEARING_REVISION + 1)
@@ -69,7 +69,8 @@ class Question:
 class Answer:
     """`adjusting` is a usable exchange from an agent whose model changed in this step, so the
     market may not stop on it. `strained` is a usable exchange from an operator that keeps its
-    limits at no price up to its cap. `infeasible` and `failed` carry no exchange and no reason."""
+    limits at no price up to its cap; in `certify`, its schedule breaks one. `infeasible` and
+    `failed` carry no exchange and no reason."""
 
     status: AnswerStatus
     exchange: Array | None = None
@@ -90,6 +91,11 @@ class Verdict:
     cause: DropCause | None = field(default=None, compare=False)
     """Why, if the coordinator speaks protocol 2."""
     run: str | None = field(default=None, compare=False)
+
+
+def is_traded(status: str | None, final_round: int | None) -> bool:
+    """Whether the schedules stand. They do also if they break a limit that cannot be kept."""
+    return status == "converged" or (status == "infeasible" and bool(final_round))
 
 
 class Participant(Protocol):

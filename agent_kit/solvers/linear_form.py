@@ -122,7 +122,7 @@ class _Rows:
         arrays = np.array(self._entries), np.array(self._columns), np.array(self._ends)
         matrix = sparse.csr_array(arrays, shape=shape)
         matrix.eliminate_zeros()
-        first_use = np.full(len(component), matrix.nnz)
+        first_use = np.full(component.max(initial=0) + 1, matrix.nnz)
         found, first = np.unique(component[matrix.indices], return_index=True)
         first_use[found] = first
         matrix.sum_duplicates()

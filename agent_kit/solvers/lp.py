@@ -52,10 +52,11 @@ class LpSolver:
         self._level = base.cost_level
         self._lower, self._upper = base.lower.copy(), base.upper.copy()
         self._height = base.matrix.shape[0]
-        self._row_of: dict[tuple[bytes, bytes], int] = {}
+        self._row_of: dict[tuple[bytes, bytes, float], int] = {}
 
     def solve(self, program: Program, seconds: float = np.inf) -> tuple[Array, Array]:
-        """`program` begins with the rows of `base`. Returns the solution and the rows' duals."""
+        """`program` begins with the rows of `base`, and only later ones may be elastic. Returns
+        the solution and the rows' duals."""
         highs, width = self._highs, len(program.cost)
         columns = np.arange(width, dtype=np.int32)
         highs.changeColsCost(width, columns, program.cost / self._level)
@@ -74,7 +75,7 @@ class LpSolver:
         if status != _Status.kOptimal:
             raise SolverError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
         solution = highs.getSolution()
-        x = np.clip(solution.col_value, program.lower, program.upper)
+        x = np.clip(solution.col_value[:width], program.lower, program.upper)
         return x, self._level * np.array(solution.row_dual)[rows]
 
     def basis(self) -> highspy.HighsBasis:
@@ -85,13 +86,17 @@ class LpSolver:
         the basis valid."""
         highs, matrix, rows = self._highs, program.matrix, list(range(self._height))
         bounds = dict.fromkeys(self._row_of.values(), (-np.inf, np.inf))
+        costs = program.row_costs
         for row in range(self._height, matrix.shape[0]):
             entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
             columns, values = matrix.indices[entries].astype(np.int32), matrix.data[entries]
-            key = columns.tobytes(), values.tobytes()
+            key = columns.tobytes(), values.tobytes(), costs[row]
             if key not in self._row_of:
                 self._row_of[key] = highs.getNumRow()
                 highs.addRow(-np.inf, np.inf, len(columns), columns, values)
+                if costs[row]:
+                    place = np.array([self._row_of[key]], dtype=np.int32)
+                    highs.addCol(costs[row] / self._level, 0, np.inf, 1, place, -np.ones(1))
             rows.append(self._row_of[key])
             lower, upper = bounds.get(self._row_of[key], (-np.inf, np.inf))
             bounds[self._row_of[key]] = (

@@ -92,6 +92,11 @@ def solve_once(
     program: Program, objective: Objective, limits: SearchLimits, start: Array | None = None
 ) -> tuple[Array, float]:
     """The program as it stands: the best solution found, and the bound."""
+    if program.elastic is not None:
+        plain, width = program.with_slacks(), len(program.cost)
+        start = None if start is None else np.append(start, program.slacks(start))
+        x, bound = solve_once(plain, objective.widened(len(plain.cost) - width), limits, start)
+        return x[:width], bound
     reduced = presolve(replace(program, cost=program.cost + objective.extra))
     kept = reduced.kept
     if (abs(reduced.fixed - reduced.fixed.round())[program.binary] > _FRACTION).any():

@@ -38,6 +38,12 @@ class Program:
     binary: Mask
     pairs: Index
     """(n, 3): the columns of two exclusive flows and of the binary between them."""
+    elastic: Array | None = None
+    """By row: the cost of each unit by which it passes `row_upper`, or 0 if it must not."""
+
+    @property
+    def row_costs(self) -> Array:
+        return np.zeros(len(self.implied)) if self.elastic is None else self.elastic
 
     @property
     def directions(self) -> Mask:
@@ -59,7 +65,23 @@ class Program:
         return float(max(np.median(sizes), _COST_RANGE * sizes.max())) if len(sizes) else 1.0
 
     def value(self, x: Array) -> float:
-        return float(self.cost @ x + self.offset)
+        passed = 0 if self.elastic is None else self.elastic[self.elastic > 0] @ self.slacks(x)
+        return float(self.cost @ x + self.offset + passed)
+
+    def slacks(self, x: Array) -> Array:
+        """By elastic row: how far `x` passes it."""
+        if self.elastic is None:
+            return np.empty(0)
+        return np.maximum(self.matrix @ x - self.row_upper, 0)[self.elastic > 0]
+
+    def with_slacks(self) -> Self:
+        """As a solver needs it: each elastic row is a plain one, with a further column."""
+        if self.elastic is None:
+            return self
+        rows = np.flatnonzero(self.elastic)
+        slacks = -sparse.eye_array(len(self.elastic), format="csc")[:, rows]
+        plain = replace(self, elastic=None)
+        return plain.with_columns(slacks.tocsr(), self.elastic[rows], np.full(len(rows), np.inf))
 
     def row_violation(self, x: Array) -> Array:
         activity = self.matrix @ x
@@ -142,13 +164,14 @@ class Program:
         return replace(
             self,
             implied=self.implied[rows],
+            elastic=None if self.elastic is None else self.elastic[rows],
             matrix=self.matrix[rows],
             row_lower=self.row_lower[rows],
             row_upper=self.row_upper[rows],
         )
 
     def part(self, rows: Mask, columns: Index) -> "Program":
-        """These rows over these columns, without offset or exclusive pairs."""
+        """These rows over these columns, without offset, exclusive pairs or elastic rows."""
         return Program(
             self.cost[columns],
             0.0,
@@ -162,8 +185,11 @@ class Program:
             self.pairs[:0],
         )
 
-    def with_rows(self, matrix: sparse.csr_array, lower: Array, upper: Array) -> Self:
+    def with_rows(
+        self, matrix: sparse.csr_array, lower: Array, upper: Array, elastic: Array | None = None
+    ) -> Self:
         """`matrix` may be narrower than the program: it is then over the first columns."""
+        costs = np.append(self.row_costs, np.zeros(len(upper)) if elastic is None else elastic)
         shape = (matrix.shape[0], len(self.cost))
         wide = sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
         return replace(
@@ -172,6 +198,7 @@ class Program:
             row_lower=np.concatenate([self.row_lower, lower]),
             row_upper=np.concatenate([self.row_upper, upper]),
             implied=np.concatenate([self.implied, np.zeros(len(upper), dtype=bool)]),
+            elastic=costs if costs.any() else None,
         )
 
     def with_columns(self, matrix: sparse.csr_array, cost: Array, upper: Array) -> Self:
@@ -197,6 +224,12 @@ class Objective:
     @classmethod
     def plain(cls, program: Program) -> Self:
         return cls(*np.zeros((3, len(program.cost))))
+
+    def widened(self, count: int) -> "Objective":
+        """For so many further columns, to which it adds nothing."""
+        if not count:
+            return self
+        return Objective(*(np.pad(one, (0, count)) for one in vars(self).values()))
 
 
 def independent_parts(program: Program) -> Iterator[tuple[Index, Program]]:

@@ -41,7 +41,7 @@ class QpSolver:
 
     def __init__(self, program: Program, earlier: "QpSolver | None" = None) -> None:
         self._scale = _SCALED_LEVEL / program.cost_level
-        whole = program.enforcing()
+        self._given, whole = program, program.with_slacks().enforcing()
         self._height = whole.matrix.shape[0]
         self._reduced = presolve_chains(whole)
         program = self._reduced.program
@@ -59,8 +59,14 @@ class QpSolver:
         """The unknown is the move from the `last` solution, which may be of another program over
         the same columns. In the flows themselves the objective is a difference of large numbers,
         whose rounding would hide the last digits that count."""
-        kept, rows, program = self._reduced.kept, self._reduced.rows, self._reduced.program
         last = last or QpSolution.guessed(objective.centre)
+        slacks, own = self._given.slacks(last.x), slice(len(last.x))
+        start = replace(last, x=np.append(last.x, slacks))
+        found = self._solve(objective.widened(len(slacks)), accuracy, start)
+        return QpSolution(found.x[own], found.duals, found.column_price[own])
+
+    def _solve(self, objective: Objective, accuracy: float, last: QpSolution) -> QpSolution:
+        kept, rows, program = self._reduced.kept, self._reduced.rows, self._reduced.program
         if not len(kept):
             return QpSolution.guessed(self._reduced.fixed.copy())
         origin = last.x[kept].clip(program.lower, program.upper)

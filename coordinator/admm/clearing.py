@@ -30,9 +30,11 @@ class PhasedAdmm:
         for _ in range(iteration.tuning.commit_attempts):
             last = phases.settle(iteration, phases.commit(iteration))
             if not last.strained:
-                outcome = phases.certify(rounds, last, relaxed)
-                return replace(outcome, price_scale=price_scale, rho=rho)
-        raise StopError("infeasible", phases.OVERLOADED)
+                break
+        else:
+            iteration.accept_overload()
+            last = phases.settle(iteration, iteration.step("settle"))
+        return replace(phases.certify(rounds, last, relaxed), price_scale=price_scale, rho=rho)
 
 
 def until_nobody_leaves(rounds: Rounds, clear: Callable[[], Outcome]) -> Outcome:

@@ -42,6 +42,10 @@ class Iteration:
         self._strained_rounds = 0
         return choices
 
+    def accept_overload(self) -> None:
+        self.rounds.accept_overload()
+        self._strained_rounds = 0
+
     @property
     def mean_price(self) -> Array:
         """Prices oscillate, so this is nearer to their limit than the last one is."""

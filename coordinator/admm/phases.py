@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from coordinator.admm.attendance import StopError
 from coordinator.admm.bidding import Anchor
 from coordinator.admm.commitment import Commitments
 from coordinator.admm.iteration import Iteration
@@ -13,10 +12,8 @@ from coordinator.admm.method import Method, Terms
 from coordinator.admm.probe import Probe
 from coordinator.admm.rounds import RoundResult, Rounds
 from coordinator.admm.scaling import Scale, scale_of
-from coordinator.interface import Outcome, Point, WarmStart
+from coordinator.interface import OVERLOADED, Outcome, Point, WarmStart
 from coordinator.options import Options
-
-OVERLOADED = "the operator cannot keep its limits; explanation.txt in its results says which"
 
 
 def begin(
@@ -53,7 +50,8 @@ def relax(iteration: Iteration) -> Terms:
     count = 1
     while not iteration.ends_stage(iteration.step("relax"), count, iteration.tuning.relax_rounds):
         if iteration.stays_strained:
-            raise StopError("infeasible", OVERLOADED)
+            iteration.accept_overload()
+            count = 0
         count += 1
     penalty = np.broadcast_to(iteration.scale.penalty, iteration.day_ahead.shape)
     return Terms(iteration.method.point.quantity, iteration.mean_price, penalty)
@@ -118,7 +116,11 @@ def certify(rounds: Rounds, last: RoundResult, relaxed: Terms) -> Outcome:
     final = rounds.certify(Point(last.hubs.quantity, last.operator.price), relaxed)
     if not has_converged:
         return rounds.outcome("round_limit", rounds.limit_reason(), final)
-    if not rounds.has_passed_check:
+    if rounds.check == "strained":
+        return rounds.outcome("infeasible", OVERLOADED, final)
+    if rounds.check != "ok" and rounds.accepts_overload:  # as an operator of protocol 2 says it
+        return rounds.outcome("infeasible", OVERLOADED)
+    if rounds.check != "ok":
         reason = "the final check failed for operator; see its explanation.txt"
         return rounds.outcome("aborted", reason, final)
     return rounds.outcome("converged", final=final)

@@ -29,7 +29,7 @@ class RoundResult:
     steady: bool
     """No agent's model changed."""
     strained: bool
-    """The operator could not keep its limits."""
+    """The operator could not keep its limits, and that is not yet accepted."""
     price_spread: Array | float = 0.0
     members: Array | float = 1.0
     rounding: Array | float = 0.0
@@ -85,8 +85,10 @@ class Rounds:
         self.closing_rounds = self._bidding.closing_rounds
         self._last_allowed = start.first_round - 1 + options.max_rounds
         self._openings = 0
-        self.has_passed_check = False
-        """The operator's, in `certify`."""
+        self.check: AnswerStatus = "failed"
+        """The operator's answer in `certify`."""
+        self.accepts_overload = False
+        """Some limit cannot be kept, so the rounds go on to the schedule that breaks it least."""
         self.last: RoundResult | None = None
 
     @property
@@ -110,7 +112,7 @@ class Rounds:
 
     def open(self) -> Point:
         """Both sides name the day-ahead exchange. Returns where the bidders start."""
-        attendance, self.last = self._attendance, None
+        attendance, self.last, self.accepts_overload = self._attendance, None, False
         self._openings += 1
         attendance.first_round = self._next_round()
         answers, operator = attendance.ask_all(*self._bidding.opening_questions())
@@ -153,11 +155,13 @@ class Rounds:
 
     def compare(self, hubs: HubPoints, operator: OperatorPoint) -> RoundResult:
         replies, is_free = hubs.replies, self.bidders.is_free
+        strained = operator.status == "strained"
         self.last = RoundResult(
             hubs.point,
             operator.point,
-            steady=replies.steady and operator.status == "ok",
-            strained=operator.status == "strained",
+            steady=replies.steady
+            and (self.accepts_overload if strained else operator.status == "ok"),
+            strained=strained and not self.accepts_overload,
             price_spread=is_free * replies.price_spread,
             members=self.bidders.members,
             rounding=replies.rounding,
@@ -225,12 +229,16 @@ class Rounds:
             answers, operator = self._agents.ask_all(questions, question)
         self._agents.end_round(RoundRecord(attendance.round, "certify"))
         attendance.drop_silent(answers)
-        self.has_passed_check = operator.status == "ok"
+        self.check = operator.status
         return final
 
     def leave_out_suspects(self) -> None:
-        """Before the market is given up, as their replies may be the cause."""
+        """Before the market or a limit is given up, as their replies may be the cause."""
         self._attendance.leave_out_inconsistent(self._bidding.suspects())
+
+    def accept_overload(self) -> None:
+        self.leave_out_suspects()
+        self.accepts_overload = True
 
     def outcome(self, status: RunStatus, reason: str = "", final: Point | None = None) -> Outcome:
         """`final` is what `certify` gave."""

@@ -10,7 +10,7 @@ from coordinator.admm.clearing import until_nobody_leaves
 from coordinator.admm.method import Terms
 from coordinator.admm.rounds import Rounds
 from coordinator.algorithms.open_market import Algorithm, Interruption, OpenMarket
-from coordinator.interface import Agents, Market, Outcome, Point, Start
+from coordinator.interface import OVERLOADED, Agents, Market, Outcome, Point, Start
 from coordinator.options import Options
 from coordinator.own_code import naming_mistakes
 
@@ -44,7 +44,10 @@ class Driver:
         market._end_round()
         last = rounds.last
         if last and last.strained and last.residual <= self.options.tolerance:
-            raise StopError("infeasible", phases.OVERLOADED)
+            if not market._has_whole_binaries:
+                raise StopError("infeasible", OVERLOADED)
+            rounds.accept_overload()
+            last = replace(last, steady=True, strained=False)
         reason = rounds.limit_reason()
         if rounds.left > rounds.closing_rounds:
             reason = "the algorithm ended before the stopping rule was met"
@@ -55,6 +58,6 @@ class Driver:
         last = replace(last, hubs=rounds.wait_for_late_hubs())
         bound = Terms(last.hubs.quantity, last.operator.price, market.unit_penalty)
         outcome = phases.certify(rounds, last, bound)
-        if not rounds.has_passed_check:
+        if rounds.check != "ok":
             reason += "; its last schedule fails the operator's check"
         return replace(outcome, reason=reason) if outcome.status == "round_limit" else outcome

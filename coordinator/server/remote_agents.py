@@ -80,9 +80,10 @@ class RemoteAgents(NamedAgents):
         stored = {"missing": self.absences.missed, "cleared_again": self.cleared_again}
         stored["late"] = dict(self.late)
         self._journal.start_anew({"day": pack_day(day), "progress": progress, **stored})
-        if outcome.status == "converged":
+        if outcome.is_traded:
             rounds = outcome.rounds - gate.first_round + 1
             message = f"Gate {gate.number} cleared in {rounds} rounds."
+            message += " Its schedule breaks a limit." * (outcome.status == "infeasible")
             log.info("gate", gate=gate.number, status=outcome.status, message=message)
         else:
             message = (

@@ -92,7 +92,7 @@ def case_around(
             notes.append(
                 f"With loads {HIGHEST_LOAD - 1:.0%} off their forecast and every hub at its full"
                 f" connection, {networks[carrier].fault(case, 1)}. If the market cannot prevent"
-                " that, a run ends infeasible."
+                " that, the operator turns to its last resort."
             )
         elif not peak:
             fault = networks[carrier].fault(case, _PEAKS[-1])

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flexmarket.casebuild.draft import CaseDraft, battery, gas_unit
+from flexmarket.casebuild.draft import LAST_RESORT, CaseDraft, battery, gas_unit
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import HubDraft, make_hub
 from hub_agent.devices.ev import EvStay
@@ -21,7 +21,7 @@ _SOLAR_KW = 1000
 def congested_case(step_minutes: float = 15) -> CaseDraft:
     """With no arguments, the bundled case."""
     grid = TimeGrid(round(1440 / step_minutes), step_minutes)
-    case = CaseDraft("congested", grid, _power(), _gas())
+    case = CaseDraft("congested", grid, _power(), _gas(), last_resort=LAST_RESORT)
     case.connect("estate", _estate(grid), bus=4, node=2)
     case.connect("depot", _depot(grid), bus=3, node=2)
     case.connect("farm", _farm(grid), bus=6, node=3)

@@ -18,6 +18,7 @@ from operator_agent.assets import (
     PvPlant,
     WindPlant,
 )
+from operator_agent.data import LastResort
 from operator_agent.forecast_error import Noise
 from operator_agent.gas.network import NO_GAS, GasNetwork, write_gas_network
 from operator_agent.power.network import PowerNetwork, write_power_network
@@ -26,6 +27,8 @@ from protocol.rounds import Array
 NOISE = Noise(
     load_sigma=0.08, gas_sigma=0.08, pv_alpha=6, pv_beta=2.5, wind_shape=6, correlation=0.6
 )
+LAST_RESORT = LastResort(curtailment_cost=0.25, shedding_cost=3.0)
+"""Assumed: lost energy with its support and its replacement, and the value of lost load."""
 
 
 @dataclass
@@ -48,6 +51,7 @@ class CaseDraft:
     gas_stores: list[GasStore] = field(default_factory=list)
     own: OwnAssets = field(default_factory=OwnAssets)
     """What came with the user's network, beside those."""
+    last_resort: LastResort | None = None
 
     def connect(self, name: str, hub: HubDraft, bus: int, node: int) -> None:
         self.hubs[name] = hub
@@ -127,7 +131,9 @@ def write_case(folder: Path, case: CaseDraft) -> None:
     write_settings(folder / "market.toml", {**grid.header, "name": case.name, **levels})
 
     own = {"gas_lhv_kwh_m3": LHV_KWH_M3, "noise": NOISE.model_dump()}
-    write_settings(operator / "operator.toml", {**grid.header, **own})
+    write_settings(
+        operator / "operator.toml", {**grid.header, **own, "last_resort": case.last_resort}
+    )
     write_power_network(operator / "power", case.power)
     write_series(operator / "prices.csv", prices)
     write_series(operator / "premiums.csv", premiums)

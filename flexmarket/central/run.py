@@ -13,11 +13,11 @@ from agent_kit.runtime.agent import Agent
 from agent_kit.runtime.errors import CannotAnswerError
 from agent_kit.runtime.figures import if_finite
 from agent_kit.solvers.presolve import InfeasibleError, SolverError, cause_of
-from coordinator.interface import Market, Outcome
+from coordinator.interface import OVERLOADED, Market, Outcome
 from coordinator.results import ResultWriter
 from flexmarket.case.checks import check_case
 from flexmarket.case.public import read_market
-from flexmarket.central.solve import OverloadError, Solution, WholeMarket
+from flexmarket.central.solve import Solution, WholeMarket
 from flexmarket.central.timer import StageTimer
 from flexmarket.results.folder import prepare
 from flexmarket.results.summary import write_totals
@@ -30,6 +30,7 @@ from operator_agent.final_check import Cleared
 from operator_agent.known_day import KnownDay
 from operator_agent.limits import FlowError
 from operator_agent.network_names import check_elements, check_network
+from operator_agent.overload import is_overloaded
 from protocol.errors import SetupError
 from protocol.folders import lock_folder
 from protocol.logs import logging_to
@@ -41,11 +42,6 @@ _ALL_FREE = 5
 """The study case in which a hub's lost opportunity is counted."""
 _FINAL_ROUND = 1
 """There are no rounds, but the agents' results are matched to the verdict by this number."""
-_OVERLOADED = Outcome(
-    "infeasible",
-    0,
-    reason="the operator cannot keep its network limits; its explanation.txt says which",
-)
 
 
 def solve_central(
@@ -146,16 +142,13 @@ class _Agents:
                 return Outcome("infeasible" if infeasible else "aborted", 0, reason=reason), None
             whole = WholeMarket(self._day, [plan() for plan in plans], study_case)
         try:
-            try:
-                solution = whole.solve(gap, timer)
-            except OverloadError as error:
-                self._day.least_overload.note(error.x[: len(self._day.day_ahead)])
-                return _OVERLOADED, None
+            solution = whole.solve(gap, timer)
             with timer.stage("check"):
+                self._operator.without_market.plan(study_case)
                 return self._store(whole, solution, gap, timer), solution
         except FlowError as error:
             self._operator.explain(str(error))
-            return _OVERLOADED, None
+            return Outcome("infeasible", 0, reason=OVERLOADED), None
         except (SolverError, InfeasibleError) as error:
             if timer.left_s == 0:
                 reason = f"no schedule was found within the time limit of {timer.limit_s:g} s"
@@ -174,13 +167,16 @@ class _Agents:
         pairs = zip(self._hubs, theirs, strict=True)
         plans = [MilpPlan(hub.optimiser.day_ahead().model, x) for hub, x in pairs]
         own[self._day.model.exchange] = exchange = np.array([plan.exchange for plan in plans])
-        cleared = Cleared(own, price, self._unproven(whole, solution))
+        overloads = is_overloaded(self._day.model, own)
+        cleared = Cleared(own, price, self._unproven(whole, solution), is_overloaded=overloads)
         stores = [partial(self._operator.store, _FINAL_ROUND, cleared)]
         stores += [
             partial(_store_hub, *each) for each in zip(self._hubs, plans, price, strict=True)
         ]
         failed = self._each(stores)
         outcome = Outcome("converged", 0, _FINAL_ROUND, None, exchange, price)
+        if overloads and not failed and self._operator.explain_breach(own):
+            return replace(outcome, status="infeasible", reason=OVERLOADED)
         if not solution.within(gap):
             cause = f"the time limit of {timer.limit_s:g} s" if timer.left_s == 0 else "the search"
             reason = f"{cause} ran out before the gap was down to {gap:.3%}"

@@ -18,10 +18,11 @@ from flexmarket.central.timer import StageTimer
 from flexmarket.results.summary import NO_MONEY
 from hub_agent.optimisers.milp import MilpPlan
 from operator_agent.bound import Bound, Relaxation
-from operator_agent.dispatch import is_overloaded, open_networks, with_networks
+from operator_agent.dispatch import open_networks, with_networks
 from operator_agent.formulations.curvature import Curvature
 from operator_agent.formulations.linearisation import Linearisation
 from operator_agent.known_day import KnownDay
+from operator_agent.overload import is_overloaded, mark_overload
 from protocol.rounds import POWER, Array
 
 _SLOPE_WEIGHTS = (1, 0.5, 0.5, 0.25, 0.25, 0.25)
@@ -46,6 +47,7 @@ class Solution:
     price: Array
     """(hubs, 2, steps): the duals of the linking rows at fixed binaries, per kWh and m³."""
     cost: float
+    """Like the two below, it is without the cost of an overload."""
     searched_cost: float
     """The cost at which the search stopped, before the exact flows corrected the model."""
     searched_bound: float
@@ -61,12 +63,6 @@ class Solution:
 
     def undercuts(self, share: float) -> bool:
         return self.searched_bound - self.cost > share * abs(self.cost) + NO_MONEY
-
-
-class OverloadError(Exception):
-    def __init__(self, x: Array) -> None:
-        super().__init__()
-        self.x = x
 
 
 class _MoveLimits:
@@ -112,6 +108,8 @@ class WholeMarket:
         self.ends = np.append(self.starts[1:], len(linked.cost))
         self._reactive = ReactiveSegments(linked, model.asset_groups[1])
         self.program = linked if model.curves else self._reactive.program
+        self._share_of_cost = 1.0
+        """In the objective, which also counts an overload."""
         self._switches = self.program.switches
         self._ports = np.concatenate([model.compiled.columns(port.var) for port in model.ports])
         self._assets = np.setdiff1d(self._ports, model.exchange)
@@ -145,9 +143,14 @@ class WholeMarket:
             with timer.stage("correct"):
                 try:
                     best = self._correct(x, cost, bound, gap, timer)
-                except (InfeasibleError, OverloadError):
-                    if attempt + 1 == _SEARCHES or not (broken.any() or self._moved(x, attempt)):
+                except InfeasibleError:
+                    if attempt + 1 == _SEARCHES or not (broken.any() or attempt < 2):
                         raise
+            if best and is_overloaded(self._model, best.x):
+                if timer.left_s == 0 or not (broken.any() or self._moved(x, attempt)):
+                    break
+                enforced |= widened(broken, 4**attempt)
+                continue
             # A cost well below the bound shows that the search had poor tangents.
             outdated = best and attempt < 2 and best.undercuts(max(gap, _SETTLED))
             if best and ((best.within(gap) and not outdated) or timer.left_s == 0):
@@ -166,7 +169,7 @@ class WholeMarket:
         for weight in _SLOPE_WEIGHTS:
             program = self._modelled(self._relaxed)
             timer.count("linearise")
-            x, duals = self._lp.solve(program, timer.left_s)
+            x, duals = self._solve_lp(program, timer.left_s)
             cost = program.value(x)
             settled = abs(cost - last) <= max(_SETTLED, gap / 2) * abs(cost) + NO_MONEY
             self._follow(
@@ -180,12 +183,23 @@ class WholeMarket:
                 return x
             # The overload is reported as the least, so the exact flows must confirm it.
             timer.count("linearise")
-            x = self._lp.solve(self._modelled(self._relaxed), timer.left_s)[0]
+            x = self._solve_lp(self._modelled(self._relaxed), timer.left_s)[0]
             if not self._follow(x):
                 break
         if is_overloaded(self._model, x):
-            raise OverloadError(x)
+            cost = abs(self._cost(x))
+            self._share_of_cost = cost / (cost + program.value(x) - self._cost(x) + NO_MONEY)
         return x
+
+    def _solve_lp(self, program: Program, seconds: float = np.inf) -> tuple[Array, Array]:
+        """`program` has the present rows. The solution shows all of its overload."""
+        x, duals = self._lp.solve(program, seconds)
+        x[self._model.overload] = mark_overload(self._model, self.program, self._tangents, x)
+        return x, duals
+
+    def _cost(self, x: Array) -> float:
+        overload = self._model.overload.ravel()
+        return self.program.value(x) - float(self.program.cost[overload] @ x[overload])
 
     def _search(
         self, enforced: Mask, gap: float, timer: StageTimer, best: Solution | None
@@ -193,14 +207,20 @@ class WholeMarket:
         program = self._modelled(self.program.enforcing(enforced))
         # A tenth of the gap is left for the correction, which is cheaper than a second search.
         limits = SearchLimits(
-            NO_MONEY / 2, 0.9 * gap, highspy.kHighsIInf, timer.left_s, symmetry=True
+            NO_MONEY / 2,
+            0.9 * gap * self._share_of_cost,
+            highspy.kHighsIInf,
+            timer.left_s,
+            symmetry=True,
         )
         timer.count("search")
         x, bound = solve_once(program, Objective.plain(program), limits, best.x if best else None)
         if not np.isfinite(bound):  # the time ran out before the search had solved its relaxation
             with suppress(SolverError, InfeasibleError):
                 bound = self._least(self._modelled(self._relaxed))
-        return x, program.value(x), bound
+        for_overload = program.value(x) - self._cost(x)
+        x[self._model.overload] = mark_overload(self._model, self.program, self._tangents, x)
+        return x, self._cost(x), bound - for_overload
 
     def _correct(
         self, x: Array, searched_cost: float, bound: float, gap: float, timer: StageTimer
@@ -212,11 +232,11 @@ class WholeMarket:
         self._follow(x, eager=True)
         for done in count(1):
             timer.count("correct")
-            x, duals = self._lp.solve(self._modelled(move_limits.on(held)))
+            x, duals = self._solve_lp(self._modelled(move_limits.on(held)))
             if (broken := held.overlapping(x)).any():
                 held = held.fixing(held.to_forbid(broken, x, feasible), 0.0)
                 continue
-            cost = self.program.value(x)
+            cost = self._cost(x)
             moved = abs(cost - last) - NO_MONEY
             moving = moved > _CORRECTED * abs(cost)
             feasible, last = x, cost
@@ -228,8 +248,6 @@ class WholeMarket:
             if not self._follow(x, eager=moving) or done >= _CORRECTIONS:
                 break
             move_limits.note(x, self._assets if done < _HUBS_FREE else self._ports)
-        if is_overloaded(self._model, x):
-            raise OverloadError(x)
         exchange = self._model.exchange
         links = duals[: self._relaxed.matrix.shape[0]][-exchange.size :]
         price = links.reshape(exchange.shape) / self._model.data.settings.step_h

@@ -1,6 +1,7 @@
 """`flexmarket coordinator`, `operator` and `hub`: one program of a market each."""
 
 import os
+import sys
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -32,6 +33,10 @@ AgentKeys = Annotated[
 ]
 Wait = Annotated[float, flags.seconds("How long the coordinator may be silent.")]
 
+_CLEARED = {
+    "converged": "converged",
+    "infeasible": "ended infeasible, as a network limit cannot be kept. Its trades were cleared",
+}
 _ENDINGS = {
     "round_limit": "the market did not converge, and nothing is traded",
     "infeasible": "the networks cannot be kept within their limits, and nothing is traded",
@@ -80,7 +85,7 @@ def coordinator(
     agent_keys = read_public_keys(keys, [OPERATOR, *read_market(case_dir).hubs])
     interrupt_on_signals()
     try:
-        with showing_progress() as display:
+        with showing_progress(verbose=not sys.stdout.isatty()) as display:  # a log has every round
             timeouts = Timeouts(deadline, wait, solve_limit)
             server = ServerSettings(
                 Listener(listen, key, agent_keys),
@@ -189,6 +194,7 @@ def _take_part(
     from protocol.logs import print_message
     from protocol.messages import DROP_CAUSES
     from protocol.result_format import agent_dir, read_explanation, read_summary
+    from protocol.rounds import is_traded
 
     interrupt_on_signals()
     agent, peer_key = setup.name, partial(read_public_key, keys)
@@ -204,13 +210,16 @@ def _take_part(
         why = f": {DROP_CAUSES[verdict.cause]}" if verdict.cause else ""
         text = f"The market went on without {agent}, held at its day-ahead exchange{why}."
         typer.echo(text, err=True)
-    elif verdict.status == "converged":
-        typer.echo(f"The run converged in round {verdict.round}. {_where(out, agent)}")
-        if "payment" in (own := read_summary(agent_dir(out, agent))):
+    elif is_traded(verdict.status, verdict.round):
+        typer.echo(
+            f"The run {_CLEARED[verdict.status]} in round {verdict.round}. {_where(out, agent)}"
+        )
+        if "amount_due" in (own := read_summary(agent_dir(out, agent))):
             typer.echo(
-                f"{agent} is paid {own['payment']:,.2f}; its profit is {own['profit']:,.2f}."
+                f"{agent} is paid {own['amount_due']:,.2f}; its profit is {own['profit']:,.2f}."
             )
-        return
+        if verdict.status == "converged":
+            return
     elif "gates" in read_summary(agent_dir(out, agent)):
         text = "not every gate cleared, or the day failed its check. What was traded stands"
         typer.echo(f"The run ended {verdict.status}: {text}. {_where(out, agent)}", err=True)

@@ -47,6 +47,7 @@ def central(
     network: flags.Network = "linearised",
     devices: flags.Devices = None,
     overwrite: flags.Overwrite = False,
+    verbose: flags.Verbose = False,
 ) -> None:
     """Solve a case as one MILP, with no privacy: a comparison for cost and time."""
     from concurrent.futures import ThreadPoolExecutor
@@ -79,9 +80,10 @@ def central(
     except KeyboardInterrupt:
         typer.echo("Interrupted.", err=True)
         os._exit(130)  # an ordinary exit would wait for the solver
-    print_summary(summary)
-    stages = (f"{name} {took:.1f}" for name, took in summary["central"]["seconds"].items())
-    typer.echo(f"Seconds      {', '.join(stages)}")
+    print_summary(summary, verbose)
+    if verbose:
+        stages = (f"{name} {took:.1f}" for name, took in summary["central"]["seconds"].items())
+        typer.echo(f"Seconds      {', '.join(stages)}")
     typer.echo(f"Results are in {out_dir}")
     if summary["status"] != "converged":
         raise typer.Exit(1)

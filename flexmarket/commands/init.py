@@ -74,6 +74,13 @@ def init(
     no_gas: Annotated[
         bool, typer.Option("--no-gas", help="With --power or --hub: no gas at all.")
     ] = False,
+    congestion_only: Annotated[
+        bool,
+        typer.Option(
+            "--congestion-only",
+            help="The operator does not pay for imbalance, and buys only relief of its limits.",
+        ),
+    ] = False,
     step_minutes: Annotated[
         float | None, typer.Option(help="The length of a step.", show_default="15")
     ] = None,
@@ -86,8 +93,8 @@ def init(
     from flexmarket.case.public import BUNDLED
     from flexmarket.casebuild.new_folder import copy_case, new_case_folder
 
-    if hub and (source or power or gas or hubs or loading is not None):
-        message = "takes no --from, --power, --gas, --hubs or --loading"
+    if hub and (source or power or gas or hubs or loading is not None or congestion_only):
+        message = "takes no --from, --power, --gas, --hubs, --loading or --congestion-only"
         raise typer.BadParameter(message, param_hint="--hub")
     if join and not hub:
         raise typer.BadParameter("needs --hub", param_hint="--join")
@@ -141,6 +148,8 @@ def init(
             copy_case(BUNDLED / (source or Bundled.reference), draft)
         if loading is not None:
             notes += _tighten(draft, loading, power or folder)
+        if congestion_only:
+            notes += _without_premiums(draft)
     for note in notes:
         typer.echo(f"- {note}")
     typer.echo(f"Made the case {folder}. Clear it with: flexmarket run {place}")
@@ -212,7 +221,26 @@ def _tighten(draft: Path, loading: float, network: Path) -> list[str]:
         notes = tighten(draft, loading)
     except InputError as error:  # it names a file of the draft, which is about to go
         raise InputError([Problem(network, error.problems[0].message, field="--loading")]) from None
-    lines = ["", f"## Changed by `--loading {loading:g}`", "", *(f"- {one}" for one in notes), ""]
+    return _noted(draft, f"--loading {loading:g}", notes)
+
+
+def _without_premiums(draft: Path) -> list[str]:
+    from agent_kit.inputs.tables import write_series
+    from flexmarket.results.reading import read_table
+
+    path = draft / "operator" / "premiums.csv"
+    write_series(
+        path, {name: 0.0 * one for name, one in read_table(path).items() if name != "step"}
+    )
+    note = (
+        "The external networks charge no premium (operator/premiums.csv), so imbalance costs the"
+        " operator nothing, and it buys flexibility only to keep its limits."
+    )
+    return _noted(draft, "--congestion-only", [note])
+
+
+def _noted(draft: Path, flag: str, notes: list[str]) -> list[str]:
+    lines = ["", f"## Changed by `{flag}`", "", *(f"- {one}" for one in notes), ""]
     with (draft / "README.md").open("a", encoding="utf-8") as readme:
         readme.write("\n".join(lines))
     return notes
@@ -223,9 +251,15 @@ def _write(draft: Path, case: "CaseDraft", notes: list[str]) -> None:
     from rich.text import Text
 
     from flexmarket.case.day_ahead import NoScheduleError, make_day_ahead
-    from flexmarket.casebuild.draft import write_case
+    from flexmarket.casebuild.draft import LAST_RESORT, write_case
     from protocol.files import write_atomically
 
+    case.last_resort = LAST_RESORT
+    notes.append(
+        f"As a last resort the operator curtails generation at {LAST_RESORT.curtailment_cost:g} and"
+        f" sheds load at {LAST_RESORT.shedding_cost:g} per kWh (operator/operator.toml). The"
+        " saving on a congested day rests on these two costs."
+    )
     write_case(draft, case)
     lines = ["# What `flexmarket init` assumed", "", *(f"- {note}" for note in notes), ""]
     write_atomically(draft / "README.md", "\n".join(lines).encode(errors="replace"))

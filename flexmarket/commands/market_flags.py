@@ -35,7 +35,9 @@ def seconds(text: str) -> Any:
     return typer.Option(help=text, metavar="SECONDS", callback=_seconds)
 
 
-Case = Annotated[str, typer.Argument(help="A case folder, or `reference` or `small`.")]
+Case = Annotated[
+    str, typer.Argument(help="A case folder, or a bundled case: reference, small or congested.")
+]
 AgentRolling = Annotated[
     float | None,
     typer.Option(metavar="MINUTES", help="Take part only in a market with gates so far apart."),
@@ -78,6 +80,9 @@ Devices = Annotated[
         help="Run this file for its kinds of device or its optimiser; repeatable.",
         callback=_use_devices,
     ),
+]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", help="Print every round, and the figures behind the answers.")
 ]
 Resume = Annotated[bool, typer.Option("--resume", help="Continue the run in --out, if any.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier run in --out.")]

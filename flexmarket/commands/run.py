@@ -23,6 +23,7 @@ def run(
     network: flags.Network = "linearised",
     overwrite: flags.Overwrite = False,
     resume: flags.Resume = False,
+    verbose: flags.Verbose = False,
     record: flags.Record = False,
     reply_noise: flags.ReplyNoise = 0.0,
     secret_noise: Annotated[
@@ -76,7 +77,10 @@ def run(
         raise typer.BadParameter("needs --out, the folder of the run", param_hint="--resume")
     interrupt_on_signals()
     try:
-        with given_or_new(out, case_dir.resolve().name) as out_dir, showing_progress() as display:
+        with (
+            given_or_new(out, case_dir.resolve().name) as out_dir,
+            showing_progress(verbose) as display,
+        ):
             summary = run_market(
                 case_dir,
                 out_dir,
@@ -105,11 +109,12 @@ def run(
         typer.echo("Interrupted. Every process has ended.", err=True)
         _offer_resume(out_dir)
         raise typer.Exit(130) from None
-    _close(summary, out_dir)
+    _close(summary, out_dir, verbose)
 
 
 def summary(
     folder: Annotated[Path, typer.Argument(help="The --out of the programs started by hand.")],
+    verbose: flags.Verbose = False,
 ) -> None:
     """Add up the coordinator's, the operator's and the hubs' results into summary.json."""
 
@@ -126,13 +131,13 @@ def summary(
     known = ["case", "seed", "network", "reply_noise", "follow", "in_process", "noise_is_secret"]
     known += ["currency", "start", "wall_s", "central"]
     extra = {key: earlier[key] for key in known if same_run and earlier.get(key) is not None}
-    _close(write_totals(folder, extra), folder)
+    _close(write_totals(folder, extra), folder, verbose)
 
 
-def _close(content: dict[str, Any], folder: Path) -> None:
+def _close(content: dict[str, Any], folder: Path, verbose: bool) -> None:
     from flexmarket.results.console import print_summary
 
-    print_summary(content)
+    print_summary(content, verbose)
     typer.echo(f"Results are in {folder}")
     typer.echo(f"To see them: flexmarket report {shlex.quote(str(folder))}")
     if content["status"] != "converged":

@@ -14,12 +14,16 @@ from flexmarket.results.summary import RESIDUALS
 
 _COLOURS = (charts.BLUE, charts.ORANGE)
 _MONEY = {
+    "Saving": ("saving",),
+    "Operator's bill": ("operator_bill",),
+    "Without the market": ("without_market",),
     "System cost": ("system_cost",),
     "Lower bound": ("lower_bound",),
     "Operator's expense": ("operator_expense", "total"),
     "On own assets": ("operator_expense", "components"),
     "On external networks": ("operator_expense", "external"),
     "On hubs": ("operator_expense", "hubs"),
+    "On the last resort": ("operator_expense", "last_resort"),
     "Hubs' profit": ("hub_profit",),
     "Lost opportunity": ("lost_opportunity",),
     "Make-whole": ("make_whole",),

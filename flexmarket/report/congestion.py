@@ -21,7 +21,7 @@ def blocks(contents: Contents) -> Iterator[Block]:
     after = "After" if traded else "Least found"
     yield (
         f"{outcome(found)}. Day-ahead is the plan under the forecast. Before is the same plan under"
-        " the actual loads and weather, with no market. "
+        " the actual loads and weather, if nobody acts. "
         + (
             "After is the final schedule."
             if traded
@@ -29,7 +29,7 @@ def blocks(contents: Contents) -> Iterator[Block]:
         )
     )
     yield _limits(contents, limits, after, traded)
-    yield from pivotal(found)
+    yield from pivotal(found, bool(contents.run.get("has_last_resort")))
     if operator and not operator.is_stale and operator.table_if_any("congestion"):
         yield _figure(contents, operator, limits, after)
     if operator and operator.has_schedule and (relief := operator.table_if_any("relief")):
@@ -70,7 +70,7 @@ def _limits(contents: Contents, limits: list[dict[str, Any]], after: str, traded
     ]
     caption = "Each limit's worst value of the day, and the number of steps at which it is broken."
     if traded:
-        caption += " Cost is what the operator paid for the moves that relieved it."
+        caption += " Cost is the part of the operator's bill that went to relieving it."
     return table("overloads", header, rows, caption)
 
 

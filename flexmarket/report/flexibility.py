@@ -28,6 +28,7 @@ POWER = Carrier("Power", "kW", "kWh", "p_kw", "p_price", "power_kw", "imbalance_
 GAS = Carrier("Gas", "m³/h", "m³", "gas_m3h", "gas_price", "gas_m3h", "imbalance_m3h")
 
 _EXTERNAL, _ELSEWHERE = "External network", "Hubs not in this folder"
+_LAST_RESORT = "Last resort"
 _ASSETS = {"gas_unit": "Gas units", "store": "Batteries", "gas_store": "Gas stores"}
 _COLOURS = {
     _EXTERNAL: "#c3cad1",
@@ -35,6 +36,7 @@ _COLOURS = {
     "Batteries": charts.ORANGE,
     "Gas stores": charts.YELLOW,
     _ELSEWHERE: "#2f4b7c",
+    _LAST_RESORT: charts.INK,
 }
 _HUB_COLOURS = (charts.BLUE, charts.GREEN, charts.SKY, charts.PURPLE, "#7b4ea3")
 
@@ -122,6 +124,9 @@ def providers_of(contents: Contents, carrier: Carrier) -> dict[str, Array]:
         for kind, label in _ASSETS.items():
             if kind in kinds and kind != ("gas_store" if carrier == POWER else "store"):
                 groups[label] += change("assets")[kinds == kind].sum(axis=0)
+        if (uses := operator.table_if_any("last_resort")) and uses[column].any():
+            sign = np.where(uses["action"] == "shedding", 1, -1)
+            groups[_LAST_RESORT] += np.bincount(uses["step"], sign * uses[column], steps)
     hubs = contents.scheduled_hubs
     few_kinds = len({hub.summary["kind"] for hub in hubs.values()}) <= len(_HUB_COLOURS)
     for hub in hubs.values():

@@ -87,6 +87,7 @@ def _settlement(contents: Contents) -> Block:
         "down_kwh": "Down (kWh)",
         "up_m3": "Up (m³)",
         "down_m3": "Down (m³)",
+        "amount_due": contents.in_money("Amount due"),
         "payment": contents.in_money("Payment"),
         "cost_increase": contents.in_money("Cost increase"),
         "own_change_cost": contents.in_money("Of it, own changes"),

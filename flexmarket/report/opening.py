@@ -7,10 +7,13 @@ from typing import Any
 from coordinator.own_code import file_of
 from flexmarket.report.contents import Contents, Part
 from flexmarket.report.page import Block, Fold, Html, number, table, tiles, verbatim, verdict
+from flexmarket.results import bill
+from flexmarket.results.answers import answers
 from flexmarket.results.congestion import outcome, remaining
 from flexmarket.results.gap import gap_of, missing_bounds
 from flexmarket.results.gates import gate_remarks, gates_in_words
 from flexmarket.results.zones import in_words
+from protocol.rounds import is_traded
 
 _HEADLINES = {
     "converged": "The market converged",
@@ -61,7 +64,7 @@ def banner(contents: Contents, remarks: Iterable[str] | None = None, name: str =
     headline = _HEADLINES.get(status, str(status))
     if not _has_rounds(contents):
         headline = _CENTRAL_HEADLINES.get(status or "", headline)
-    if failed := bool(physics and not physics["passed"]):
+    if failed := bool(physics and not physics["passed"] and status != "infeasible"):
         headline += ", but the physics check failed"
     if remarks is None:
         remarks = (*run_remarks(contents), *_missing_parts(contents))
@@ -70,7 +73,11 @@ def banner(contents: Contents, remarks: Iterable[str] | None = None, name: str =
 
 
 def headline_figures(contents: Contents) -> Html | None:
-    return tiles(_tiles(contents, _physics(contents)))
+    own = contents.scheduled_operator.summary if contents.scheduled_operator else {}
+    first = answers(own | {"operator_expense": own.get("expense")} | contents.run)
+    return tiles(
+        [*(one for one in first if one.label != "Gap"), *_tiles(contents, _physics(contents))]
+    )
 
 
 def _physics(contents: Contents) -> dict[str, Any] | None:
@@ -104,9 +111,9 @@ def blocks(contents: Contents) -> Iterator[Block]:
         expense = operator.summary["expense"]
         yield table(
             "operator-expense",
-            [*map(contents.in_money, ("Own assets", "External networks", "Hubs", "Total"))],
-            [[float(expense[key]) for key in ("components", "external", "hubs", "total")]],
-            "What the operator pays for flexibility.",
+            [*map(contents.in_money, bill.EXPENSE_HEADINGS.values())],
+            [[float(expense.get(key, 0)) for key in bill.EXPENSE_HEADINGS]],
+            "What the operator pays for flexibility, before any make-whole.",
         )
     settings = {**(contents.run.get("options") or {}), **contents.totals.get("versions", {})}
     if zones := contents.run.get("zones"):
@@ -127,7 +134,9 @@ def run_remarks(contents: Contents) -> Iterator[str]:
         yield f"Reason: {reason}"
     if gates := run.get("gates"):
         yield from itertools.islice(gate_remarks(gates), _NAMES_LISTED)
-    elif status != "converged" and (contents.scheduled_hubs or contents.scheduled_operator):
+    elif not is_traded(status, run.get("final_round", 1)) and (
+        contents.scheduled_hubs or contents.scheduled_operator
+    ):
         yield "The schedules below are not a cleared market."
     if dropped := run.get("hubs_dropped"):
         yield f"Dropped, and held at their day-ahead exchange: {listing(dropped)}."

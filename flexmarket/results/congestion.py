@@ -25,10 +25,13 @@ def name(limit: dict[str, Any]) -> str:
 
 def providers(limit: dict[str, Any]) -> str:
     named = [one for one in limit["relieved_by"][:_PROVIDERS_NAMED] if one["share"] > 0.005]
-    return ", ".join(f"{one['provider']} ({one['share']:.0%})" for one in named)
+    shares = {one["provider"]: one["share"] for one in named}
+    if named and (rest := 1 - sum(shares.values())) > 0.005:
+        shares["others"] = rest
+    return ", ".join(f"{name} ({share:.0%})" for name, share in shares.items())
 
 
-def pivotal(congestion: dict[str, Any]) -> list[str]:
+def pivotal(congestion: dict[str, Any], has_last_resort: bool = False) -> list[str]:
     """A sentence for each hub without which a limit cannot be kept."""
     needed: dict[str, list[str]] = {}
     for limit in congestion["limits"]:
@@ -37,6 +40,10 @@ def pivotal(congestion: dict[str, Any]) -> list[str]:
     return [
         f"Without {hub}, the limit at {places[0]}"
         + f" and {len(places) - 1} more" * (len(places) > 1)
-        + " cannot be kept, so that hub can name its own price."
+        + (
+            " needs the last resort, so that hub can ask as much as that costs."
+            if has_last_resort
+            else " cannot be kept, so that hub can name its own price."
+        )
         for hub, places in needed.items()
     ]

@@ -1,130 +1,30 @@
 """A result's summary as the commands print it."""
 
+import shutil
+import sys
+import textwrap
 from typing import Any
 
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from flexmarket.results import answers
+from flexmarket.results.details import print_details
 
-from flexmarket.results import congestion, zones
-from flexmarket.results.gap import gap_of, missing_bounds
-from flexmarket.results.gates import gate_remarks, gates_in_words
-
-_LIMITS_LISTED = 6
+_LABEL, _WIDEST = 8, 100
+"""Characters."""
 
 
-def print_summary(summary: dict[str, Any]) -> None:
-    console = Console(highlight=False)
-    if expense := summary["operator_expense"]:
-        table = Table(title="The operator's flexibility expenses")
-        for head in ("Study case", "Own assets", "External networks", "Hubs", "Total"):
-            table.add_column(head, justify="right")
-        cells = (f"{expense[key]:,.2f}" for key in ("components", "external", "hubs", "total"))
-        table.add_row(str(summary["options"]["study_case"]), *cells)
-        console.print(table)
-    for line in _lines(summary):
-        console.print(Text(line), soft_wrap=True)
+def print_summary(summary: dict[str, Any], verbose: bool = False) -> None:
+    for answer in (answers.status(summary), *answers.answers(summary)):
+        _print(f"{answer.label:<{_LABEL}}{answer.value}. {answer.note}", " " * _LABEL)
+    for remark in answers.remarks(summary):
+        _print(remark, "  ")
+    if verbose:
+        print()
+        print_details(summary)
 
 
-def _congestion_lines(found: dict[str, Any] | None) -> list[str]:
-    if not found or not found["limits"]:
-        return []
-    limits = found["limits"]
-    cost = "" if found["cost"] is None else f"; relief cost {found['cost']:,.2f}"
-    lines = [f"Congestion   {congestion.outcome(found)}{cost}"]
-    for one in limits[:_LIMITS_LISTED]:
-        before, after, unit = one["before"], one["after"], one["unit"]
-        line = f"  {congestion.name(one)}: {before['value']:.5g} before,"
-        line += f" {after['value']:.5g} {unit} {'at best' if found['cost'] is None else 'after'}"
-        if count := after["steps_broken"]:
-            line += f"; still broken at step {after['step']}" + f" and {count - 1} more" * (
-                count > 1
-            )
-            line += f", by {after['overload_h']:.4g} {unit}·h in all"
-        if providers := congestion.providers(one):
-            line += f"; relieved by {providers} for {one['cost']:,.2f}"
-        lines.append(line)
-    rest = len(limits) - _LIMITS_LISTED
-    lines += [f"  and {rest} more, in summary.json"] * (rest > 0)
-    return lines + [f"  {sentence}" for sentence in congestion.pivotal(found)]
-
-
-def _besides(summary: dict[str, Any], labels: dict[str, str]) -> str:
-    """The amounts that are known, to go on a line."""
-    known = ((label, summary.get(key)) for key, label in labels.items())
-    return "".join(f", {label} {amount:z,.2f}" for label, amount in known if amount is not None)
-
-
-def _lines(summary: dict[str, Any]) -> list[str]:
-    verdict = f"Status       {summary['status']}"
-    if summary["rounds"]:
-        verdict += f" after {summary['rounds']} rounds"
-    verdict += f" in {summary['wall_s']:.1f} s"
-    if summary["residual"] is not None:
-        verdict += f", residual {summary['residual']:.2g}"
-    lines = [verdict]
-    if summary["reason"]:
-        lines.append(f"Reason       {summary['reason']}")
-    if gates := summary.get("gates"):
-        lines.append(f"Gates        {gates_in_words(gates)}")
-        lines += [f"  {remark}" for remark in gate_remarks(gates)]
-    elif summary["status"] == "round_limit" and summary["rounds"]:
-        reached = (f"{level}: {at or 'never'}" for level, at in summary["rounds_to"].items())
-        lines.append(
-            f"Round with whole binaries in which the residual reached {', '.join(reached)}"
-        )
-    if summary["system_cost"] is not None:
-        line = f"System cost  {summary['system_cost']:z,.2f}"
-        line += _besides(summary, {"lower_bound": "lower bound"})
-        if gap := gap_of(summary):
-            line += f", {'widest gap of a gate' if gates else 'gap'} {gap}"
-        lines.append(line + _besides(summary, {"unproven": "unproven part of the bound"}))
-        if uncounted := summary.get("uncounted_cost"):
-            line = f"Not counted  {uncounted:z,.2f} for the operator's own energy and fuel, which"
-            line += " the system cost leaves out by default"
-            if (fixed := summary.get("imbalance_cost")) is not None:
-                line += f"; {fixed:z,.2f} of it is the forecast error's"
-            lines.append(line)
-        labels = {"make_whole": "of which make-whole", "lost_opportunity": "lost opportunity"}
-        lines.append(f"Hubs' profit {summary['hub_profit']:,.2f}{_besides(summary, labels)}")
-        lines += missing_bounds(summary)
-    if physics := summary["physics"]:
-        lines.append(
-            f"Exact flows  {'passed' if physics['passed'] else 'FAILED'}: import within"
-            f" {physics['import_mismatch_kw']:.2g} kW, limits within"
-            f" {physics['limit_violation']:.3%}, losses {summary['losses_kwh']:,.1f} kWh"
-        )
-    lines += _congestion_lines(summary.get("congestion"))
-    if summary.get("zones"):
-        lines.append(f"Masked sums  {zones.in_words(summary)}")
-    if late := summary.get("late_rounds"):
-        most = max(late, key=late.get)
-        count = f"{len(late)} hub{'s' * (len(late) > 1)}"
-        lines.append(f"Late         {count}; {most} most often, in {late[most]} rounds")
-    if (simulated_s := summary.get("simulated_s")) is not None:
-        lines.append(
-            f"Links        {simulated_s:,.1f} s of simulated time, {summary['bytes']:,} bytes"
-        )
-    if worse := summary["hubs_worse_off"]:
-        losses = ", ".join(f"{hub} ({profit:.2g})" for hub, profit in worse.items())
-        lines.append(f"Worse off than day-ahead: {losses}")
-    if summary["hubs_dropped"]:
-        lines.append(f"Held at their day-ahead exchange: {', '.join(summary['hubs_dropped'])}")
-    for hub, why in summary.get("drop_reasons", {}).items():
-        lines.append(f"  {hub} {why}.")
-    if why := summary.get("cleared_again"):
-        lines.append(f"Cleared again from its first round: {why}.")
-    if missing := ", ".join(summary["results_missing"]):
-        if known := summary["known"]:
-            cost, paid = known["system_cost"], known["paid_to_missing"]
-            lines.append(
-                f"System cost  {cost:,.2f} without the own costs of {missing}; at most"
-                f" {cost + paid:,.2f} unless they lose on their payment of {paid:,.2f}"
-            )
-            lines.append(f"Hubs' profit {known['hub_profit']:,.2f} without them")
-        lines.append(
-            f"The system cost and the gap need the summary.json of {missing} from this very run."
-            " An owner who wishes can send it; it holds totals, and no load or device. Put it in"
-            " its place in this folder (hubs/ID/ or operator/), and run `flexmarket summary` again."
-        )
-    return lines
+def _print(text: str, indent: str) -> None:
+    """In a pipe a line stays whole."""
+    if sys.stdout.isatty():
+        width = min(shutil.get_terminal_size().columns, _WIDEST)
+        text = textwrap.fill(text, width, subsequent_indent=indent, break_on_hyphens=False)
+    print(text, flush=True)

@@ -13,7 +13,7 @@ from protocol.folders import JOURNAL_NAME, contents, remove
 from protocol.result_format import RESULT_FORMAT, SUMMARY_FILE
 
 _MARKER = "run.json"
-_DERIVED = ("report.html", "comparison.html", "leakage.csv", "operator_leakage.csv")
+_DERIVED = ("bill.csv", "report.html", "comparison.html", "leakage.csv", "operator_leakage.csv")
 _OURS = (SUMMARY_FILE, "coordinator", "operator", "hubs", "logs", ".keys", _MARKER, *_DERIVED)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from flexmarket.results.gap import gap_fields
 from flexmarket.results.reading import read_rows
+from protocol.rounds import is_traded
 
 Summary = dict[str, Any]
 
@@ -44,7 +45,7 @@ def _share(hub: Summary, final_round: int) -> tuple[float, float | None]:
 
 
 def gates_in_words(gates: list[Summary]) -> str:
-    cleared = [gate for gate in gates if gate["status"] == "converged"]
+    cleared = [gate for gate in gates if is_traded(gate["status"], gate["final_round"])]
     text = f"{len(cleared)} of {len(gates)} cleared"
     if cleared:
         rounds = sorted(gate["rounds"] for gate in cleared)
@@ -55,7 +56,7 @@ def gates_in_words(gates: list[Summary]) -> str:
 def gate_remarks(gates: list[Summary]) -> Iterator[str]:
     missed: dict[str, list[int]] = {}
     for gate in gates:
-        if gate["status"] != "converged":
+        if not is_traded(gate["status"], gate["final_round"]):
             yield f"Gate {gate['gate']} did not clear: {gate['reason']}."
         for hub in gate["hubs_missing"]:
             missed.setdefault(hub, []).append(gate["gate"])

@@ -14,7 +14,7 @@ from protocol.result_format import EXPLANATION_FILE, SUMMARY_FILE, read_summary
 
 _TEXT = {
     *("agent", "asset", "device", "direction", "element", "hub", "kind", "label", "phase", "unit"),
-    *("provider", "provider_kind", "status", "reason", "hubs_missing"),
+    *("provider", "provider_kind", "status", "reason", "hubs_missing", "item", "action"),
 }
 _WHOLE = {
     *("step", "round", "bus", "from_bus", "to_bus", "node", "from_node", "to_node", "in_service"),

@@ -5,6 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from flexmarket.results import bill
 from flexmarket.results.gap import gap_fields
 from flexmarket.results.gates import add_up_gates
 from flexmarket.results.reading import read_rows
@@ -22,6 +23,7 @@ _NEGLIGIBLE_SHARE = 1e-3
 _OPTIONAL = ("lost_opportunity", "make_whole", "own_change_cost")
 """Of a hub's summary. A hub of an earlier release writes none, and the last needs gates."""
 _FROM_OPERATOR = ("unproven", "unproven_at_most", "full_cost", "uncounted_cost", "imbalance_cost")
+_WORTH = ("without_market", "avoided", "remaining", "has_last_resort")
 _FROM_COORDINATOR = (
     "hubs_dropped",
     "messages",
@@ -72,12 +74,20 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         amounts: list[Any] = [hub.get(key) for hub in hubs.values()]
         return None if missing or None in amounts else sum(amounts)
 
+    bill.write_bill(out_dir, operator, hubs)
+    owed = (
+        dict.fromkeys(("operator_bill", "saving"))
+        if missing
+        else bill.totals(operator, [*hubs.values()])
+    )
     labels: dict[str, str] = {key: run[key] for key in ("start", "currency") if key in run}
     summary: dict[str, Any] = {
         "status": run["status"],
         "rounds": run["rounds"],
         "residual": run["residual"],
         "rounds_to": _milestones(out_dir / "coordinator" / "rounds.csv"),
+        **owed,
+        **{key: operator.get(key) for key in _WORTH},
         "system_cost": cost,
         "lower_bound": bound,
         **gap,
@@ -147,7 +157,7 @@ def _widest(gates: list[dict[str, Any]]) -> dict[str, float | None]:
 
 
 def _least_overload(folder: Path, run: dict[str, Any]) -> dict[str, Any] | None:
-    """An infeasible run has no final round, but its operator says what remains."""
+    """An infeasible run of an earlier release has no final round, but says what remains."""
     own = read_summary(folder)
     is_current = own.get("status") == run["status"] == "infeasible"
     return own.get("congestion") if is_current and own["run"] in (None, run.get("run")) else None
@@ -181,8 +191,7 @@ def _is_number(value: object) -> bool:
 
 
 def _cost(operator: dict[str, Any], hubs: list[dict[str, Any]]) -> float:
-    premiums = operator["expense"]["components"] + operator["expense"]["external"]
-    return float(premiums + sum(hub["cost_increase"] for hub in hubs))
+    return float(bill.own_cost(operator) + sum(hub["cost_increase"] for hub in hubs))
 
 
 def _known(operator: dict[str, Any], hubs: list[dict[str, Any]]) -> dict[str, float] | None:
@@ -190,6 +199,7 @@ def _known(operator: dict[str, Any], hubs: list[dict[str, Any]]) -> dict[str, fl
     if not operator:
         return None
     return {
+        **bill.totals(operator, hubs),
         "system_cost": _cost(operator, hubs),
         "hub_profit": sum(hub["profit"] for hub in hubs),
         "model_violation": max(own["model_violation"] for own in (operator, *hubs)),

@@ -9,7 +9,12 @@ from flexmarket.studies.savings import MONEY_HEADER, SAVINGS_HEADER, WITHOUT_HUB
 
 FLAGS = ("study_cases",)
 _ADDED = {2: "operator's stores", 3: "load shifts and converters", 4: "hubs' stores", 5: "vehicles"}
-_PAID = {"Own assets": "components", "External networks": "external", "Hubs": "hubs"}
+_PAID = {
+    "Own assets": "components",
+    "External networks": "external",
+    "Hubs": "hubs",
+    "Last resort": "last_resort",
+}
 
 
 def plan(request: Request) -> list[Run]:
@@ -32,7 +37,8 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
             "costs",
             ("study_case", *MONEY_HEADER),
             ((number, *money(one)) for number, one in by_case.items()),
-            f"In {currency}. Components, external and hubs add up to the operator's expense.",
+            f"In {currency}. Components, external, hubs and the last resort add up to the"
+            " operator's expense.",
         ),
         charts.figure(
             "costs",

@@ -130,7 +130,7 @@ class Finished:
             return None
         value: Any = self.summary
         for key in keys:
-            value = value[key]
+            value = value.get(key) if value else None  # a stored run may be of an earlier release
         return value
 
     def rows(self, name: str) -> list[dict[str, Any]]:

@@ -19,6 +19,7 @@ MONEY_HEADER = (
     "system_cost",
     "gap",
     "losses_kwh",
+    "last_resort",
 )
 
 
@@ -28,6 +29,7 @@ def money(one: Finished) -> list[float | None]:
     return [
         *(one.cleared("operator_expense", part) for part in parts),
         *(one.cleared(key) for key in ("hub_profit", "system_cost", "gap", "losses_kwh")),
+        one.cleared("operator_expense", "last_resort"),
     ]
 
 

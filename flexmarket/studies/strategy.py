@@ -12,8 +12,8 @@ from protocol.result_format import agent_dir, read_summary
 FLAGS = ("bidders", "markups", "withholds")
 _MARKUPS, _WITHHOLDS = (1.5, 2.0, 5.0, 10.0), (0.5,)
 _DRAWN = 8
-_PIVOTAL = {"infeasible": "yes", "converged": "no"}
-"""By the status of the market without the hub."""
+_MORE_KWH = 0.1
+"""Of the last resort: so much more without a hub makes it pivotal."""
 _EFFECTS = ("profit", "gain", "operator_loses", "system_loses")
 
 Effects = tuple[float, float, float, float]
@@ -66,7 +66,7 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
             effects = _effects(base, one, hub)
             rows.append((hub, key, value, one.summary["status"], *(effects or [None] * 4)))
             found[key] |= {value: effects} if effects else {}
-        is_pivotal = _PIVOTAL.get(next(rest).summary["status"], "unknown")
+        is_pivotal = _is_pivotal(base, next(rest))
         pivotal += [hub] * (is_pivotal == "yes")
         markups, shares = found["markup"], found["withhold"]
         markup, share = (max(one, key=one.__getitem__) for one in (markups, shares))
@@ -78,12 +78,13 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
     header = ("hub", "pivotal", "usual_profit", "best_markup", *_EFFECTS)
     findings.page.section(
         "Market power",
-        verdict(f"A limit cannot be kept without {', '.join(pivotal)}", good=False)
+        verdict(f"The market cannot keep a limit without {', '.join(pivotal)}", good=False)
         if pivotal
         else None,
         "One hub at a time overstates its costs or withholds a share of its devices' range, while"
         " the others bid as the case says. Every amount is at true costs. A hub is pivotal if the"
-        " market is infeasible without it. Only the operator's price cap then limits its gain.",
+        " operator breaks a limit without it, or needs more of its last resort. Only the cost of"
+        " that then limits the hub's gain.",
         findings.table(
             "strategy",
             (*header, "best_withhold", "withhold_gain"),
@@ -107,6 +108,14 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
     )
 
 
+def _is_pivotal(base: Finished, without: Finished) -> str:
+    if not without.converged:
+        return "yes" if without.summary["status"] == "infeasible" else "unknown"
+    keys = ("curtailment_kwh", "shedding_kwh")
+    before, after = (sum(one.cleared("remaining", k) or 0 for k in keys) for one in (base, without))
+    return "yes" if after > before + _MORE_KWH else "no"
+
+
 def _effects(base: Finished, one: Finished, hub: str) -> Effects | None:
     if one.cleared() is None:
         return None
@@ -116,5 +125,5 @@ def _effects(base: Finished, one: Finished, hub: str) -> Effects | None:
 
 
 def _amounts(one: Finished, hub: str) -> tuple[float, float, float]:
-    owed = one.cleared("operator_expense", "total") + (one.cleared("make_whole") or 0)
+    owed = one.cleared("operator_bill")
     return read_summary(agent_dir(one.folder, hub))["profit"], owed, one.cleared("system_cost")

@@ -14,7 +14,6 @@ from operator_agent.formulations.linearisation import Linearisation
 from operator_agent.formulations.remainder import Affine, Remainder
 from operator_agent.grid import Flow
 from operator_agent.model import OperatorModel
-from operator_agent.physics import LIMIT_TOLERANCE
 from protocol.rounds import Array
 
 
@@ -43,7 +42,7 @@ class Envelope:
         self._gained_cleared = np.maximum(cleared.imported - self._import(x), 0)
         exact = cleared.excess[self._steps, self._limits]
         self._lost_cleared = np.maximum(self._excess(x) - exact, 0)
-        breach = cleared.excess.clip(0, LIMIT_TOLERANCE)  # a greater one is paid for as overload
+        breach = cleared.excess.clip(0)
         self._breach = breach[self._steps, self._limits]
         is_line = np.array([limit.kind == "line" for limit in grid.limits], dtype=bool)
         of_lines = breach[:, is_line].max(axis=1, initial=0)

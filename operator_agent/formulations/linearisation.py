@@ -6,6 +6,10 @@ flow to the end, which makes model and flow agree at the cleared schedule.
 
 A line's limit is a circle in kW and kvar, and a tangent serves only one side of it. When the flow
 has turned away, the row stays as a fixed cut, and another may be added.
+
+At first one overload a step relieves all of that step's rows. Once a solution needs it, the limits
+are separated, lest one that cannot be kept excuse the others: each that the start breaks gets an
+elastic row, and those that the start keeps become dearer to break than any of those.
 """
 
 from typing import Any
@@ -25,6 +29,15 @@ _NEAR = 0.01
 """While slopes are renewed, a limit gets a row once the flow is within this share of it."""
 _ALIGNED = 0.95
 """Two slopes serve for each other if their cosine is above this."""
+_SAME_EFFECT = 0.1
+"""A separated limit is passed over only if no asset or hub moves it by more than this share
+differently from a worse one."""
+_WEAK_EFFECT = 0.1
+"""Of the best place's. Less is not bought for a limit that stays broken in any case."""
+_FAR = 1e12
+"""It stands in for no bound."""
+_KEPT_FIRST = 10
+"""Once separated, breaking a limit that the start keeps costs so many times the price cap."""
 _ROWS = ("steps", "limits", "slope", "constant", "touching", "following")
 _STATE = ("point", "import_slope", "import_constant", *_ROWS)
 
@@ -51,7 +64,21 @@ class Linearisation:
         self.point = x[: grid.matrix.shape[1]].copy()
         """The operator's columns, at which the slopes are taken."""
         self.flow = grid.solve(np.zeros(grid.base.shape))
+        self.is_separated = False
+        self._out_of_reach = np.zeros(len(grid.limits), dtype=bool)
         self.follow(x, slopes=1)
+        self.start, self._start_flow = x[: len(self.point)], self.flow
+
+    def separate(self, low: Array, high: Array) -> None:
+        """The columns' ranges show which limits are out of reach, whatever the hubs can do."""
+        grid, flow, own = self.grid, self._start_flow, slice(len(self.point))
+        limits = np.flatnonzero(flow.excess.max(axis=0) > 0)
+        steps = flow.excess[:, limits].argmax(axis=0)
+        slope = grid.rows(steps, grid.excess_gradient(flow, steps, limits))
+        relief = slope.maximum(0) @ (self.start - low[own]).clip(max=_FAR)
+        relief -= slope.minimum(0) @ (high[own] - self.start).clip(max=_FAR)
+        self.is_separated = True
+        self._out_of_reach[limits] = relief < flow.excess[steps, limits]
 
     def follow(self, x: Array, slopes: float = 0, eager: bool = False) -> bool:
         """Hold the model against the exact flow at `x`, and say whether it was changed.
@@ -96,14 +123,35 @@ class Linearisation:
         every_step = np.arange(len(grid.base))
         level = self.import_constant + (self.import_slope * grid.base).sum(axis=1)
         balance = self._rows(every_step, self.import_slope, grid.imports)
-        size = np.maximum(abs(self.slope).max(axis=1, initial=0), 1e-12)
+        size, elastic = _size(self.slope), self._elastic
         slack = -(self.constant + (self.slope * grid.base[self.steps]).sum(axis=1)) / size
-        limits = self._rows(self.steps, self.slope / size[:, None], grid.overload)
+        relief = ~elastic / (_KEPT_FIRST if self.is_separated else 1)
+        limits = self._rows(self.steps, self.slope / size[:, None], grid.overload, relief)
+        if (stays_broken := elastic & self._out_of_reach[self.limits]).any():
+            weak = limits.copy()
+            weak.data *= (abs(weak.data) < _WEAK_EFFECT) & stays_broken.repeat(np.diff(weak.indptr))
+            limits, slack = limits - weak, slack - weak @ self.start
         return program.with_rows(
             sparse.vstack([balance, limits], format="csr"),
             np.concatenate([-level, np.full(len(slack), -np.inf)]),
             np.concatenate([-level, slack]),
+            np.concatenate([0 * level, elastic * program.cost[grid.overload[self.steps]]]),
         )
+
+    @property
+    def _elastic(self) -> Mask:
+        return np.asarray(
+            self.is_separated & (self._start_flow.excess[self.steps, self.limits] > 0)
+        )
+
+    def overload(self, x: Array) -> Array:
+        """By step: the most kW or m³/h by which a solution of the present rows misses one."""
+        worst, rows = x[self.grid.overload], self._elastic
+        if rows.any():
+            slope, steps = self.slope[rows], self.steps[rows]
+            excess = self.constant[rows] + (slope * self.grid.withdrawal(x)[steps]).sum(axis=1)
+            np.maximum.at(worst, steps, excess / _size(slope))
+        return worst
 
     def line_cuts(self) -> tuple[Index, Array, Array]:
         """The steps, slopes and constants of the lines' rows, as true tangents."""
@@ -113,20 +161,29 @@ class Linearisation:
     def snapshot(self) -> Snapshot:
         """With the last flow: from another start the next would differ in its last digits, and
         that can turn a commitment."""
-        start = {"withdrawal": self.flow.withdrawal, "guess": self.grid.guess_of(self.flow)}
+        start: Snapshot = {
+            "withdrawal": self.flow.withdrawal,
+            "guess": self.grid.guess_of(self.flow),
+        }
+        if self.is_separated:
+            start["out_of_reach"] = self._out_of_reach
         return start | {name: getattr(self, name).copy() for name in _STATE}
 
     def restore(self, snapshot: Snapshot) -> None:
         for name in _STATE:
             setattr(self, name, snapshot[name].copy())
+        self.is_separated = "out_of_reach" in snapshot
+        self._out_of_reach = snapshot.get("out_of_reach", 0 * self._out_of_reach).astype(bool)
         start: list[Any] = [snapshot["withdrawal"], snapshot["guess"]]
         self.flow = self.grid.with_guess(self.flow, *start)
 
-    def _rows(self, steps: Index, slope: Array, relief: Index) -> sparse.csr_array:
-        """slope · (what the columns withdraw at the step) − the step's `relief` column."""
+    def _rows(
+        self, steps: Index, slope: Array, relief: Index, factor: Array | float = 1
+    ) -> sparse.csr_array:
+        """slope · (what the columns withdraw at the step) − factor · the step's `relief` column."""
         count = len(steps)
         own = sparse.csr_array(
-            (np.ones(count), (np.arange(count), relief[steps])),
+            (factor * np.ones(count), (np.arange(count), relief[steps])),
             shape=(count, self.grid.matrix.shape[1]),
         )
         return self.grid.rows(steps, slope) - own
@@ -135,17 +192,20 @@ class Linearisation:
         """Add rows for the limits whose excess is above `threshold`.
 
         Neighbouring limits move together, so one is passed over if its row would be much like
-        that of a worse one in the same step.
+        that of a worse one in the same step. It gets its turn once the worse one is kept. Separated
+        limits cannot count on that.
         """
         watched = np.zeros(flow.excess.shape, dtype=bool)
         watched[self.steps[self.following], self.limits[self.following]] = True
         due = (flow.excess > threshold) & self._peaks(flow.excess)
+        if self.is_separated:
+            due |= flow.excess > LIMIT_DRIFT
         due &= (due & ~watched).any(axis=1, keepdims=True)
         if not due.any():
             return False
         steps, limits = np.nonzero(due)
         slope = self.grid.excess_gradient(flow, steps, limits)
-        direction = _unit(slope)
+        direction, effect = _unit(slope), (slope / _size(slope)[:, None])[:, self.grid.steered]
         excess, new = flow.excess[steps, limits], []
         for step in np.unique(steps):
             left = np.flatnonzero(steps == step)
@@ -155,6 +215,8 @@ class Linearisation:
                     new.append(worst)
                 alike = direction[left] @ direction[worst] > 0.5
                 alike &= self._kinds[limits[left]] == self._kinds[limits[worst]]
+                if self.is_separated:
+                    alike &= abs(effect[left] - effect[worst]).max(1, initial=0) < _SAME_EFFECT
                 left = left[~alike & (left != worst)]
         if new:
             count = len(new)
@@ -196,6 +258,11 @@ class Linearisation:
             peaks[:, at[:-1]] &= rise <= 0
             peaks[:, at[1:]] &= rise > 0
         return peaks
+
+
+def _size(slope: Array) -> Array:
+    """By row: its slope at the place that moves it most."""
+    return np.asarray(np.maximum(abs(slope).max(axis=1, initial=0), 1e-12))
 
 
 def _unit(rows: Array) -> Array:

@@ -39,7 +39,7 @@ class _Withdrawals:
         for _, place, var, factor in ports:
             for t, variable in var.items():
                 self.terms[t][place].append(factor * variable)
-                ends = [factor * bound for bound in variable.bounds]
+                ends = [factor * bound for bound in variable.bounds if bound is not None]
                 self.low[t, place] += min(ends)
                 self.high[t, place] += max(ends)
 

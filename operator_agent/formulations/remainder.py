@@ -75,7 +75,7 @@ class Remainder:
         self._grid, self._flow, self._tangent, self._sign = grid, flow, tangent, sign
         self._slope, self._hubs = tangent(flow).matrix, model.exchange
         self._distance = _chords(model, program, abs, point)
-        kw, kvar, rates = model.asset_groups
+        kw, kvar, rates = _groups(model)
         span = (program.upper - program.lower)[: len(point)]
         along = [self._along(at, span[at]) for at in (np.append(kw, rates), kvar)]
         self.bends: Mask = along[0][1] | along[1][1] | self._along(self._hubs, model.connection)[1]
@@ -102,13 +102,19 @@ class Remainder:
         return _MARGIN / _NUDGE * abs(change), self._sign * (change @ move) > 1e-12
 
 
+def _groups(model: OperatorModel) -> tuple[Index, Index, Index]:
+    """Like the stores' rates, the last resort has a plain range."""
+    kw, kvar, rates = model.asset_groups
+    return kw, kvar, np.append(rates, model.last_resort)
+
+
 def _chords(
     model: OperatorModel, program: Program, convex: Callable[[Array], Array], point: Array
 ) -> Affine:
     """By column: the chord above convex(x − point) over an asset's range, and 0 for the others.
     A unit's chord spans its range when on, and meets the function again when it is off."""
     width = len(point)
-    kw, kvar, rates = model.asset_groups
+    kw, kvar, rates = _groups(model)
     assets, units = np.concatenate([kw, kvar, rates]), slice(len(kw) + len(kvar))
     low, high, centre = program.lower[assets], program.upper[assets], point[assets]
     least = [unit.min_kw for unit in model.data.gas_units]

@@ -18,9 +18,6 @@ class Spread(Protocol):
 
     def totals(self, by_hub: Array) -> Array: ...
 
-    def by_hub(self, totals: Array) -> Array:
-        """What the hubs draw, if the bidders draw this."""
-
     def nodal(self, x: Array) -> Array:
         """From the solver's columns to the model's."""
 
@@ -36,9 +33,6 @@ class OneHubPerZone:
 
     def totals(self, by_hub: Array) -> Array:
         return by_hub
-
-    def by_hub(self, totals: Array) -> Array:
-        return totals
 
     def nodal(self, x: Array) -> Array:
         return x
@@ -84,6 +78,7 @@ class ZoneSpread:
         return np.tensordot(self.members, by_hub, 1)
 
     def by_hub(self, totals: Array) -> Array:
+        """What the hubs draw, if the zones draw this."""
         return np.asarray(self.disclosed + self._shares(totals - self.totals(self.disclosed)))
 
     def _shares(self, totals: Array) -> Array:

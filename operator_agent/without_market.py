@@ -1,0 +1,74 @@
+"""What the operator alone would have done and paid, with every hub at its day-ahead exchange."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from agent_kit.solvers.presolve import InfeasibleError, SolverError, cause_of
+from operator_agent import results
+from operator_agent.day_ahead import dispatch_alone
+from operator_agent.energy_cost import costs
+from operator_agent.known_day import KnownDay
+from operator_agent.limits import FlowError
+from operator_agent.model import OperatorModel
+from operator_agent.physics import Replay, replay
+from protocol.rounds import Array, Snapshot
+
+_KEY = "without_market"
+_UNKNOWN = dict.fromkeys(("without_market", "avoided"))
+
+
+class WithoutMarket:
+    """It plans at each gate with the market's foresight. A failure here never ends a run."""
+
+    def __init__(self, day: KnownDay, explain: Callable[[str], None]) -> None:
+        self._market_day, self._day, self._explain = day, day, explain
+        self._x: Array | None = None
+
+    def plan(self, study_case: int) -> None:
+        """For the steps that are left, as they are now known."""
+        self._day = day = self._market_day.linearised()
+        start = self._x if day.remaining.first else day.day_ahead
+        if start is None:  # an earlier gate has no such plan
+            return
+        try:
+            self._x = dispatch_alone(day.remaining, day.program(study_case, start), start)
+        except (SolverError, InfeasibleError, FlowError) as error:
+            self._lose(error)
+
+    def figures(self, remaining: dict[str, float]) -> dict[str, Any]:
+        """For the summary, given what `remaining` gave for the market's schedule."""
+        if self._x is None:
+            return _UNKNOWN
+        model, x = self._day.model, self._x.copy()
+        try:
+            exact = replay(model, x)
+        except FlowError as error:
+            self._lose(error)
+            return _UNKNOWN
+        x[model.imports] -= exact.mismatch
+        alone = remaining_after(model, x, exact)
+        total = costs(model, x, self._day.day_ahead, np.zeros(0))["expense"]["total"]
+        return {
+            "without_market": total if model.measures or not alone["limit_hours"] else None,
+            "avoided": {key: amount - remaining[key] for key, amount in alone.items()},
+        }
+
+    def _lose(self, error: Exception) -> None:
+        self._x = None
+        self._explain(f"the day without the market could not be computed: {cause_of(error)}")
+
+    def snapshot(self) -> Snapshot:
+        return {} if self._x is None else {_KEY: self._x}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._x = snapshot[_KEY].astype(float) if _KEY in snapshot else None
+
+
+def remaining_after(model: OperatorModel, x: Array, exact: Replay) -> dict[str, float]:
+    """The overload, curtailment and shedding that a schedule leaves."""
+    step_h = model.data.settings.step_h
+    limit_steps, line_kva = exact.overload()
+    overload = {"limit_hours": step_h * limit_steps, "overload_kvah": step_h * line_kva}
+    return overload | results.last_resort_kwh(model, x)
