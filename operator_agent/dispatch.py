@@ -37,6 +37,8 @@ _MOVED, _URGENT = 0.7, 1.5
 which any that helps is switched on."""
 _AGREE_STEPS = 30
 """The most steps, without a market, until model and exact flow agree."""
+_NO_MOVE = 1e-6
+"""kW or m³/h."""
 _UNPROVEN_SHARE = 2e-6
 """Of the day's load at the premium level: the money that a MILP may leave unproven."""
 
@@ -230,14 +232,29 @@ class Dispatch:
     def learn(self, objective: Objective) -> None:
         """Without a market: take relaxed steps while the first renewals are due."""
         while self.learning:
-            self.step("relax", objective)
+            if self._step_alone("relax", objective):
+                return
 
     def agree(self, objective: Objective) -> None:
         """Without a market: take steps with fixed binaries until the exact flows confirm one."""
         for count in range(_AGREE_STEPS):
             anchored = count >= 2 and not self.learning
-            if self.step("settle", objective, anchored) and (anchored or not self._tangents):
+            if self._step_alone("settle", objective, anchored):
                 return
+
+    def _step_alone(self, phase: str, objective: Objective, anchored: bool = False) -> bool:
+        """Say whether it is the last that is needed. One that moves nothing is, as on a day on
+        which the operator has no choice."""
+        before = self.x
+        if not self.step(phase, objective, anchored):
+            return False
+        if not self._tangents:
+            return phase == "settle"
+        points = [before, *(network.point for network in self._tangents)]
+        if max(abs(point - self.x).max() for point in points) < _NO_MOVE:
+            self._renewals = self._renewals[:0]
+            return True
+        return anchored
 
     def make_up(self, columns: Index, exchange: Array) -> None:
         """Take the hubs' exchanges as given, and close the balance with own and external means."""
