@@ -4,8 +4,11 @@ Penalties and weights count in typical prices per typical move, unless they say 
 distance is the scaled disagreement of the two sides: see `coordinator.admm.iteration`.
 """
 
-from collections.abc import Mapping
+import ast
+import inspect
+from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
+from itertools import pairwise
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -213,3 +216,12 @@ def as_text(value: object) -> str:
     if isinstance(value, list | tuple):
         return ",".join(map(as_text, value)) or "none"
     return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def described() -> Iterator[tuple[str, str, str]]:
+    """Each key with its default and its docstring."""
+    (record,) = ast.parse(inspect.getsource(Tuning)).body
+    for field, below in pairwise(getattr(record, "body", ())):
+        match field, below:
+            case ast.AnnAssign(ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                yield key, as_text(Tuning.model_fields[key].default), text

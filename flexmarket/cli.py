@@ -1,6 +1,7 @@
 """The command line. Commands import numpy, Pyomo and the like only when they run."""
 
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Annotated
 
@@ -31,25 +32,34 @@ from protocol.errors import InputError
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 import_app = typer.Typer(no_args_is_help=True, help="Bring outside data into a case.")
 
-# Commands, in the order of --help: app.command("name")(module.function)
-app.command("run")(run.run)
-app.command("watch")(watch.watch)
-app.command("report")(report.report)
-app.command("init")(init.init)
-app.command("check")(check.check)
-app.command("day-ahead")(day_ahead.day_ahead)
-app.command("central")(central.central)
-app.command("study")(study.study)
-app.command("coordinator")(agents.coordinator)
-app.command("operator")(agents.operator)
-app.command("hub")(agents.hub)
-app.command("keys")(keys.keys)
-app.command("invite")(invite.invite)
-app.command("audit")(audit.audit)
-app.command("leakage")(leakage.leakage)
-app.command("summary")(run.summary)
-app.command("deploy")(deploy.deploy)
-app.command("collect")(collect.collect)
+_OWN_CASE = "Make your own case"
+_COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
+    "Clear a market and read the result": {
+        "run": run.run,
+        "report": report.report,
+        "watch": watch.watch,
+    },
+    _OWN_CASE: {"init": init.init, "check": check.check, "day-ahead": day_ahead.day_ahead},
+    "Experiment": {
+        "study": study.study,
+        "central": central.central,
+        "leakage": leakage.leakage,
+        "audit": audit.audit,
+    },
+    "Run on several machines": {
+        "keys": keys.keys,
+        "invite": invite.invite,
+        "coordinator": agents.coordinator,
+        "operator": agents.operator,
+        "hub": agents.hub,
+        "summary": run.summary,
+        "deploy": deploy.deploy,
+        "collect": collect.collect,
+    },
+}
+for _purpose, _commands in _COMMANDS.items():
+    for _name, _command in _commands.items():
+        app.command(_name, rich_help_panel=_purpose)(_command)
 
 import_app.command("power")(import_networks.power)
 import_app.command("gas")(import_networks.gas)
@@ -58,7 +68,7 @@ import_app.command("meter")(import_series.meter)
 import_app.command("ev")(import_series.ev)
 import_app.command("noise")(import_series.noise)
 import_app.command("intraday")(import_series.intraday)
-app.add_typer(import_app, name="import")
+app.add_typer(import_app, name="import", rich_help_panel=_OWN_CASE)
 
 
 def _print_version(wanted: bool) -> None:

@@ -44,8 +44,9 @@ def expenses(model: OperatorModel, x: Array, day_ahead: Array, paid: Array) -> d
         "components": sum(costs[2:], 0.0),
         "external": sum(costs[:2]),
         "hubs": float(paid.sum()),
-        "last_resort": float(_last_resort_cost(model, x).sum()),
     }
+    if model.measures:
+        parts["last_resort"] = float(_last_resort_cost(model, x).sum())
     return parts | {"total": sum(parts.values())}
 
 
@@ -201,6 +202,8 @@ def write_tables(
     overloads = congestion.find_overloads(model, day_ahead, replay)
     congestion.write_overloads(out_dir, overloads, data.settings.steps)
     relieved = relief.write_relief(out_dir, model, overloads, x, day_ahead, price, paid)
+    if data.settings.ignored_limits:
+        relieved["ignored"] = replay.ignored()
     return {
         "premium_level": float(model.premium_level[POWER]),
         "losses_kwh": data.settings.step_h * power.state.losses_kw.sum(),
@@ -211,7 +214,7 @@ def write_tables(
         "v_max_pu": max(bus.v_max_pu for bus in data.power.buses),
         "pressure_min_bar": min((node.pressure_min_bar_abs for node in nodes), default=None),
         "has_last_resort": bool(model.measures),
-        "congestion": relieved | {"ignored": replay.ignored()},
+        "congestion": relieved,
     }
 
 

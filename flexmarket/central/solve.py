@@ -188,7 +188,7 @@ class WholeMarket:
                 break
         if is_overloaded(self._model, x):
             cost = abs(self._cost(x))
-            self._share_of_cost = cost / (cost + program.value(x) - self._cost(x) + NO_MONEY)
+            self._share_of_cost = cost / (cost + self._for_overload(self.program, x) + NO_MONEY)
         return x
 
     def _solve_lp(self, program: Program, seconds: float = np.inf) -> tuple[Array, Array]:
@@ -197,9 +197,14 @@ class WholeMarket:
         x[self._model.overload] = mark_overload(self._model, self.program, self._tangents, x)
         return x, duals
 
-    def _cost(self, x: Array) -> float:
+    def _for_overload(self, program: Program, x: Array) -> float:
+        """The part of the program's objective that is no cost of the schedule."""
         overload = self._model.overload.ravel()
-        return self.program.value(x) - float(self.program.cost[overload] @ x[overload])
+        passed = program.value(x) - replace(program, elastic=None).value(x)
+        return passed + float(program.cost[overload] @ x[overload])
+
+    def _cost(self, x: Array) -> float:
+        return self.program.value(x) - self._for_overload(self.program, x)
 
     def _search(
         self, enforced: Mask, gap: float, timer: StageTimer, best: Solution | None
@@ -218,9 +223,9 @@ class WholeMarket:
         if not np.isfinite(bound):  # the time ran out before the search had solved its relaxation
             with suppress(SolverError, InfeasibleError):
                 bound = self._least(self._modelled(self._relaxed))
-        for_overload = program.value(x) - self._cost(x)
+        objective, for_overload = program.value(x), self._for_overload(program, x)
         x[self._model.overload] = mark_overload(self._model, self.program, self._tangents, x)
-        return x, self._cost(x), bound - for_overload
+        return x, objective - for_overload, bound - for_overload
 
     def _correct(
         self, x: Array, searched_cost: float, bound: float, gap: float, timer: StageTimer

@@ -1,13 +1,13 @@
 """The flags that set a clearing's `Options`, for every command that takes them."""
 
-import ast
 import inspect
 from collections.abc import Callable, Sequence
 from functools import wraps
-from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from flexmarket.commands.market_flags import ALGORITHM, DAY, FAULTS, PRIVACY
 
 if TYPE_CHECKING:
     from coordinator.options import Options
@@ -19,9 +19,8 @@ def _flag(
     kind: Any, text: str, default: str | bool = False, names: Sequence[str] = (), **more: Any
 ) -> Any:
     """`default` is only shown: importing Options to look it up would slow every command."""
-    option = typer.Option(
-        *names, help=text, rich_help_panel="Clearing", show_default=default, **more
-    )
+    more.setdefault("rich_help_panel", ALGORITHM)
+    option = typer.Option(*names, help=text, show_default=default, **more)
     return Annotated[kind | None, option]
 
 
@@ -29,18 +28,15 @@ def _list_tuning(given: list[str] | None) -> list[str] | None:
     """For `--tune help`: each key with its default and its docstring."""
     if "help" not in (given or ()):
         return given
-    from coordinator.tuning import Tuning, as_text
+    from coordinator.tuning import described
 
-    (record,) = ast.parse(inspect.getsource(Tuning)).body
-    for field, below in pairwise(getattr(record, "body", ())):
-        match field, below:
-            case ast.AnnAssign(ast.Name(key)), ast.Expr(ast.Constant(str(text))):
-                typer.echo(f"{key}={as_text(Tuning.model_fields[key].default)}\n    {text}")
+    for key, default, text in described():
+        typer.echo(f"{key}={default}\n    {text}")
     raise typer.Exit
 
 
 _FLAGS = {
-    "study_case": _flag(int, "Which technologies are flexible, 1 to 5.", "5"),
+    "study_case": _flag(int, "Which technologies are flexible, 1 to 5.", "5", rich_help_panel=DAY),
     "algorithm": _flag(str, "phased, textbook, or FILE.py:CLASS.", "phased"),
     "method": _flag(
         str,
@@ -62,21 +58,32 @@ _FLAGS = {
         "Clear on masked sums: over N zones that the operator proposes, or those of a CSV file"
         " with the columns hub and zone.",
         metavar="N|FILE",
+        rich_help_panel=PRIVACY,
     ),
     "sealed": _flag(
-        bool, "With --zones: the coordinator gets no value of any single hub.", names=["--sealed"]
+        bool,
+        "With --zones: the coordinator gets no value of any single hub.",
+        names=["--sealed"],
+        rich_help_panel=PRIVACY,
     ),
     "rolling": _flag(
-        float, "Clear the rest of the day at a gate every so many minutes.", metavar="MINUTES"
+        float,
+        "Clear the rest of the day at a gate every so many minutes.",
+        metavar="MINUTES",
+        rich_help_panel=DAY,
     ),
     "round_wait": _flag(
-        float, "After so long, a round goes on with a late hub's last reply.", metavar="SECONDS"
+        float,
+        "After so long, a round goes on with a late hub's last reply.",
+        metavar="SECONDS",
+        rich_help_panel=FAULTS,
     ),
     "link": _flag(
         list[str],
         "For experiments: what the links do, such as delay=0.05,loss=0.1 or bits=8, or"
         " FILE.py:FUNCTION. Add @HUB for one hub's; repeatable.",
         metavar="LINK",
+        rich_help_panel=FAULTS,
     ),
     "tune": _flag(
         list[str],

@@ -9,6 +9,12 @@ import typer
 from hub_agent.noise_level import check_noise
 from operator_agent.network_names import check_network
 
+# The groups of --help
+DAY = "Choose the day and the market"
+PRIVACY = "Hide the hubs, or study what leaks"
+FAULTS = "Cope with slow or absent parties"
+ALGORITHM = "Experiment with the algorithm"
+
 
 def _seconds(value: float) -> float:
     if not 0.1 <= value <= 1e6:
@@ -32,7 +38,7 @@ def _use_devices(files: list[Path] | None) -> list[Path] | None:
 
 
 def seconds(text: str) -> Any:
-    return typer.Option(help=text, metavar="SECONDS", callback=_seconds)
+    return typer.Option(help=text, metavar="SECONDS", callback=_seconds, rich_help_panel=FAULTS)
 
 
 Case = Annotated[
@@ -40,30 +46,53 @@ Case = Annotated[
 ]
 AgentRolling = Annotated[
     float | None,
-    typer.Option(metavar="MINUTES", help="Take part only in a market with gates so far apart."),
+    typer.Option(
+        metavar="MINUTES",
+        help="Take part only in a market with gates so far apart.",
+        rich_help_panel=DAY,
+    ),
 ]
 Follow = Annotated[
     bool,
-    typer.Option("--follow", help="Each gate waits until the operator's intraday/ has its period."),
+    typer.Option(
+        "--follow",
+        help="Each gate waits until the operator's intraday/ has its period.",
+        rich_help_panel=DAY,
+    ),
 ]
 AgentZones = Annotated[
     int | None,
     typer.Option(
-        metavar="N", min=1, help="Take part only in a market on masked sums, over at most N zones."
+        metavar="N",
+        min=1,
+        help="Take part only in a market on masked sums, over at most N zones.",
+        rich_help_panel=PRIVACY,
     ),
 ]
 
 AgentSealed = Annotated[
-    bool, typer.Option("--sealed", help="Take part only in a market that is sealed.")
+    bool,
+    typer.Option(
+        "--sealed", help="Take part only in a market that is sealed.", rich_help_panel=PRIVACY
+    ),
 ]
 
-Seed = Annotated[int, typer.Option(min=0, help="The seed of the operator's noise.")]
+Seed = Annotated[
+    int, typer.Option(min=0, help="The seed of the operator's noise.", rich_help_panel=DAY)
+]
 Network = Annotated[
     str,
-    typer.Option(help="The operator's network model: linearised or paper.", callback=check_network),
+    typer.Option(
+        help="The operator's network model: linearised or paper.",
+        callback=check_network,
+        rich_help_panel=ALGORITHM,
+    ),
 ]
 Record = Annotated[
-    bool, typer.Option("--record", help="Keep every frame in coordinator/transcript.bin.")
+    bool,
+    typer.Option(
+        "--record", help="Keep every frame in coordinator/transcript.bin.", rich_help_panel=PRIVACY
+    ),
 ]
 ReplyNoise = Annotated[
     float,
@@ -71,6 +100,7 @@ ReplyNoise = Annotated[
         metavar="SHARE",
         help="Decaying noise on a hub's early replies, as a share of its connection size.",
         callback=_noise,
+        rich_help_panel=PRIVACY,
     ),
 ]
 Devices = Annotated[

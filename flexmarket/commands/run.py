@@ -9,7 +9,7 @@ import typer
 from flexmarket.commands import market_flags as flags
 from flexmarket.commands.clearing_flags import clearing_options, with_clearing_flags
 
-_REMOTE = "Hubs that run elsewhere"
+_REMOTE = "Let hubs join from elsewhere"
 
 
 @with_clearing_flags()
@@ -28,7 +28,11 @@ def run(
     reply_noise: flags.ReplyNoise = 0.0,
     secret_noise: Annotated[
         bool,
-        typer.Option("--secret-noise", help="Draw the hubs' noise in secret, and not from --seed."),
+        typer.Option(
+            "--secret-noise",
+            help="Draw the hubs' noise in secret, and not from --seed.",
+            rich_help_panel=flags.PRIVACY,
+        ),
     ] = False,
     devices: flags.Devices = None,
     deadline: flags.Deadline = 30.0,

@@ -78,7 +78,7 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
     header = ("hub", "pivotal", "usual_profit", "best_markup", *_EFFECTS)
     findings.page.section(
         "Market power",
-        verdict(f"The market cannot keep a limit without {', '.join(pivotal)}", good=False)
+        verdict(f"A limit cannot be kept without {', '.join(pivotal)}", good=False)
         if pivotal
         else None,
         "One hub at a time overstates its costs or withholds a share of its devices' range, while"

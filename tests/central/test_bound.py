@@ -10,6 +10,7 @@ from flexmarket.central.run import solve_central
 
 
 def optimum(program):
+    program = program.with_slacks()
     result = milp(
         program.cost,
         constraints=LinearConstraint(program.matrix, program.row_lower, program.row_upper),

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -70,10 +71,18 @@ def test_no_run_stops_on_a_model_that_still_changes_or_passes_its_limit(limit):
     assert outcome.rounds <= limit
 
 
-def test_an_operator_that_stays_strained_ends_the_run_early():
-    outcome = clear(QuadraticAgents(operator_status="strained"), MARKET, Options())
-    assert (outcome.status, outcome.final_round) == ("infeasible", None)
-    assert outcome.rounds <= 1 + 5 + 8  # to open, to probe, and strained
+@pytest.mark.parametrize(("in_certify", "stands"), [("strained", True), ("failed", False)])
+def test_an_operator_that_stays_strained_is_cleared_all_the_same(in_certify, stands):
+    """One of protocol 2 fails its check, so nothing is traded."""
+
+    class Strained(QuadraticAgents):
+        def ask_all(self, questions, question):
+            answers, own = super().ask_all(questions, question)
+            return answers, replace(own, status=in_certify) if question.phase == "certify" else own
+
+    outcome = clear(Strained(operator_status="strained"), MARKET, Options())
+    assert (outcome.status, outcome.is_traded) == ("infeasible", stands)
+    assert outcome.residual <= 1e-3 and outcome.rounds < 40
 
 
 def test_the_result_does_not_depend_on_when_a_hub_left():

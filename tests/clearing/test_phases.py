@@ -8,7 +8,7 @@ from pytest import approx
 from quadratic_agents import EXCHANGE, HUBS, MARKET, PRICE, SLOPE, QuadraticAgents
 
 from coordinator.admm import phases
-from coordinator.admm.attendance import HubLeftError, StopError
+from coordinator.admm.attendance import HubLeftError
 from coordinator.admm.rounds import Rounds
 from coordinator.interface import Point, Start, WarmStart
 from coordinator.methods import METHODS
@@ -95,11 +95,9 @@ def test_relaxing_ends_within_its_limits_once_the_sides_are_near():
     assert relaxed_rounds(relax_rounds=(1, 2), near=1e-12) == 2
 
 
-def test_relaxing_does_not_end_on_an_overloaded_network():
+def test_relaxing_ends_on_an_overloaded_network_only_once_that_is_accepted():
     assert relaxed_rounds(strained=3, relax_rounds=(1, 1)) == 4
-    with pytest.raises(StopError, match="cannot keep its limits") as stop:
-        relaxed_rounds(strained=1000)
-    assert stop.value.status == "infeasible"
+    assert relaxed_rounds(strained=1000, relax_rounds=(3, 3)) == 8 + 3  # once it is accepted
 
 
 @pytest.mark.parametrize("plain", [2, 5])

@@ -5,7 +5,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("flexmarket", "hub_agent", "operator_agent", "coordinator", "agent_kit", "protocol")
-PAGES = sorted(ROOT.glob("docs/*.md"))
+PAGES = sorted(ROOT.glob("docs/**/*.md"))
 
 
 def read(path):
@@ -20,9 +20,9 @@ def test_every_source_path_exists():
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 
-def test_the_readme_links_every_page():
-    readme = read("README.md")
-    assert [page.name for page in PAGES if f"(docs/{page.name})" not in readme] == []
+def test_the_first_page_links_every_other():
+    names = {page.relative_to(ROOT / "docs").as_posix() for page in PAGES} - {"index.md"}
+    assert [name for name in names if f"({name})" not in read("docs/index.md")] == []
 
 
 def test_the_architecture_page_names_every_folder():

@@ -53,15 +53,15 @@ def test_the_hubs_share_the_relief_and_cost_what_they_are_paid(two_hubs):
     assert (dear["provider"], cheap["provider"]) == ("dear", "cheap")
     assert (dear["share"], dear["kwh"]) == approx((2 / 3, 20), rel=0.01)
     assert (cheap["share"], cheap["kwh"]) == approx((1 / 3, 10), rel=0.01)
-    assert dear["cost"] == approx(paid(out, "dear", 0), rel=0.01)
-    total = paid(out, "dear", 0) + paid(out, "cheap", 0)
+    assert dear["cost"] == approx(sum(paid(out, "dear", step) for step in range(3)), rel=0.01)
+    total = summary["operator_expense"]["hubs"]
     assert summary["congestion"]["cost"] == approx(total, rel=0.01)
     assert total > 30 * 0.1  # the dear hub's discomfort sets the price
 
 
 def test_the_console_the_report_and_the_api_show_it(two_hubs, capsys):
     summary, out = two_hubs
-    print_summary(summary)
+    print_summary(summary, verbose=True)
     printed = capsys.readouterr().out
     assert "branch 1-2, at most 300 kVA: 330 before, 300 kVA after" in printed
     cost = f"{summary['congestion']['cost']:.2f}"
@@ -103,7 +103,7 @@ def test_a_move_that_relieves_two_limits_is_paid_once(tmp_path):
         },
     )
     found = summary["congestion"]
-    assert [one["cost"] for one in found["limits"]] == approx([20 * 0.06] * 2, rel=0.01)
+    assert [one["cost"] for one in found["limits"]] == approx([20 * 0.06 / 2] * 2, rel=0.01)
     assert found["cost"] == approx(20 * 0.06, rel=0.01)
 
 

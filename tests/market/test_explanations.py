@@ -52,10 +52,10 @@ NETWORK_FAULTS = [
 
 def failed_run(case, out, agent):
     summary = LocalAgents(keep_schedule(case), out).clear()
-    assert (summary["system_cost"] is None) == (agent == "operator")
     assert "step" not in str([summary["reason"], summary["drop_reasons"]])
     assert list(out.rglob("explanation.txt")) == [out / agent / "explanation.txt"]
-    assert {path.name for path in (out / agent).glob("*.csv")} <= {"congestion.csv"}
+    has_cleared = agent == "operator" and summary["system_cost"] is not None
+    assert any((out / agent).glob("*.csv")) == has_cleared
     return summary, (out / agent / "explanation.txt").read_text(encoding="utf-8")
 
 
@@ -101,6 +101,7 @@ def test_a_run_names_the_limit(tmp_path, network, series, text):
     case = scheduled_case(tmp_path / "case", 3, measured=series, **network)
     summary, explanation = failed_run(case, tmp_path / "out", "operator")
     assert summary["status"] == "infeasible"
+    assert (summary["system_cost"] is None) == ("no solution" in text)
     assert summary["rounds"] < 100  # a sixth of the round limit
     assert text[: text.find(", but")] in explanation
 

@@ -22,7 +22,7 @@ FAULTS = [SolverError("HiGHS ended with: Unknown"), InfeasibleError()]
 
 
 def shown(out, capsys):
-    print_summary(read_summary(out))
+    print_summary(read_summary(out), verbose=True)
     return capsys.readouterr().out, build_page(out).html()
 
 

@@ -192,7 +192,7 @@ def test_pandapower_confirms_a_day_with_curtailment(tmp_path):
     case = scheduled_case(
         tmp_path / "case",
         2,
-        forecast={"load": [100, 200], "irradiance_w_m2": 1000},
+        forecast={"load": [50, 100], "irradiance_w_m2": 1000},
         hubs={"shop": {"power": 20}},
         bus={"q_kvar": 0.3, "v_max_pu": 1.02},
         line={"r_ohm": 4, "x_ohm": 2},
@@ -201,7 +201,7 @@ def test_pandapower_confirms_a_day_with_curtailment(tmp_path):
     LocalAgents(with_last_resort(case, curtailment_cost=0.2), out := tmp_path / "out").clear()
     curtailed_kw = column(out / "operator/last_resort.csv", "p_kw", element="plant park")
     assert len(curtailed_kw) == 2
-    for step, load_kw in enumerate((100, 200)):
+    for step, load_kw in enumerate((50, 100)):
         net = pp.create_empty_network()
         slack, bus = pp.create_buses(net, 2, 10)
         pp.create_ext_grid(net, slack)

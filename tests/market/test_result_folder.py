@@ -66,7 +66,8 @@ def test_the_manual_names_every_table_and_field(out):
     named = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", page))))
     for path in out.rglob("*.csv"):
         assert path.name in page
-        assert path.name == "traffic.csv" or named >= read_csv(path)[0].keys(), path
+        header = path.read_text().splitlines()[0].split(",")
+        assert path.name == "traffic.csv" or named.issuperset(header), path
     for path in out.rglob("summary.json"):
         assert named >= json.loads(path.read_text()).keys(), path
 

@@ -162,7 +162,7 @@ def test_a_hub_that_would_end_worse_off_is_made_whole(tmp_path, capsys):
     (tmp_path / "out/hubs/shop/summary.json").write_text(json.dumps(first_release))
     summary = write_totals(tmp_path / "out", {})
     assert (summary["hubs_worse_off"], summary["make_whole"]) == ({"shop": -0.2}, None)
-    print_summary(summary)
+    print_summary(summary, verbose=True)
     assert "Worse off than day-ahead: shop (-0.2)" in capsys.readouterr().out
 
 

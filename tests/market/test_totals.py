@@ -33,7 +33,7 @@ def out(tmp_path):
 
 
 def shown(out, summary, capsys):
-    print_summary(summary)
+    print_summary(summary, verbose=True)
     return capsys.readouterr().out, build_page(out).html()
 
 

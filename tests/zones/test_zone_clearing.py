@@ -163,7 +163,7 @@ def test_no_disclosure_is_asked_of_a_zone_with_a_hub_that_allows_none(tmp_path):
 
 def test_a_limit_that_one_hub_can_relieve_is_named_and_it_may_stand_alone(tmp_path):
     hubs = {name: {"power": 50, "power_shift": {"share": 0.4}} for name in HUBS[:6]}
-    hubs["h05"] = {"power": 50, "power_shift": {"share": 0.4, "discomfort_cost": 0.2}}
+    hubs["h05"] = {"power": 50, "power_shift": {"share": 0.4, "discomfort_cost": 1}}
     hubs["h05"]["privacy"] = {"least_zone": 1}
     connection = {"node": 2, "connection_kw": 200, "connection_m3h": 50, "power_factor": 1}
     line = {"r_ohm": 0.01, "x_ohm": 0.01}
