@@ -193,6 +193,7 @@ def test_pandapower_confirms_a_day_with_curtailment(tmp_path):
         tmp_path / "case",
         2,
         forecast={"load": [50, 100], "irradiance_w_m2": 1000},
+        measured={"irradiance_w_m2": 1000},
         hubs={"shop": {"power": 20}},
         bus={"q_kvar": 0.3, "v_max_pu": 1.02},
         line={"r_ohm": 4, "x_ohm": 2},
