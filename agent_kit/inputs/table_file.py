@@ -3,22 +3,28 @@
 import csv
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
-from agent_kit.inputs.csv_file import split, split_top
+from agent_kit.inputs.csv_file import LongRowError, line_start, split, split_top
 from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.formats import not_read, text_format
 from agent_kit.inputs.numbers import NumberStyle
 from agent_kit.inputs.problems import Problems, quoted, stored_table, suggestion
-from agent_kit.inputs.text import MEGABYTE, decode, read_bytes, similar_file
+from agent_kit.inputs.text import MEGABYTE, NO_MEMORY, decode, read_bytes, similar_file
 from agent_kit.inputs.workbook import Rows, is_workbook, read_sheets
 
 MAX_TABLE_BYTES = 100 * MEGABYTE
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 20_000
+MAX_CELLS = MAX_TABLE_BYTES // 2
+"""Rows times columns. The largest file has no room for more values, but short rows take none."""
+MAX_PROBLEMS = 10_000
 HEADER_WITHIN_ROWS = 50
 TABLE_FORMATS = "CSV or an Excel workbook (.xlsx)"
+
+T = TypeVar("T")
 
 
 class TopRow(NamedTuple):
@@ -55,6 +61,16 @@ def has_table(path: Path) -> bool:
     return path.exists() or similar_file(path) is not None
 
 
+def until_flooded(rows: Iterable[T], path: Path, problems: Problems) -> Iterator[T]:
+    """The rows, until so many problems were found in them that counting more would only delay."""
+    most = problems.count + MAX_PROBLEMS
+    for row in rows:
+        if problems.count >= most:
+            problems.add(path, f"was checked only as far as its first {MAX_PROBLEMS:,} problems")
+            return
+        yield row
+
+
 def read_table_file(
     path: Path,
     problems: Problems,
@@ -83,19 +99,24 @@ def read_table_file(
             lines = (row for row in rows if row[0] >= first)
         else:
             text = _text(data, formats)
+            del data
             found = find_header(TopRow(*row) for row in split_top(text, HEADER_WITHIN_ROWS))
-            *above, body = text.split("\n", found.line - 1 if found else 0)
-            title, is_empty = "\n".join(above), not text.strip()
-            lines = split(body, found.delimiter, found.line) if found else ()
+            start = line_start(text, found.line) if found else 0
+            title, is_empty = text[:start].removesuffix("\n"), not text or text.isspace()
+            lines = split(text, found.delimiter, found.line, start) if found else ()
         if found is None:
             fault = "the file is empty" if is_empty else "no header row was found"
             raise ValueError(f"{fault}; expected {expected}")
         if len(found.cells) > MAX_COLUMNS:
             raise ValueError(f"has more than {MAX_COLUMNS:,} columns, which is the limit")
+        return _table(path, found, iter(lines), title, problems)
     except ValueError as error:
         problems.add(path, str(error))
         return None
-    return _table(path, found, iter(lines), title, problems)
+    except MemoryError:
+        pass  # only after this block are the rows freed
+    problems.add(path, NO_MEMORY)
+    return None
 
 
 def _text(data: bytes, formats: str) -> str:
@@ -134,30 +155,43 @@ def _table(
 ) -> TableFile | None:
     delimiter, header_row, header = top
     width = len(header)
-    unnamed = [i for i, name in enumerate(header) if not name]
-    rows, whole, line = [], True, header_row
+    unnamed = [i > 0 and not name for i, name in enumerate(header)]
+    named = max((i + 1 for i, name in enumerate(header) if name), default=0)
+    headings = header[:named]
+    rows, whole, line, size = [], True, header_row, 0
     try:
         next(lines)
-        for line, cells in lines:
-            if not any(cells) or _is_comment(cells) or cells == header:
+        for line, cells in until_flooded(lines, path, problems):
+            if not any(cells) or _is_comment(cells):
                 continue
-            broken = [cell for cell in cells if "\n" in cell]
+            if cells[:named] == headings and not any(cells[named:]):
+                continue
+            if (size := size + max(width, len(cells))) > MAX_CELLS:
+                counted = f"with the {max(width, len(cells)):,} columns of this row"
+                fault = f"{counted}, the table has more than {MAX_CELLS:,} cells, the limit"
+                problems.add(path, f"{fault}; delete the columns that are not needed", line)
+                return None
+            broken = [cell for cell in cells if "\n" in cell] if "\n" in "".join(cells) else ()
             if delimiter and any(cell.count(delimiter) >= width > 1 for cell in broken):
                 problems.add(path, 'a quotation mark (") is not closed in this row', line)
                 return None
-            cells += [""] * (width - len(cells))
-            if any(cells[width:]) or any(cells[i] for i in unnamed if i):
+            if any(cells[width:]) or any(compress(cells, unnamed)):
                 hint = "; a decimal comma needs semicolons between cells" * (delimiter == ",")
                 problems.add(path, f"has a value in a column without a heading{hint}", line)
                 whole = False
             else:
                 rows.append((line, cells[:width]))
+    except LongRowError as error:
+        problems.add(path, str(error), error.line)
+        return None
     except csv.Error:
         problems.add(path, 'a cell after this row is too long; is a quotation mark (") open?', line)
         return None
-    if unnamed[:1] == [0] and not _is_row_count([cells[0] for _, cells in rows]):
+    if header[:1] == [""] and not _is_row_count([cells[0] for _, cells in rows]):
         problems.add(path, "the first column has values but no heading", header_row)
         return None
+    for _, cells in rows:  # only now, so that a table of too many cells never takes their room
+        cells += [""] * (width - len(cells))
     return TableFile(path, delimiter, header, header_row, rows, whole, title)
 
 

@@ -20,14 +20,16 @@ from agent_kit.inputs.fields import (
     parse_flag,
 )
 from agent_kit.inputs.numbers import NumberStyle
-from agent_kit.inputs.problems import Problems, quoted, suggestion
+from agent_kit.inputs.problems import SHOWN_PER_FILE, Problems, quoted, suggestion
 from agent_kit.inputs.records import RARE, Record
-from agent_kit.inputs.table_file import TableFile, TopRow, has_table, read_table_file
+from agent_kit.inputs.table_file import TableFile, TopRow, has_table, read_table_file, until_flooded
 from agent_kit.inputs.units import is_row_of_units, misfit
 from protocol.files import write_table
 
 REMARKS = re.compile(r"#|(note|comment|remark|description)s?(?![a-z])", re.IGNORECASE)
 TOTALS = {"total", "totals", "grand_total", "sum", "summe", "gesamt"}
+_CHECKED_IN_VAIN = 100_000
+"""The most cells that are still checked in a series that has too many rows to be used."""
 
 R = TypeVar("R", bound=Record)
 
@@ -57,7 +59,7 @@ def read_rows(
     labels = [i for name, i in columns.items() if i == 0 or name == "name"]
     records: list[R] = []
     first_rows: dict[object, int] = {}
-    for row, cells in file.rows:
+    for row, cells in until_flooded(file.rows, path, problems):
         if row == file.rows[-1][0] and any(key_of(cells[i]) in TOTALS for i in labels):
             problems.add(path, "looks like a row of totals; delete or rename it", row)
             continue
@@ -111,6 +113,9 @@ def read_series(
         return {}
     file, columns = table
     before = problems.count
+    if steps and len(file.rows) > steps and len(file.rows) * len(columns) > _CHECKED_IN_VAIN:
+        _report_row_count(file, steps, "", problems)
+        return {}
     values = dict(zip(columns, number_matrix(file, columns, problems).T, strict=True))
     step = values.pop("step")
     for name, column in values.items():
@@ -197,8 +202,9 @@ def open_table(
         else:
             unknown.append(heading)
     absent = [name for name in known if name not in columns]
-    for heading in unknown:
-        hint = suggestion(heading, absent) or "; to keep it as a remark, begin its heading with #"
+    for count, heading in enumerate(unknown):
+        near = suggestion(heading, absent) if count < SHOWN_PER_FILE else ""
+        hint = near or "; to keep it as a remark, begin its heading with #"
         problems.add(path, f"unknown column {quoted(heading)}{hint}", file.header_row)
     for name in required:
         if name not in columns:
@@ -237,7 +243,8 @@ def _parser(field: FieldInfo, numbers: NumberStyle) -> Callable[[str], Any]:
 
 
 def number_matrix(file: TableFile, columns: dict[str, int], problems: Problems) -> np.ndarray:
-    """The columns' numbers, a row for each row of the sheet. A reported cell is NaN."""
+    """The columns' numbers, a row for each row of the sheet. A reported cell is NaN, and so
+    is one after a flood of problems."""
     shape = (len(file.rows), len(columns))
     texts = [cells[i] for _, cells in file.rows for i in columns.values()]
     if file.delimiter == "," and "_" not in "".join(texts):  # float() would take 1_0 for 10
@@ -249,7 +256,7 @@ def number_matrix(file: TableFile, columns: dict[str, int], problems: Problems) 
             pass
     numbers = file.numbers(columns.values())
     matrix = np.full(shape, np.nan)
-    for r, (row, cells) in enumerate(file.rows):
+    for r, (row, cells) in until_flooded(enumerate(file.rows), file.path, problems):
         for c, (name, i) in enumerate(columns.items()):
             try:
                 matrix[r, c] = numbers.parse(cells[i])
@@ -258,13 +265,17 @@ def number_matrix(file: TableFile, columns: dict[str, int], problems: Problems) 
     return matrix
 
 
+def _report_row_count(file: TableFile, steps: int, gap: str, problems: Problems) -> None:
+    needs = f"the case has {steps} steps and needs steps 0 to {steps - 1}"
+    problems.add(file.path, f"has {len(file.rows)} rows, but {needs}{gap}", field="step")
+
+
 def _check_steps(file: TableFile, step: np.ndarray, steps: int, problems: Problems) -> None:
     wanted = f"steps 0 to {steps - 1}"
     if len(step) != steps:
         absent = np.setdiff1d(np.arange(steps), step)
         gap = f"; step {absent[0]} is the first one missing" if len(absent) else ""
-        message = f"has {len(step)} rows, but the case has {steps} steps and needs {wanted}{gap}"
-        problems.add(file.path, message, field="step")
+        _report_row_count(file, steps, gap, problems)
         return
     if np.array_equal(np.sort(step), np.arange(1, steps + 1)):
         problems.add(file.path, f"counts from 1; number the rows as {wanted}", field="step")

@@ -9,6 +9,7 @@ from agent_kit.inputs.formats import binary_format, not_read
 from agent_kit.inputs.problems import Problems
 
 MEGABYTE = 1_000_000
+NO_MEMORY = "is too large for the memory that is free; delete the rows and columns not needed"
 
 _BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark begins like that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,7 +18,8 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark begins like that o
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 INVISIBLE = re.compile("[\ufeff\u200b\u2060\u200e\u200f]")
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
+"""Looking for each by itself takes a tenth of the time of one regular expression."""
 # Western words have an accent here and there. A run of them is Cyrillic, Greek or CJK misread.
 _NOT_WESTERN = re.compile(rb"[\x80-\x95\x98-\x9f\xa1-\xff]{4}|\x83.\x83|[\x81\x8d\x8f\x90\x9d]")
 _PARTLY_UTF8 = re.compile(rb"\xc3[\x80-\xbf]|\xe2[\x80-\x88][\x80-\xbf]|\xef\xbb\xbf")
@@ -32,7 +34,9 @@ def read_text(
         return decode(read_bytes(path, max_bytes), wanted)
     except ValueError as error:
         problems.add(path, str(error))
-        return None
+    except MemoryError:
+        problems.add(path, NO_MEMORY)
+    return None
 
 
 def similar_file(path: Path) -> Path | None:
@@ -77,9 +81,11 @@ def decode(data: bytes, wanted: str) -> str:
         text = _decode_code_page(data, error.start)
     if not text.isascii():
         text = unicodedata.normalize("NFC", INVISIBLE.sub("", text))
-    text = text.rstrip("\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
+    text = text.rstrip("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if controls := [at for at in map(text.find, _CONTROLS) if at >= 0]:
+        line = text.count("\n", 0, min(controls)) + 1
         raise ValueError(f"is not plain text: line {line} holds a control character")
     return text
 

@@ -3,7 +3,7 @@ from typing import Literal
 import numpy as np
 import pytest
 
-from agent_kit.inputs import table_file
+from agent_kit.inputs import csv_file, table_file, tables
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.records import Efficiency, Name, Positive, Record
 from agent_kit.inputs.tables import read_rows, read_series, write_rows, write_series
@@ -149,6 +149,55 @@ def test_size_limits(tmp_path):
     problems = Problems()
     read_rows(tmp_path / "big.csv", Store, problems)
     assert "the limit is 100 MB" in problems.found[0].message
+
+
+@pytest.mark.parametrize("header", ["," * 998, "".join(f",#{i}" for i in range(998))])
+def test_short_rows_count_with_the_width_of_the_header(tmp_path, monkeypatch, header):
+    monkeypatch.setattr(table_file, "MAX_CELLS", 3000)
+    table = f"name,size_kwh{header}\na,1\n\nb,1\nc,1\n"
+    assert [record.name for record in rows(tmp_path, table)[0]] == ["a", "b", "c"]
+    records, (message,) = rows(tmp_path, f"{table}d,1\n")
+    assert records == []
+    assert message.startswith(", row 6: with the 1,000 columns of this row, the table has more")
+
+
+@pytest.mark.parametrize("tail", ["," * 100, ',"\n"' * 25], ids=["commas", "lines"])
+def test_a_row_that_is_too_long_is_named(tmp_path, monkeypatch, tail):
+    monkeypatch.setattr(csv_file, "MAX_ROW_CHARACTERS", 100)
+    table = "name,size_kwh\n" + "".join(f"a{i},1,,,\n" for i in range(30))
+    assert len(rows(tmp_path, table)[0]) == 30
+    assert rows(tmp_path, f"{table}b,1{tail}\n")[1] == [
+        ", row 32: has more than 100 characters, the limit for a row"
+    ]
+
+
+def test_delimiters_at_the_end_of_a_line_count_only_in_quotation_marks():
+    found = csv_file.split('title\na,1,,\n"b,\nc,\nd",2\n,,\ne', ",", 2, start=6)
+    assert list(found) == [(2, ["a", "1"]), (3, ["b,\nc,\nd", "2"]), (6, []), (7, ["e"])]
+
+
+@pytest.mark.parametrize("row", ["0,x\n", "0,1,2\n"])
+def test_a_flood_of_problems_ends_the_check(tmp_path, monkeypatch, row):
+    monkeypatch.setattr(table_file, "MAX_PROBLEMS", 3)
+    for messages in (
+        rows(tmp_path, "name,size_kwh\n" + row * 8)[1],
+        series(tmp_path, "step,a\n" + row * 8, required=["a"])[1],
+    ):
+        assert messages[3] == ": was checked only as far as its first 3 problems"
+
+
+def test_the_cells_of_a_series_that_is_far_too_long_are_not_checked(tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "_CHECKED_IN_VAIN", 5)
+    (message,) = series(tmp_path, "step,a\n" + "0,x\n" * 3, required=["a"])[1]
+    assert "has 3 rows, but the case has 2 steps" in message
+
+
+def test_a_table_beyond_the_memory_is_refused(tmp_path, monkeypatch):
+    def exhaust(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(table_file, "_is_comment", exhaust)
+    assert rows(tmp_path, CLEAN) == ([], [f": {table_file.NO_MEMORY}"])
 
 
 def test_written_tables_read_back(tmp_path):
