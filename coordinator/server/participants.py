@@ -200,7 +200,8 @@ class Participants:
         route, data = arrival.route, arrival.data
         hubs = len(self._market.hubs) if participant.name == OPERATOR else 1
         sealing = hubs * _SEALING_BYTES * self._is_sealed
-        if len(data) > largest_frame(hubs * (1 + self._has_zones), self._market.steps) + sealing:
+        most = largest_frame(hubs * (1 + self._has_zones), self._market.steps) + sealing
+        if arrival.is_oversized or len(data) > most:
             raise RefusedError("oversized")
         message = decode(data)
         if not isinstance(message, Knock | Hello | Unable | AnyReply | Bye):

@@ -26,6 +26,8 @@ class Arrival:
     size: int | None = None
     rounding: tuple[float, float] = (0.0, 0.0)
     """Both where a link has changed it: its bytes, and as `Answer` has it."""
+    is_oversized: bool = False
+    """It was too long to be kept, so `data` is empty."""
 
 
 Count = Callable[[str, Direction, bytes], None]

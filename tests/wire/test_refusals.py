@@ -3,9 +3,10 @@
 import json
 import secrets
 import struct
+import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import msgpack
@@ -16,9 +17,10 @@ from structlog.testing import capture_logs
 from toy_market import STEPS, Site, Toy, in_thread
 
 from agent_kit.runtime.errors import DisconnectedError
+from coordinator.server import socket_transport
 from coordinator.server.remote_agents import Timeouts
 from protocol.codec import decode
-from protocol.keys import new_key_pair
+from protocol.keys import KeyPair, new_key_pair
 from protocol.messages import RefusedError
 
 QUICK = Timeouts(deadline_s=1.5)
@@ -103,6 +105,8 @@ def test_each_bad_message_is_refused_and_logged_and_the_others_clear(tmp_path):
             assert hub.expect("refusal")["reason"] == "time_grid"
         hub.socket.send_multipart([b"two", b"parts"])
         assert hub.expect("refusal")["reason"] == "malformed"
+        hub.socket.send_multipart([bytes(8192)] * 100)
+        assert hub.expect("refusal")["reason"] == "oversized"
         assert hub.expect("end")["dropped"]
         run.result(60)
     assert {agent.result(60).status for agent in agents.values()} == {"converged"}
@@ -120,6 +124,50 @@ def test_a_huge_frame_is_never_read(tmp_path):
         summary = run.result(60)
     assert summary["bytes"] < 100_000
     site.assert_result(leaves={"c": 1})
+
+
+@contextmanager
+def bare_transport(site, monkeypatch):
+    """It keeps a message of 20 kB, and lets 120 kB wait."""
+    monkeypatch.setattr(socket_transport, "_SPARE_BYTES", 100_000)
+    secret = json.loads((site.keys / "coordinator.key").read_text())["secret"]
+    key = KeyPair(public=zmq.curve_public(secret.encode()).decode(), secret=secret)
+    agents = {"c": json.loads((site.keys / "c.pub").read_text())["public"]}
+    with closing(socket_transport.SocketTransport(site.address, key, agents, 10_000, 30)) as own:
+        yield own
+
+
+def next_arrival(transport):
+    for _ in range(600):
+        if arrivals := transport.receive(0.05):
+            return arrivals[0]
+    raise TimeoutError
+
+
+def test_a_message_of_too_many_parts_is_counted_but_not_kept(tmp_path, monkeypatch):
+    site = Site(tmp_path)
+    with bare_transport(site, monkeypatch) as transport, client(site, "c") as hub:
+        hub.socket.send_multipart([bytes(1000)] * 21)
+        arrival = next_arrival(transport)
+        assert (arrival.data, arrival.size, arrival.is_oversized) == (b"", 21_000, True)
+        for _ in range(15):  # far more than may wait, but each is read in time
+            hub.socket.send_multipart([bytes(1000)] * 20)
+            assert next_arrival(transport).data == bytes(20_000)
+        time.sleep(0.25)
+        assert transport.receive(0) == []
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts a connection's bytes")
+def test_a_connection_is_cut_while_libzmq_holds_its_parts(tmp_path, monkeypatch):
+    site = Site(tmp_path)
+    with bare_transport(site, monkeypatch) as transport, client(site, "c") as hub:
+        hub.hello()
+        route = next_arrival(transport).route
+        lost = hub.socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        hub.socket.send_multipart([bytes(1000)] * 200)
+        assert lost.poll(10_000)  # although nobody calls `receive`
+        cut = transport.receive(0)[-1]
+        assert (cut.agent, cut.route, cut.is_oversized) == ("c", route, True)
 
 
 def test_repeats_do_no_harm_and_a_hello_brings_the_ask_again(tmp_path):
