@@ -60,6 +60,18 @@ def test_scipy_is_whole_after_pyomo_came_without_its_statistics():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n0.5 0.5\n"
 
 
+def test_importing_pyomo_leaks_no_semaphore_where_fork_is_not_the_default():
+    """As from Python 3.14."""
+    code = (
+        "import multiprocessing as mp, os\n"
+        "mp.context._default_context._default_context = mp.get_context('forkserver')\n"
+        "from flexmarket.local.pyomo_import import import_pyomo; import_pyomo()\n"
+        "print(mp.get_start_method(), flush=True); os._exit(0)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("forkserver\n", "")
+
+
 def test_the_example_that_is_cleared_before_forking_reaches_its_results(tmp_path):
     answers = sharing.clear_example(tmp_path)
     assert [answer.status for answer in answers] == ["ok", "ok", "adjusting", "ok", "ok"]
