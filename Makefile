@@ -1,4 +1,4 @@
-# `make run` and `make test` need only Python 3.11+; they set up .venv themselves.
+# `make run` and `make test` need only Python 3.11 to 3.14; they set up .venv themselves.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
@@ -30,7 +30,7 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "flexmarket needs Python 3.11 or newer; name one with PYTHON=...")'
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "flexmarket needs Python 3.11 to 3.14; name one with PYTHON=...")'
 	$(PYTHON) -m venv $(VENV) || { rm -f $@; exit 1; }
 
 $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
