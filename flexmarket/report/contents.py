@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from flexmarket.report.page import number
-from flexmarket.results.reading import Table, read_folder_summary, read_table
+from flexmarket.results.completeness import missing_rows
+from flexmarket.results.reading import COPY_AGAIN, Table, read_folder_summary, read_table
 from flexmarket.results.summary import is_final
 from protocol.errors import InputError, Problem
 from protocol.result_format import read_explanation, read_summary
@@ -25,6 +26,8 @@ class Part:
     summary: dict[str, Any]
     is_stale: bool = False
     """Its schedule is not the one of the coordinator's final round."""
+    run_steps: int | None = None
+    """The steps of the day, if the coordinator's summary is at hand."""
     _tables: dict[str, Table] = field(default_factory=dict)
 
     @cached_property
@@ -33,13 +36,28 @@ class Part:
         is_current = self.summary.get("round") is not None and not self.is_stale
         return is_current and any(self.folder.glob("*.csv"))
 
+    @cached_property
+    def steps(self) -> int:
+        """Most agents' summaries lack it. Of two tables, one may be cut off."""
+        if known := self.run_steps or self.summary.get("steps"):
+            return int(known)
+        names = ("external", "balance", "exchange", "devices")
+        paths = filter(Path.is_file, (self.folder / f"{name}.csv" for name in names))
+        return 1 + max((int(read_table(path)["step"].max(initial=0)) for path in paths), default=0)
+
     @property
     def explanation(self) -> str:
         return read_explanation(self.folder)
 
     def table(self, name: str) -> Table:
+        """One that is cut off raises InputError."""
         if name not in self._tables:
-            self._tables[name] = read_table(self.folder / f"{name}.csv")
+            path = self.folder / f"{name}.csv"
+            table = read_table(path)
+            if missing := missing_rows(name, table, self):
+                message = f"rows are missing: expected {missing[1]}; {COPY_AGAIN}"
+                raise InputError([Problem(path, message, field=missing[0])])
+            self._tables[name] = table
         return self._tables[name]
 
     def table_if_any(self, name: str) -> Table | None:
@@ -52,13 +70,10 @@ class Part:
     def by_step(self, name: str, column: str, steps: int) -> Any:
         """A column of a table that has the same rows for every step, as (rows, steps)."""
         table = self.table(name)
-        width = len(table["step"]) // steps
-        if not np.array_equal(table["step"], np.repeat(np.arange(steps), width)):
-            message = (
-                f"rows are missing or out of order: expected as many for each of {steps} steps"
-            )
+        if self.steps != steps:
+            message = f"has {self.steps} steps, but another agent's results have {steps}"
             raise InputError([Problem(self.folder / f"{name}.csv", message, field="step")])
-        return table[column].reshape(steps, width).T
+        return table[column].reshape(steps, len(table[column]) // steps).T
 
 
 @dataclass(frozen=True)
@@ -163,6 +178,7 @@ def read_contents(folder: Path) -> Contents:
     coordinator = parts.pop("coordinator", None)
     if coordinator and coordinator.summary:
         for part in parts.values():
+            part.run_steps = coordinator.summary["steps"]
             has_round = part.summary.get("round") is not None
             part.is_stale = has_round and not is_final(part.summary, coordinator.summary)
     day = _day(coordinator, parts)
@@ -174,10 +190,7 @@ def read_contents(folder: Path) -> Contents:
 def _day(coordinator: Part | None, agents: dict[str, Part]) -> Day:
     if coordinator and coordinator.summary:
         return Day(coordinator.summary["steps"], coordinator.summary["step_minutes"] / 60)
-    for name, part in agents.items():
-        if "steps" in part.summary:  # an operator that has only its least overload
-            return Day(part.summary["steps"], part.summary["step_minutes"] / 60)
-        if part.has_schedule:
-            steps = part.table("external" if name == "operator" else "exchange")["step"]
-            return Day(max(len(steps), 1), part.summary["step_minutes"] / 60)
+    for part in agents.values():
+        if part.has_schedule or "steps" in part.summary:  # or an operator's least overload alone
+            return Day(part.steps, part.summary["step_minutes"] / 60)
     return Day(1, 1.0)  # nothing is drawn over the day

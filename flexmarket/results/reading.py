@@ -1,6 +1,7 @@
 """Reading a result folder: its summaries, and its CSV files as tables."""
 
 import csv
+import io
 import re
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from agent_kit.inputs.problems import quoted, suggestion
 from protocol.errors import InputError, Problem
 from protocol.result_format import EXPLANATION_FILE, SUMMARY_FILE, read_summary
+
+COPY_AGAIN = "copy the file again from where the run wrote it"
 
 _TEXT = {
     *("agent", "asset", "device", "direction", "element", "hub", "kind", "label", "phase", "unit"),
@@ -68,10 +71,13 @@ def read_folder_summary(folder: Path) -> dict[str, Any]:
 def read_table(path: Path) -> Table:
     """A result file as flexmarket wrote it. Anything else raises InputError."""
     try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            header, *rows = csv.reader(file)
+        text = path.read_bytes().decode("utf-8-sig")
+        header, *rows = csv.reader(io.StringIO(text, newline=""))
     except (OSError, ValueError, csv.Error):
         raise InputError([Problem(path, "this is no table written by flexmarket")]) from None
+    if not text.endswith(("\n", "\r")):
+        message = f"the file is cut off in this row, which has no line end; {COPY_AGAIN}"
+        raise InputError([Problem(path, message, len(rows) + 1)])
     for line, row in enumerate(rows, 2):
         if len(row) != len(header):
             raise InputError([Problem(path, f"{len(row)} cells, not {len(header)}", line)])

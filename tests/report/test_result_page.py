@@ -3,6 +3,7 @@ import html
 import io
 import json
 import shutil
+from pathlib import Path
 
 import altair
 import numpy as np
@@ -14,6 +15,7 @@ from typer.testing import CliRunner
 import flexmarket
 from flexmarket.central.run import solve_central
 from flexmarket.cli import app
+from flexmarket.report.contents import read_contents
 from flexmarket.report.result_page import build_page
 from flexmarket.results.summary import write_totals
 from protocol.errors import InputError
@@ -237,6 +239,57 @@ def test_unlike_results_can_be_compared(small, tmp_path):
         assert comparison.frame().shape[1] == 3
         for name in comparison.figures:
             assert b"NaN" not in comparison.figure(name).content("svg")
+
+
+@pytest.mark.parametrize("name", ["coordinator", "operator", "hubs/res01"])
+@pytest.mark.parametrize("alone", [False, True])
+def test_a_table_that_is_cut_off_is_refused(copy, name, alone):
+    def part():
+        contents = read_contents(copy / name if alone else copy)
+        parts = (contents.coordinator, contents.operator, *contents.hubs.values())
+        return next(one for one in parts if one and one.folder == copy / name)
+
+    for path in (copy / name).glob("*.csv"):
+        whole = path.read_text()
+        header, *rows = whole.splitlines(True)
+        last_step = rows[-1].split(",")[0]
+        before_last_step = [row for row in rows if row.split(",")[0] != last_step]
+        cuts = [whole[:-2], header]
+        if path.stem not in ("binding", "relief"):  # nothing else says how many rows they have
+            cuts += [whole.removesuffix(rows[-1]), header + "".join(before_last_step)]
+        if path.stem == "storage":
+            cuts.remove(whole.removesuffix(rows[-1]))  # it may be an idle vehicle's
+        for text in cuts:
+            path.write_text(text)
+            with pytest.raises(InputError, match=rf"{path.name}, (row|field) .*copy the file"):
+                part().table(path.stem)
+        path.write_text(whole)
+        part().table(path.stem)
+
+
+@pytest.mark.parametrize(
+    ("result", "name"),
+    [
+        ("e9abc73/rolling", "coordinator/gates"),
+        ("e9abc73/rolling", "coordinator/trades"),
+        ("format1/result", "operator/hubs"),
+    ],
+)
+def test_a_stored_result_without_a_last_row_is_refused(tmp_path, result, name):
+    stored = Path(__file__).parents[1] / "release" / result
+    folder, (agent, table) = shutil.copytree(stored, tmp_path / "result"), name.split("/")
+    getattr(read_contents(folder), agent).table(table)
+    path = folder / f"{name}.csv"
+    path.write_text("".join(path.read_text().splitlines(True)[:-1]))
+    with pytest.raises(InputError, match=rf"{table}.csv, field \w+: rows are missing"):
+        getattr(read_contents(folder), agent).table(table)
+
+
+def test_no_page_is_drawn_from_half_of_a_hubs_devices(copy):
+    path = copy / "hubs/res01/devices.csv"
+    path.write_text(path.read_text().partition("\n48,")[0] + "\n")
+    with pytest.raises(InputError, match=r"devices.csv, field step: rows are missing"):
+        build_page(copy / "hubs/res01")
 
 
 def test_bad_input_is_named(copy, tmp_path):
