@@ -100,7 +100,7 @@ def read_table_file(
         else:
             text = _text(data, formats)
             del data
-            found = find_header(TopRow(*row) for row in split_top(text, HEADER_WITHIN_ROWS))
+            found = find_header(_top_lines(text))
             start = line_start(text, found.line) if found else 0
             title, is_empty = text[:start].removesuffix("\n"), not text or text.isspace()
             lines = split(text, found.delimiter, found.line, start) if found else ()
@@ -126,6 +126,12 @@ def _text(data: bytes, formats: str) -> str:
     if text.count("\n") > MAX_ROWS + HEADER_WITHIN_ROWS:
         raise ValueError(f"has more than {MAX_ROWS:,} rows, which is the limit")
     return text
+
+
+def _top_lines(text: str) -> Iterator[TopRow]:
+    """One column beyond the limit is enough to refuse a header."""
+    for delimiter, line, cells in split_top(text, HEADER_WITHIN_ROWS):
+        yield TopRow(delimiter, line, cells[: MAX_COLUMNS + 1])
 
 
 def _top_rows(rows: Rows) -> Iterator[TopRow]:
