@@ -1,5 +1,5 @@
 # One image for the coordinator, the operator and every hub. It holds no case and no key.
-# BASE is a Debian-like image with Python 3.11 or later, its venv module, and flock.
+# BASE is a Debian-like image with Python 3.11 to 3.14, its venv module, and flock.
 ARG BASE=python:3.11-slim
 
 FROM ${BASE} AS build
