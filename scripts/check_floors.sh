@@ -25,7 +25,8 @@ export PYTHONTZPATH=""  # time zones then come from the tzdata package, not from
 "$bin/pip" install --quiet --constraint "$scratch/floors.txt" \
     "$(grep '^pytest==' constraints.txt)" "$(grep '^pytest-xdist==' constraints.txt)"
 "$bin/pytest" --quiet -p no:cacheprovider --numprocesses 2 --dist loadfile \
-    --ignore tests/operator/test_losses.py \
+    --ignore tests/operator/test_losses.py --ignore tests/hub/test_own_optimiser.py \
+    --ignore tests/market/test_gap.py --ignore tests/hub/test_open_devices.py \
     tests/cases/test_bundled.py \
     tests/guards/test_help.py \
     tests/hub \

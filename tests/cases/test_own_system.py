@@ -67,6 +67,7 @@ def test_plants_follow_the_weather_and_not_the_load(tmp_path):
     assert not data.wind and not data.generators
 
 
+@pytest.mark.slow
 def test_a_market_on_a_held_voltage_two_infeeds_and_a_regulator(tmp_path):
     net = feeder()
     pp.create_gen(net, 1, 0.3, 1.0)

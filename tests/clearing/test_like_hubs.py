@@ -72,6 +72,7 @@ def test_scarfs_example_starts_no_plant_too_many(tmp_path, shortage_kw):
     assert summary["lower_bound"] - summary["unproven"] <= optimum(shortage_kw) + 0.01
 
 
+@pytest.mark.slow
 def test_like_hubs_are_told_apart_once_their_reply_noise_is_over(tmp_path):
     case = scarf_case(tmp_path / "case", 55)
     result = flexmarket.run(case, tmp_path / "out", in_process=True, reply_noise=0.05)

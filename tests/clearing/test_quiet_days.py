@@ -12,6 +12,7 @@ def without_error(tmp_path_factory):
     return Recipe("quiet", 3, noise=1e-4).write(tmp_path_factory.mktemp("quiet") / "case")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rolling", [None, 480])
 def test_a_day_without_forecast_error_converges_soon(without_error, tmp_path, rolling):
     summary = LocalAgents(without_error, tmp_path).clear(rolling=rolling, max_rounds=120)

@@ -45,7 +45,8 @@ def test_an_experiment(tmp_path):
     honest, greedy = summaries(tmp_path, "honest/hubs/farm", "greedy/hubs/farm")
     assert greedy["profit"] > 3 * honest["profit"]
     honest, greedy = summaries(tmp_path, "honest", "greedy")
-    assert greedy["system_cost"] == approx(honest["system_cost"], rel=0.1)
+    bill, cost = (greedy[key] - honest[key] for key in ("operator_bill", "system_cost"))
+    assert bill > 4 * cost
 
 
 def test_the_two_hubs_clear_as_worked_by_hand(tmp_path):

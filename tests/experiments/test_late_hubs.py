@@ -58,6 +58,7 @@ def test_a_slow_hub_is_asked_less_but_never_left_behind(stores, tmp_path):
     assert [reply.round for agent, reply in messages(result, "reply") if agent == "s2"] == asked
 
 
+@pytest.mark.slow
 def test_on_zones_the_whole_zone_waits_for_its_slow_member(stores, tmp_path):
     for path in shutil.copytree(stores, tmp_path / "case").glob("hubs/*/hub.toml"):
         path.write_text(path.read_text() + "\n[privacy]\nleast_zone = 2\n")
@@ -69,6 +70,7 @@ def test_on_zones_the_whole_zone_waits_for_its_slow_member(stores, tmp_path):
     assert result.summary["system_cost"] == approx(waiting.summary["system_cost"], abs=0.02)
 
 
+@pytest.mark.slow
 def test_it_works_at_gates(stores, tmp_path):
     waiting = run(stores, tmp_path / "waiting", rolling=120)
     result = run(stores, tmp_path / "out", rolling=120, **LATE)
@@ -82,6 +84,7 @@ def test_the_next_gate_opens_though_a_hub_still_owes_an_answer(stores, tmp_path)
     assert not result.summary["hubs_dropped"] and result.summary["system_cost"] is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop_in", [5, 6, 9, 20])
 def test_a_resumed_run_repeats_which_reply_each_round_used(stores, tmp_path, cost, stop_in):
     seen = []
@@ -105,6 +108,7 @@ def pid_of(out, agent):
     return json.loads((out / "logs" / f"{agent}.jsonl").read_text().splitlines()[0])["pid"]
 
 
+@pytest.mark.slow
 def test_real_processes_resume_after_the_coordinator_is_killed(stores, tmp_path, cost):
     def kill(record):
         if record.round == 6:

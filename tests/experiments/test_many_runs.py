@@ -132,6 +132,7 @@ def test_what_cannot_be_done_is_refused(stores, tmp_path, monkeypatch, flags, sa
     assert done.returncode == 2 and said in unboxed(done.stderr)
 
 
+@pytest.mark.slow
 def test_algorithms_are_set_side_by_side(stores, tmp_path, cost):
     line = f"flexmarket study methods {stores} --algorithms phased,textbook --out {tmp_path}"
     call_line(f"{line} --methods accelerated,standard")

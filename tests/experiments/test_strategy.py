@@ -72,6 +72,7 @@ def test_the_only_hub_behind_a_line_is_named_and_one_of_two_is_not(tmp_path):
     assert [limit["pivotal"] for limit in two.congestion["limits"]] == [[]]
 
 
+@pytest.mark.slow
 def test_the_study_finds_the_best_markup_and_who_pays_for_it(tmp_path):
     market(tmp_path / "case")
     call_line("flexmarket study strategy case --markups 2,8,20 --out out", tmp_path)
@@ -84,6 +85,7 @@ def test_the_study_finds_the_best_markup_and_who_pays_for_it(tmp_path):
     assert float(too_much["system_loses"]) == approx(0.6 - 0.06, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_study_names_a_hub_that_is_needed_because_the_other_can_do_nothing(tmp_path):
     congested(tmp_path / "case", store={"battery": BATTERY}, idle={})
     call_line("flexmarket study strategy case --markups none --withholds 0.9 --out out", tmp_path)
@@ -93,6 +95,7 @@ def test_the_study_names_a_hub_that_is_needed_because_the_other_can_do_nothing(t
     assert "cannot be kept without store" in (tmp_path / "out/strategy/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_study_knows_a_markup_that_the_case_has_and_what_it_cannot_tell(tmp_path):
     market(tmp_path / "case", markup=4)
     call_line("flexmarket study strategy case --markups 1,2 --withholds none --out a", tmp_path)

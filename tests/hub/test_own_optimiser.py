@@ -222,6 +222,7 @@ def test_before_study_case_3_it_keeps_its_day_ahead_schedule(tmp_path):
     assert not result.summary["hubs_dropped"] and not result.table("hubs/farm/schedule")["on"].any()
 
 
+@pytest.mark.slow
 def test_the_report_draws_it_as_one_device(tmp_path):
     result = run_engine(tmp_path)
     assert result.table("hubs/farm/devices")["power_kw"].tolist() == [20, 0]

@@ -84,6 +84,7 @@ def test_one_limit_is_kept_while_another_cannot_be(tmp_path, solve):
     assert "branch 1-3" in explanation and "branch 1-2" not in explanation
 
 
+@pytest.mark.slow
 @each_solver
 def test_no_limit_is_broken_to_lessen_the_breach_of_others(tmp_path, solve):
     """Wind lifts buses 2 and 3, each beyond help. Drawing more at bus 4 would lower both, but the
@@ -115,6 +116,7 @@ def test_no_limit_is_broken_to_lessen_the_breach_of_others(tmp_path, solve):
     assert column(out / "hubs/shop/exchange.csv", "p_kw")[0] == approx(55, abs=0.05)
 
 
+@pytest.mark.slow
 def test_gates_trade_although_a_limit_is_broken(tmp_path):
     agents = LocalAgents(two_feeders(tmp_path / "case"), out := tmp_path / "out", rolling=60)
     summary = agents.clear(rolling=60)

@@ -57,6 +57,7 @@ def test_a_car_that_does_not_come_is_sold_back(day):
     assert summary["system_cost"] == approx(60 * 0.15 - 0.3 - 1.2, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_new_load_counts_from_the_gate_on_and_is_no_loss_of_the_market(day):
     def more_load(folder):
         write_steps(folder / "series.csv", 4, power_load_kw=[50, 50, 15, 5])
@@ -69,6 +70,7 @@ def test_a_new_load_counts_from_the_gate_on_and_is_no_loss_of_the_market(day):
     assert summary["make_whole"] == approx(0, abs=2e-3) and not summary["hubs_worse_off"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("before", "after", "drawn"),
     [

@@ -33,6 +33,7 @@ def test_without_fork_the_advice_leads_to_a_finished_study(tmp_path, monkeypatch
     assert call_line(f"{CASES} --processes --dry-run", tmp_path).stdout.startswith("to make")
 
 
+@pytest.mark.slow
 def test_a_run_through_a_relay_still_has_processes_and_says_so(tmp_path):
     assert "--links still need processes" in call_line(f"{LINKS} --links 1", tmp_path).stdout
     out = tmp_path / "out"

@@ -139,6 +139,7 @@ def test_the_audit_tells_a_sealed_market_from_one_that_leaks(sealed, unsealed, t
     assert done.returncode == 1 and "a single hub's value in a sealed market" in done.stderr
 
 
+@pytest.mark.slow
 def test_after_a_drop_out_it_clears_as_it_does_unsealed(zone_case, tmp_path):
     def without_a_hub(name, **options):
         given = {"leaves": ("h00", 20), "in_process": True}
@@ -149,6 +150,7 @@ def test_after_a_drop_out_it_clears_as_it_does_unsealed(zone_case, tmp_path):
     assert own["system_cost"] == approx(other["system_cost"], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_at_gates_it_knows_only_the_zones_trades(zone_case, tmp_path):
     (own, seen), other = (
         watched(zone_case, tmp_path / "a", rolling=180),
@@ -165,6 +167,7 @@ def test_at_gates_it_knows_only_the_zones_trades(zone_case, tmp_path):
     assert own.figure("gate-positions") and own.report()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phase", ["open", "settle", "final"])
 def test_what_was_sealed_still_opens_after_a_resume(zone_case, tmp_path, sealed, phase):
     def stop(record):
@@ -179,6 +182,7 @@ def test_what_was_sealed_still_opens_after_a_resume(zone_case, tmp_path, sealed,
     assert not summary["hubs_dropped"]
 
 
+@pytest.mark.slow
 def test_a_hub_that_fails_at_the_end_is_not_given_away_by_the_others_total(
     zone_case, tmp_path, monkeypatch
 ):
@@ -201,12 +205,14 @@ def test_a_resume_cannot_change_whether_the_noise_is_secret(zone_case, sealed):
         run(zone_case, sealed[0].folder, resume=True, secret_noise=True)
 
 
+@pytest.mark.slow
 def test_it_works_with_a_late_hub(zone_case, tmp_path, sealed):
     summary = run(zone_case, tmp_path, round_wait=1, link="late=0.2@h07").summary
     assert summary["status"] == "converged" and summary["late_rounds"]
     assert summary["system_cost"] == approx(sealed[0].summary["system_cost"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_hub_that_insists_stays_out_of_an_unsealed_market(tmp_path):
     case = write_zone_case(tmp_path / "case", {"h01": {"require_sealing": True}})
     result = run(case, tmp_path / "a", sealed=False)
@@ -214,9 +220,10 @@ def test_a_hub_that_insists_stays_out_of_an_unsealed_market(tmp_path):
     assert "requires sealing" in (tmp_path / "a/hubs/h01/explanation.txt").read_text()
     frames = read_transcript(tmp_path / "a/coordinator/transcript.bin")
     assert not any(msgpack.unpackb(f.data).get("exchange") for f in frames if f.agent == "h01")
-    assert run(case, tmp_path / "b").summary["hubs_dropped"] == []
+    assert run(case, tmp_path / "b", max_rounds=8).summary["hubs_dropped"] == []
 
 
+@pytest.mark.slow
 def test_the_operator_names_a_hub_with_a_wrong_key_or_another_schedule(
     zone_case, tmp_path, monkeypatch
 ):

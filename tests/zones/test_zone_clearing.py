@@ -106,6 +106,7 @@ def test_a_zone_that_loses_a_hub_goes_on_with_new_terms_or_is_merged(
     assert not any(np.allclose(one, other, atol=1e-4) for one in before for other in after[:50])
 
 
+@pytest.mark.slow
 def test_a_drop_out_in_the_last_round_costs_no_other_hub_its_place(tmp_path):
     class LeavingLast(LocalAgents):
         def answer(self, name, question):
