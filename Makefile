@@ -31,7 +31,7 @@ lint: $(VENV)/.dev
 
 # The manual, in build/site. To search it, serve it: python3 -m http.server -d build/site
 docs: $(VENV)/.docs
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "flexmarket needs Python 3.11 to 3.14; name one with PYTHON=...")'

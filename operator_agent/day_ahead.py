@@ -32,14 +32,17 @@ def plan(data: OperatorData, hubs: Array) -> tuple[Plan, list[str]]:
     return Plan(model.compiled.table(x), hubs), exact.broken_limits(LIMIT_TOLERANCE)
 
 
-def dispatch_alone(model: OperatorModel, program: Program, start: Array) -> Array:
-    """The operator's best schedule while the hubs keep the exchanges that they have in `start`."""
+def dispatch_alone(
+    model: OperatorModel, program: Program, start: Array, settled: float = 0
+) -> Array:
+    """The operator's best schedule while the hubs keep the exchanges that they have in `start`.
+    It may stop once a step changes the cost by less than the share `settled`."""
     program = program.fixing(model.exchange, start[model.exchange])
     dispatch, objective = Dispatch(model, program, start), Objective.plain(program)
-    dispatch.learn(objective)
+    dispatch.learn(objective, settled)
     for _ in range(2):
         dispatch.step("commit", objective)
-        dispatch.agree(objective)
+        dispatch.agree(objective, settled)
         if not dispatch.overloaded:
             break
     return dispatch.solver.schedule()

@@ -229,29 +229,32 @@ class Dispatch:
         """Whether the first renewals of the slopes are still due."""
         return len(self._renewals) > 0
 
-    def learn(self, objective: Objective) -> None:
+    def learn(self, objective: Objective, settled: float = 0) -> None:
         """Without a market: take relaxed steps while the first renewals are due."""
         while self.learning:
-            if self._step_alone("relax", objective):
+            if self._step_alone("relax", objective, False, settled):
                 return
 
-    def agree(self, objective: Objective) -> None:
+    def agree(self, objective: Objective, settled: float = 0) -> None:
         """Without a market: take steps with fixed binaries until the exact flows confirm one."""
         for count in range(_AGREE_STEPS):
             anchored = count >= 2 and not self.learning
-            if self._step_alone("settle", objective, anchored):
+            if self._step_alone("settle", objective, anchored, settled):
                 return
 
-    def _step_alone(self, phase: str, objective: Objective, anchored: bool = False) -> bool:
-        """Say whether it is the last that is needed. One that moves nothing is, as on a day on
-        which the operator has no choice."""
+    def _step_alone(self, phase: str, objective: Objective, anchored: bool, settled: float) -> bool:
+        """Say whether it is the last that is needed. One that moves nothing is, and so is one that
+        changes the cost by less than the share `settled`."""
         before = self.x
         if not self.step(phase, objective, anchored):
             return False
         if not self._tangents:
             return phase == "settle"
         points = [before, *(network.point for network in self._tangents)]
-        if max(abs(point - self.x).max() for point in points) < _NO_MOVE:
+        cost = self._program.value(self.x)
+        has_settled = abs(cost - self._program.value(before)) < settled * abs(cost)
+        has_settled &= not self.overloaded  # whose cost would hide all other
+        if has_settled or max(abs(point - self.x).max() for point in points) < _NO_MOVE:
             self._renewals = self._renewals[:0]
             return True
         return anchored

@@ -15,6 +15,8 @@ from operator_agent.model import OperatorModel
 from operator_agent.physics import Replay, replay
 from protocol.rounds import Array, Snapshot
 
+_SETTLED = 1e-3
+"""Nobody follows this schedule, so its cost need only be right to about this share."""
 _KEY = "without_market"
 _UNKNOWN = dict.fromkeys(("without_market", "avoided"))
 
@@ -33,7 +35,7 @@ class WithoutMarket:
         if start is None:  # an earlier gate has no such plan
             return
         try:
-            self._x = dispatch_alone(day.remaining, day.program(study_case, start), start)
+            self._x = dispatch_alone(day.remaining, day.program(study_case, start), start, _SETTLED)
         except (SolverError, InfeasibleError, FlowError) as error:
             self._lose(error)
 
