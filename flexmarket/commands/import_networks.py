@@ -2,14 +2,15 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from agent_kit.inputs.problems import Problems
-from flexmarket.commands import import_flags
-from protocol.errors import InputError, Problem
+from flexmarket.commands.import_flags import ProfileDay
+from protocol.errors import SetupError
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print the figures and notes as JSON.")]
 Into = Annotated[
@@ -31,7 +32,7 @@ def power(
     as_json: AsJson = False,
     into: Into = None,
     out: Out = None,
-    day: import_flags.ProfileDay = None,
+    day: ProfileDay = None,
 ) -> None:
     """Read a power network, and solve its AC power flow at base load."""
     from flexmarket.importers.horizon import ONE_DAY, read_horizon
@@ -55,8 +56,7 @@ def power(
         if filled and not into:
             notes.append(f"In a case, the rows of {', '.join(filled)} belong in operator/.")
 
-    done = _deliver("power", write, into, out)
-    _print(headline, found.figures, notes, *done, as_json)
+    _deliver("power", file, write, headline, found.figures, notes, into, out, as_json)
 
 
 def gas(
@@ -76,52 +76,52 @@ def gas(
         "{demand_m3h:,.1f} m³/h, lowest pressure {pressure_min_bar_abs:.4f} bar absolute "
         "({pressure_min_bar_gauge:.4f} gauge) at node {pressure_min_node}."
     )
-    done = _deliver("gas", lambda to: write_gas_network(to, found.network), into, out)
-    _print(headline, found.figures, found.notes, *done, as_json)
+    write = partial(write_gas_network, network=found.network)
+    _deliver("gas", file, write, headline, found.figures, found.notes, into, out, as_json)
 
 
 def _deliver(
-    carrier: str, write: Callable[[Path], None], into: Path | None, out: Path | None
-) -> tuple[list[str], list[str]]:
-    """Write the network. Returns what was done, and what is left to fix in the case."""
+    carrier: str,
+    file: Path,
+    write: Callable[[Path], None],
+    headline: str,
+    figures: dict[str, float],
+    notes: list[str],
+    into: Path | None,
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    """Write the network, and print the receipt and what is left to fix in the case."""
     from flexmarket.importers.case_edit import edit_case
+    from flexmarket.importers.receipt import keep_receipt
     from operator_agent.data import read_operator
 
+    def receipt() -> str:
+        return "\n".join([headline.format(**figures), *(f"- {note}" for note in notes)])
+
+    done, problems = ["Nothing was written: add --into CASE or --out DIR."], Problems()
     if into and out:
         raise typer.BadParameter("give --into or --out, not both")
     if out:
         try:
             if out.exists() and any(out.iterdir()):
-                raise InputError([Problem(out, "is not empty; choose a new folder for --out")])
+                raise SetupError(out, "is not empty; choose a new folder for --out")
             write(out)
         except OSError as error:
-            raise InputError([Problem(out, f"cannot be written: {error.strerror}")]) from None
-        return [f"Wrote the network to {out}."], []
-    if not into:
-        return ["Nothing was written: add --into CASE or --out DIR."], []
-    with edit_case(into) as edit:
-        write(edit.draft / "operator" / carrier)
-    problems = Problems()
-    read_operator(into / "operator", problems)
-    done = [edit.summary()]
-    if edit.written or problems.found:
-        first = "Fix the rows below, then run" if problems.found else "Run"
-        done.append(f"{first} `flexmarket day-ahead` on the case: its schedule is out of date.")
-    return done, [str(problem) for problem in problems.found]
-
-
-def _print(
-    headline: str,
-    figures: dict[str, float],
-    notes: list[str],
-    done: list[str],
-    to_fix: list[str],
-    as_json: bool,
-) -> None:
-    if as_json:
-        typer.echo(json.dumps({**figures, "notes": notes, "to_fix": to_fix}, indent=2))
-    else:
-        typer.echo("\n".join([headline.format(**figures), *(f"- {note}" for note in notes)]))
+            raise SetupError(out, f"cannot be written: {error.strerror}") from None
+        done = [f"Wrote the network to {out}."]
+    if into:
+        with edit_case(into) as edit:
+            write(edit.draft / "operator" / carrier)
+            keep_receipt(edit.draft / "operator", f"Receipt of {file.name!r}\n{receipt()}")
+        read_operator(into / "operator", problems)
+        done = [edit.summary()]
+        if edit.changes_data or problems.found:
+            first = "Fix the rows below, then run" if problems.found else "Run"
+            done.append(f"{first} `flexmarket day-ahead` on the case: its schedule is out of date.")
+    to_fix = [str(problem) for problem in problems.found]
+    as_object = {**figures, "notes": notes, "to_fix": to_fix}
+    typer.echo(json.dumps(as_object, indent=2) if as_json else receipt())
     rest = len(to_fix) - _SHOWN_PROBLEMS
     more = [f"... and {rest} more; `flexmarket check` lists them."] if rest > 0 else []
     typer.echo("\n".join(done + to_fix[:_SHOWN_PROBLEMS] + more), err=as_json)

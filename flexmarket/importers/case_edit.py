@@ -13,12 +13,13 @@ from agent_kit.inputs.made_from import digests, read_made_from, write_made_from
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE
 from flexmarket.case.public import is_hub_folder
+from flexmarket.importers.receipt import RECEIPTS_FILE
 from hub_agent.data import read_hub
 from operator_agent.data import read_operator
 from protocol.errors import InputError, Problem, SetupError
 
 BACKUPS = "backups"
-_HUB_FILES = (".toml", ".csv", ".xlsx", ".json")
+_HUB_FILES = (".toml", ".csv", ".xlsx", ".json", ".txt")
 """A hub's own folder may also hold its keys and its results."""
 
 
@@ -30,6 +31,10 @@ class CaseEdit:
     written: list[Path] = field(default_factory=list)
     removed: list[Path] = field(default_factory=list)
     backup: Path | None = None
+
+    @property
+    def changes_data(self) -> bool:
+        return any(file.name != RECEIPTS_FILE for file in self.written)
 
     def summary(self) -> str:
         """What happened to the case, for the user."""

@@ -1,105 +1,216 @@
-"""Finding the dated table in a file: under a preamble, above a footer, or with a row per day."""
+"""Finding the dated table in a file: under a preamble, above a legend, or with a row per day."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
+from itertools import pairwise
 
+from agent_kit.inputs.csv_file import split_top
 from agent_kit.inputs.fields import key_of
-from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.table_file import MAX_TABLE_BYTES, TableFile, TopRow, read_table_file
+from agent_kit.inputs.formats import not_read
+from agent_kit.inputs.problems import Problems, quoted, suggestion
+from agent_kit.inputs.table_file import MAX_TABLE_BYTES, TopRow, read_table_file
 from agent_kit.inputs.tables import TOTALS
 from agent_kit.inputs.text import read_text
 from agent_kit.inputs.units import is_unit
-from flexmarket.importers.dated_table import NUMBER_LIKE, DatedTable, Request
+from flexmarket.importers.dated_table import NUMBER_LIKE, DatedTable, Request, Row, is_missing
 from flexmarket.importers.entsoe_xml import is_entsoe_xml, read_entsoe_xml
+from flexmarket.importers.layout import Layout, known_layouts
+from flexmarket.importers.quantities import with_units_in_headings
+from flexmarket.importers.time_columns import with_known_dates
 from flexmarket.importers.timestamps import is_clock_time, is_timestamp
+from flexmarket.importers.words import WORDS, fits
+from protocol.errors import SetupError
 
 _FORMATS = "CSV, an Excel workbook (.xlsx) or ENTSO-E's XML"
-_EXPECTED = (
-    "headings such as time,price, and below them rows with a number and a date such as"
-    " 2025-05-10 13:45, not a spreadsheet's serial number"
-)
+_EXPECTED = "rows with a time and a number, parted by commas, semicolons, tabs or |"
 _HOUR = re.compile(r"(?:h|he|hr|hour|stunde) ?_?(\d\d?[ab]?)|(\d\d?)", re.IGNORECASE)
 _LEAST_HOURS = 23
+_TOP_ROWS = 200
+_SPARE_COLUMNS = 4
+"""Room for a remark beside the table, further down than the rows that show its width."""
 
 
-def read_dated_table(path: Path, request: Request) -> DatedTable:
-    text, problems = read_text(path, Problems(), MAX_TABLE_BYTES), Problems()
-    if text and is_entsoe_xml(text):
-        return DatedTable(read_entsoe_xml(path, text), None).where(request.where)
-    file = read_table_file(
-        path, problems, _find_header, _EXPECTED, request.sheet, _FORMATS, "choose one with --sheet"
+def read_dated_table(request: Request) -> DatedTable:
+    text = read_text(request.path, Problems(), MAX_TABLE_BYTES) or ""
+    for kind, start in WORDS["formats"].items():
+        if re.match(start, text) and request.stated.header_row is None:
+            raise SetupError(request.path, not_read(kind, f"{_FORMATS}, with {_EXPECTED}"))
+    request.receipt.facts["File"] = quoted(request.path.name)
+    if is_entsoe_xml(text):
+        table = DatedTable(request, request.stated, *read_entsoe_xml(request.path, text))
+    else:
+        table = _by_interval(_without_text(_read(request, text)))
+    layouts = known_layouts()
+    export = request.export or next(
+        name for name, layout in layouts.items() if layout.describes(table.header, table.title)
     )
+    request.receipt.facts["File"] += f", layout {export}" * (export != "none")
+    layout = request.stated.over(layouts[export])
+    table = with_known_dates(replace(table, request=replace(request, export=export), layout=layout))
+    table = with_units_in_headings(_preferred(_chosen(table)))
+    filled = (i for i, name in enumerate(table.header) if name or any(table.cells(i)))
+    request.receipt.columns = {table.shown(i): "" for i in filled} | request.receipt.columns
+    return table
+
+
+def _read(request: Request, text: str) -> DatedTable:
+    """`read_table_file` refuses a value without a heading, so each column gets one for a while."""
+    layout, problems, found = request.stated, Problems(), []
+
+    def find_header(top_rows: Iterator[TopRow]) -> TopRow | None:
+        own = split_top(text, (layout.header_row or 0) + _TOP_ROWS)
+        rows = [TopRow(*row) for row in own] if text else list(top_rows)
+        if not (first := _first_data(rows, layout)):
+            return None
+        rows = [row for row in rows if row.delimiter == first.delimiter]
+        top = _header(rows[: rows.index(first)], first, layout.header_row)
+        found.append((top or first, bool(top)))
+        width = max(len(row.cells) for row in rows) + _SPARE_COLUMNS
+        return (top or first)._replace(cells=[f"#{i}" for i in range(width)])
+
+    how = _EXPECTED, layout.sheet, _FORMATS, "choose one with --sheet"
+    file = read_table_file(request.path, problems, find_header, *how)
     problems.raise_any()
     assert file
-    header, rows = file.header, file.rows
-    while rows and _is_text(rows[0][1]):
-        units, rows = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in rows[0][1]], rows[1:]
-        header = [f"{a} ({b})" if b else a for a, b in zip(header, units, strict=True)]
-    if rows and (_is_text(rows[-1][1]) or TOTALS & set(map(key_of, rows[-1][1][:2]))):
-        rows = rows[:-1]
-    table = DatedTable(_by_interval(replace(file, header=header, rows=rows)), request.day_first)
-    if not table.time_columns():
-        table.refuse(f"has no column of dates; expected {_EXPECTED}")
-    return table.where(request.where)
+    top, has_headings = found[-1]
+    padded = top.cells + [""] * (len(file.header) - len(top.cells))
+    rows = [row for row in file.rows if row[1] != padded]
+    header, rows = (
+        (padded, rows) if has_headings else ([""] * len(padded), [(top.line, padded), *rows])
+    )
+    table = DatedTable(request, layout, header, rows, file.delimiter, file.title)
+    if not has_headings and layout.header_row != 0:
+        message = "has no header row above its values; if it has none, columns go by position"
+        table.refuse(message, "--header-row 0", row=top.line)
+    request.receipt.facts["File"] += f", sheet {quoted(layout.sheet)}" * bool(layout.sheet)
+    request.receipt.facts["File"] += f", headings in row {top.line}" * has_headings
+    for i in range(1, len(header)) if layout.header_row is None else ():
+        if not header[i] and 2 * sum(map(_is_number, table.cells(i))) > len(rows):
+            hint = "; a decimal comma needs semicolons between cells" * (file.delimiter == ",")
+            advice = [] if table.is_split(rows[-1], i - 1) else [f"--header-row {top.line}"]
+            message = f"has numbers but no heading, so the headings may be out of place{hint}"
+            table.refuse(message, *advice, column=i)
+    return table
+
+
+def _is_number(cell: str) -> bool:
+    return bool(NUMBER_LIKE.fullmatch(cell)) and not is_timestamp(cell)
 
 
 def _is_text(cells: list[str]) -> bool:
-    return not any(is_timestamp(cell) or NUMBER_LIKE.fullmatch(cell) for cell in cells)
+    return not any(NUMBER_LIKE.fullmatch(c) or is_timestamp(c) or ":00" in c for c in cells)
 
 
-def _is_data(cells: list[str]) -> bool:
-    others = [cell for cell in cells if not is_timestamp(cell)]
-    return len(others) < len(cells) and any(map(NUMBER_LIKE.fullmatch, others))
+def _first_data(rows: list[TopRow], layout: Layout) -> TopRow | None:
+    """At best the first of two rows with a date and a number, as one alone may be a preamble.
+    A sheet without dates is passed over, unless the user has said how to read them."""
+    is_stated = bool(layout.time or layout.time_format)
+    rows = [row for row in rows if row.line > (layout.header_row or 0) and len(row.cells) > 1]
+    dated, numeric = (
+        {row[:2] for row in rows if any(map(test, row.cells))}
+        for test in (is_timestamp, _is_number)
+    )
+
+    def rank(row: TopRow) -> tuple[int, ...]:
+        both = {row[:2], (row.delimiter, row.line + 1)}
+        runs = both <= dated & numeric, both <= dated, is_stated and both <= numeric
+        line = -row.line if row[:2] in numeric else row.line
+        return (
+            *runs,
+            row[:2] in dated,
+            row[:2] in numeric,
+            both <= numeric,
+            row.delimiter != ",",
+            line,
+        )
+
+    data = [r for r in rows if r[:2] in dated or (r[:2] in numeric and (r.delimiter or is_stated))]
+    return max(data, key=rank, default=None)
 
 
-def _find_header(top_rows: Iterator[TopRow]) -> TopRow | None:
-    """The row with most headings above the first two that hold a date and a number, as one such
-    row alone may be a preamble; the lower on a tie."""
-    rows = list(top_rows)
-    data = [row for row in rows if _is_data(row.cells)]
-    if not data:
-        return None
-    places = {(row.delimiter, row.line) for row in data}
-    first = next((row for row in data if (row.delimiter, row.line + 1) in places), data[0])
-    above = [
-        top
-        for top in reversed(rows[: rows.index(first)])
-        if top.delimiter == first.delimiter and not any(map(is_timestamp, top.cells))
-    ]
+def _header(above: list[TopRow], first: TopRow, line: int | None) -> TopRow | None:
+    """The row with most headings, and the lower on a tie; but not one of units below the names."""
+    by_line = {top.line: top for top in reversed(above) if not any(map(is_timestamp, top.cells))}
+    if line is not None:
+        return next((top for top in above if top.line == line), None)
     width = len(first.cells)
-    best = max(above, key=lambda top: len(set(top.cells[:width]) - {""}), default=None)
-    if best is None or not best.cells:
-        return None
-    best = _above_units(best, above)
-    if not best.cells[0] and is_timestamp(first.cells[0]):  # as pandas writes its index
+    best = max(by_line.values(), key=lambda top: len(set(top.cells[:width]) - {""}), default=None)
+    if best and (names := by_line.get(best.line - 1)) and all(map(is_unit, best.cells)):
+        pairs = zip(names.cells + [""] * len(best.cells), best.cells, strict=False)
+        best = names if all(name or not unit for name, unit in pairs) else best
+    if (
+        best and best.cells[:1] == [""] and is_timestamp(first.cells[0])
+    ):  # as pandas writes its index
         best = best._replace(cells=["time", *best.cells[1:]])
-    return best if sum(map(bool, best.cells)) > 1 else None
+    return best if best and sum(map(bool, best.cells)) > 1 else None
 
 
-def _above_units(best: TopRow, headings: list[TopRow]) -> TopRow:
-    """`best`, unless it is a row of units such as [h],[€/MWh] below the real headings."""
-    above = next((top for top in headings if top.line == best.line - 1), None)
-    if above and all(map(is_unit, best.cells)):
-        names = above.cells + [""] * len(best.cells)
-        if all(name or not unit for name, unit in zip(names, best.cells, strict=False)):
-            return above
-    return best
+def _without_text(table: DatedTable) -> DatedTable:
+    """Units under the headings join them. Remarks, totals and a second table are left out."""
+    header, rows = table.header, table.rows
+    while rows and _is_text(rows[0][1]):
+        units, rows = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in rows[0][1]], rows[1:]
+        header = [f"{a} ({b})" if b else a for a, b in zip(header, units, strict=True)]
+    kept, legend = rows[:1], []
+    for (before, _), (line, cells) in pairwise(rows):
+        is_total = TOTALS & set(map(key_of, cells[:2]))
+        if not (_is_text(cells) or (is_total and not is_timestamp(cells[0]))):
+            kept.append((line, cells))
+            continue
+        legend.append(" ".join(cells))
+        is_apart = line > before + 1 or cells[0] == table.header[0]
+        if is_apart and all(cells[:2]) and not is_total and not is_missing(cells[1]):
+            legend += [" ".join(later) for at, later in rows if at > line and _is_text(later)]
+            break
+    lines = {line for line, _ in kept}
+    table.note_rows("that are not part of the table", [at for at, _ in rows if at not in lines])
+    return replace(table, header=header, rows=kept, legend="\n".join(legend))
 
 
-def _by_interval(file: TableFile) -> TableFile:
+def _by_interval(table: DatedTable) -> DatedTable:
     """A table with a column for each hour or time of day gets a row for each instead."""
-    times = {i: name for i, name in enumerate(file.header) if is_clock_time(name)}
-    hours = {i: m[1] or m[2] for i, name in enumerate(file.header) if (m := _HOUR.fullmatch(name))}
+    times = {i: name for i, name in enumerate(table.header) if is_clock_time(name)}
+    hours = {i: m[1] or m[2] for i, name in enumerate(table.header) if (m := _HOUR.fullmatch(name))}
     heading, parts = ("Time", times) if times else ("Hour", hours)
     if len(parts) < _LEAST_HOURS:
-        return file
-    kept = [i for i in range(min(parts)) if file.header[i]]
+        return table
     rows = [
-        (line, [*(cells[i] for i in kept), part, cells[at]])
-        for line, cells in file.rows
+        (line, [*cells[: min(parts)], part, cells[at]])
+        for line, cells in table.rows
         for at, part in parts.items()
-        if cells[at]
+        if cells[at] or (at - min(parts) < len(parts) // 24 * 24 and any(cells[at:]))
     ]
-    return replace(file, header=[*(file.header[i] for i in kept), heading, "Value"], rows=rows)
+    table.note(f"Took {len(parts)} columns as the intervals of a day: {heading!r} and 'Value'.")
+    return replace(table, header=[*table.header[: min(parts)], heading, "Value"], rows=rows)
+
+
+def _chosen(table: DatedTable) -> DatedTable:
+    for heading, value in table.layout.where.items():
+        column = table.column(heading)
+        rows = [row for row in table.rows if row[1][column].casefold() == value.casefold()]
+        if not rows:
+            hint = suggestion(value, table.labels(column))
+            table.refuse(f"no row has {quoted(value)}{hint}", column=column)
+        table.use(column, f"the choice of rows: {quoted(value)}")
+        table = replace(table, rows=rows)
+    return table
+
+
+def _preferred(table: DatedTable) -> DatedTable:
+    """Of several products in one file, the usual one, unless the user has chosen."""
+    keys, chosen = list(map(key_of, table.header)), set(map(table.column, table.layout.where))
+    usual = {keys.index(k): v for h, v in table.layout.prefer.items() if (k := key_of(h)) in keys}
+    for column, pattern in usual.items() if not chosen & set(usual) else ():
+        others: dict[str, list[Row]] = {}
+        for row in table.rows:
+            if not fits(pattern, row[1][column]):
+                others.setdefault(f"{table.name(column)}={row[1][column]}", []).append(row)
+        rows = [row for row in table.rows if fits(pattern, row[1][column])]
+        if not rows:
+            table.note(f"The usual product is absent: the file has only {', '.join(others)}.")
+            break
+        if others:
+            table.use(column, f"the choice of rows: not {', '.join(others)}; see --where")
+            table = replace(table, rows=rows, set_aside=table.set_aside | others)
+    return table

@@ -1,226 +1,124 @@
-"""A table from outside whose rows carry dates: its columns, their times and their numbers."""
+"""A table from outside whose rows carry dates, and the user's words for its columns and rows."""
 
 import re
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, time, timedelta, tzinfo
+from datetime import date, datetime
+from functools import cached_property
 from itertools import islice
-from typing import Literal, NoReturn
+from pathlib import Path
+from typing import NoReturn
 
 from agent_kit.inputs.fields import key_of
-from agent_kit.inputs.problems import Problems, quoted, suggestion
-from agent_kit.inputs.table_file import TableFile
-from agent_kit.inputs.units import is_unit
-from flexmarket.importers.timestamps import (
-    Stamp,
-    is_clock_time,
-    is_date_alone,
-    is_timestamp,
-    parse_timestamp,
-    shown_day_first,
-    with_clock,
-    words_of,
-    zone_of_heading,
-)
+from agent_kit.inputs.problems import quoted, suggestion
+from flexmarket.importers.layout import Layout
+from flexmarket.importers.receipt import Receipt
+from flexmarket.importers.timestamps import is_timestamp
+from flexmarket.importers.words import WORDS, fits
 from protocol.errors import InputError, Problem
 
-_MISSING = {"", "-", "–", "na", "n/a", "#n/a", "n/e", "nan", "null", "none"}
 NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
 _UNIT = re.compile(r" ?(\[.*|\([^()]*\)$)")
-_END = re.compile(r"\b(ende?|ending|ends|to|bis|until|tot|fin|he)\b|end(time|date|zeit)|end(ing)?$")
-_GLUED_END = re.compile(r"(?<=\d:\d\d)[-–]\d\d?:\d\d$")
-_ZONE_IN_TITLE = re.compile(
-    r"(?:time ?zone|zeitzone|times? (?:are )?in)\W+(.*)|\(([\w/+:-]+)\)", re.IGNORECASE
-)
-
 
 Row = tuple[int, list[str]]
 
 
+class Refusal(InputError):
+    """`advice` has each set of options, quoted for a shell, that may settle the matter."""
+
+    def __init__(self, problems: list[Problem], advice: Iterable[str] = ()) -> None:
+        super().__init__(problems)
+        self.advice = list(advice)
+
+
+def option(flag: str, value: object) -> str:
+    return f"{flag} {shlex.quote(str(value))}"
+
+
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING
-
-
-def names_an_end(heading: str) -> bool:
-    words = words_of(heading)
-    return bool(_END.search(words)) and not re.search(r"\b(start|from|von|begin\w*)\b", words)
+    return cell.casefold() in WORDS["missing"]
 
 
 @dataclass(frozen=True)
 class Request:
-    """What the user has said of how to read a file."""
+    """A file, and what the user has said of it."""
 
+    path: Path
+    stated: Layout
     day: date | None = None
-    zone: tzinfo | None = None
-    day_first: bool | None = None
-    times: Literal["start", "end"] | None = None
-    """What a row's time marks of its interval."""
-    where: Mapping[str, str] = field(default_factory=dict)
-    sheet: str | None = None
+    export: str | None = None
+    """The name of a known layout."""
+    receipt: Receipt = field(default_factory=Receipt)
 
 
 @dataclass(frozen=True)
 class DatedTable:
-    file: TableFile
-    day_first: bool | None
+    request: Request
+    layout: Layout
+    """What is stated, over what is known of this kind of export."""
+    header: list[str]
+    rows: list[Row]
+    delimiter: str = ""
+    title: str = ""
+    legend: str = ""
+    set_aside: dict[str, list[Row]] = field(default_factory=dict)
+    """The rows that the layout does not prefer, by the HEADING=VALUE that takes them."""
 
     @property
-    def header(self) -> list[str]:
-        return self.file.header
+    def receipt(self) -> Receipt:
+        return self.request.receipt
 
-    @property
-    def rows(self) -> list[Row]:
-        return self.file.rows
+    def note(self, remark: str) -> None:
+        self.receipt.notes.append(remark)
 
-    def refuse(self, message: str, row: int | None = None, column: int | None = None) -> NoReturn:
-        heading = None if column is None else self.header[column]
-        raise InputError([Problem(self.file.path, message, row, heading)])
+    def note_rows(self, reason: str, lines: Sequence[int], what: str = "rows") -> None:
+        if lines:
+            first = ", ".join(map(str, lines[:5])) + ", ..." * (len(lines) > 5)
+            self.note(f"Left out {len(lines)} {what} {reason} (rows {first}).")
 
-    def with_rows(self, rows: list[Row]) -> "DatedTable":
-        return replace(self, file=replace(self.file, rows=rows))
+    def note_shifts(self, moves: Iterable[tuple[datetime, datetime]]) -> None:
+        """Each of `moves` is a time on the file's clock, and on that of the result."""
+        shifts = {new.replace(tzinfo=None) - old.replace(tzinfo=None) for old, new in moves}
+        hours = " and ".join(f"{one.total_seconds() / 3600:+g} h" for one in sorted(shifts))
+        self.receipt.facts["Shift"] = f"{hours} from the file's clock" if any(shifts) else "none"
 
-    def listed(self, columns: Sequence[int]) -> str:
-        short = [_UNIT.sub("", self.header[i]) for i in columns]
-        distinct = all(short) and len(set(short)) == len(short)
-        return ", ".join(map(quoted, short if distinct else (self.header[i] for i in columns)))
+    def use(self, column: int, purpose: str) -> None:
+        self.receipt.columns[self.shown(column)] = purpose
 
-    def where(self, wanted: Mapping[str, str]) -> "DatedTable":
-        """The order of day and month is settled first, as only rows left out may show it."""
-        rows = self.rows
-        for heading, value in wanted.items():
-            column = self.column(heading)
-            present = sorted({cells[column] for _, cells in rows})
-            rows = [row for row in rows if row[1][column].casefold() == value.casefold()]
-            if not rows:
-                message = f"no row has {quoted(value)}{suggestion(value, present)}"
-                self.refuse(message, column=column)
-        return replace(self.with_rows(rows), day_first=self._day_first()) if wanted else self
+    def source(self, key: str) -> str:
+        """Where a key of the layout comes from."""
+        is_stated = key in self.request.stated.model_fields_set
+        return "as stated" if is_stated else f"by the layout {self.request.export}"
 
-    def told_apart_by(self, rows: Sequence[Row], ignored: Sequence[int]) -> str:
-        """The end of a message about `rows`, which have the same time; empty if no column helps."""
-        numeric, found = self.number_columns(), []
-        for i in sorted(range(len(self.header)), key=lambda i: i in numeric):
-            values = sorted({cells[i] for _, cells in self.rows})
-            is_label = self.header[i] and 2 * len(values) <= len(self.rows) and i not in ignored
-            if is_label and len({cells[i] for _, cells in rows}) > 1:
-                found.append((i, values))
-        if not found:
-            return ""
-        i, values = found[0]
-        shown = ", ".join(map(quoted, values[:30])) + f" and {len(values) - 30} more" * (
-            len(values) > 30
-        )
-        option = shlex.quote(f"{self.header[i]}=VALUE")
-        differ = f"; the rows differ in {quoted(self.header[i])}"
-        return f"{differ}: choose with --where {option}, from {shown}"
+    def stating(self, **keys: object) -> "DatedTable":
+        return replace(self, layout=self.layout.model_copy(update=keys))
 
-    def zone_of(self, *columns: int) -> tzinfo | None:
-        """The zone that the headings of these columns name, a column of zones, or the title."""
-        texts = [self.header[i] for i in columns]
-        for i, heading in enumerate(self.header):
-            if re.search(r"\b(time ?zone|zeitzone|tz)\b", words_of(heading)):
-                texts.append(" ".join(sorted({cells[i] for _, cells in self.rows})))
-        texts += ["".join(found) for found in _ZONE_IN_TITLE.findall(self.file.title)]
-        return next(filter(None, map(zone_of_heading, texts)), None)
+    def refuse(
+        self, message: str, *advice: str, row: int | None = None, column: int | None = None
+    ) -> NoReturn:
+        heading = None if column is None else self.header[column] or f"#{column + 1}"
+        raise Refusal([Problem(self.request.path, message, row, heading)], advice)
 
-    def unit_texts(self, column: int) -> list[str]:
-        """Where a column's unit may stand: its heading, a column of units, and last the title."""
-        texts = [self.header[column]]
-        for i, heading in enumerate(self.header):
-            if re.search(
-                r"\b(units?|einheit|eenheid|ma(ss|ß)einheit|uom|unité)\b", words_of(heading)
-            ):
-                units = {cells[i] for _, cells in self.rows if cells[i]}
-                if len({unit.casefold() for unit in units}) > 1 and all(map(is_unit, units)):
-                    option = shlex.quote(f"{heading}={min(units)}")
-                    self.refuse(f"holds several units; choose one with --where {option}", column=i)
-                texts += sorted(units)[:1]
-        return [*texts, self.file.title]
+    def name(self, column: int) -> str:
+        """By which the user can choose it: its heading, or else its position."""
+        heading = self.header[column]
+        return heading if heading and self.header.count(heading) == 1 else f"#{column + 1}"
 
-    def column(self, name: str) -> int:
-        """The column that a user means: by its heading, with or without unit, or a part of it."""
-        key, keys = key_of(name), [key_of(heading) for heading in self.header]
-        bare = [_UNIT.sub("", heading) for heading in self.header]
-        for found in (
-            [i for i, heading in enumerate(self.header) if heading == name],
-            [i for i, other in enumerate(keys) if key == other],
-            [i for i, heading in enumerate(bare) if key == key_of(heading)],
-            [i for i, other in enumerate(keys) if f"_{key}_" in f"_{other}_"],
-        ):
-            if found:
-                break
-        if not found:
-            self.refuse(f"has no column {quoted(name)}{suggestion(name, filter(None, bare))}")
-        if len(found) > 1:
-            self.refuse(f"{quoted(name)} fits several columns: {self.listed(found)}")
-        return found[0]
+    def shown(self, *columns: int) -> str:
+        names = ((self.header[i], self.name(i)) for i in columns)
+        return ", ".join(repr(a) if a == b else f"{b} {a!r}" if a else b for a, b in names)
 
-    def named(self, pairs: Mapping[str, str], roles: Sequence[str]) -> dict[str, int]:
-        """The columns that the user gave a role with --column ROLE=HEADING."""
-        by_key = {key_of(role): role for role in roles}
-        for role in pairs:
-            if key_of(role) not in by_key:
-                self.refuse(f"--column has no role {quoted(role)}{suggestion(role, roles)}")
-        return {by_key[key_of(role)]: self.column(name) for role, name in pairs.items()}
+    def cells(self, column: int) -> list[str]:
+        return [cells[column] for _, cells in self.rows]
 
-    def time_columns(self) -> list[int]:
-        return [i for i in range(len(self.header)) if self.holds(i, is_timestamp)]
+    def labels(self, column: int) -> list[str]:
+        return sorted(cell for cell in set(self.cells(column)) if not is_missing(cell))
 
-    def has_dates_alone(self, column: int) -> bool:
-        return all(is_date_alone(c[column]) for _, c in self.rows[:200] if is_timestamp(c[column]))
-
-    def clock_column(self, column: int) -> int | None:
-        """The next column, if it has the times of day that this one lacks."""
-        after = column + 1
-        is_split = after < len(self.header) and self.holds(after, is_clock_time)
-        return after if is_split and self.has_dates_alone(column) else None
-
-    def number_columns(self) -> list[int]:
-        return [
-            i
-            for i, heading in enumerate(self.header)
-            if heading and self.holds(i, NUMBER_LIKE.fullmatch)
-            if not self.holds(i, is_timestamp)
-        ]
-
-    def times(self, column: int, clock: int | None, problems: Problems) -> list[Stamp | None]:
-        """A time for each row; None where it is missing or was reported. `clock` is the column
-        with the times of day, if they have their own."""
-        texts = [cells[column] for _, cells in self.rows]
-        if clock is not None:
-            texts = [c[column] and with_clock(c[column], c[clock]) for _, c in self.rows]
-        elif len({end[0] for text in texts if (end := _GLUED_END.search(text))}) > 3:
-            texts = [_GLUED_END.sub("", text) for text in texts]  # ranges, not UTC offsets
-        day_first = self._day_first()
-        stamps: list[Stamp | None] = []
-        for (row, _), text in zip(self.rows, texts, strict=True):
-            try:
-                stamps.append(None if is_missing(text) else parse_timestamp(text, day_first))
-            except ValueError as error:
-                if "--day-first" in str(error):
-                    self.refuse(str(error), row, column)
-                problems.add(self.file.path, str(error), row, self.header[column])
-                stamps.append(None)
-        return _with_closing_midnights(stamps)
-
-    def values(self, column: int, rows: Sequence[Row], problems: Problems) -> list[float | None]:
-        """A number for each of `rows`; None where it is missing or was reported."""
-        numbers = self.file.numbers(self.number_columns())
-        values: list[float | None] = []
-        for row, cells in rows:
-            try:
-                values.append(None if is_missing(cells[column]) else numbers.parse(cells[column]))
-            except ValueError as error:
-                problems.add(self.file.path, str(error), row, self.header[column])
-                values.append(None)
-        return values
-
-    def _day_first(self) -> bool | None:
-        if self.day_first is not None:
-            return self.day_first
-        dates = self.time_columns()
-        return shown_day_first(cells[i] for _, cells in self.rows for i in dates)
+    def headed(self, mark: str | re.Pattern[str]) -> list[int]:
+        """The columns whose heading has one of the vocabulary's marks, or fits a pattern."""
+        pattern = WORDS["marks"][mark] if isinstance(mark, str) else mark
+        return [i for i, heading in enumerate(self.header) if fits(pattern, heading)]
 
     def holds(self, column: int, test: Callable[[str], object]) -> bool:
         """Whether half of the column's first values pass, so that one bad cell cannot hide it."""
@@ -228,17 +126,88 @@ class DatedTable:
         sample = list(islice(present, 20))
         return 0 < len(sample) <= 2 * sum(bool(test(cell)) for cell in sample)
 
+    def is_split(self, row: Row, column: int) -> bool:
+        """Whether a decimal comma may have split a number, and pushed a cell past the headings."""
+        width = max((i + 1 for i, heading in enumerate(self.header) if heading), default=0)
+        is_long = self.delimiter == "," and width > 0 and any(row[1][width : width + 1])
+        return is_long and bool(re.search(r"(^|,)-?\d+,\d+(,|$)", ",".join(row[1][: column + 2])))
 
-def _with_closing_midnights(stamps: list[Stamp | None]) -> list[Stamp | None]:
-    """Some files write 24:00 as 00:00 of the same date, after that date's other rows."""
-    found, begun, last = [], set(), None
-    for stamp in stamps:
-        if stamp and not stamp.ends_day and stamp.time.time() == time():
-            day = stamp.time.date()
-            if last and last.date() == day and last.hour >= 22 and day not in begun:
-                stamp = Stamp(stamp.time + timedelta(days=1), ends_day=True)
-            else:
-                begun.add(day)
-        last = stamp.time if stamp else last
-        found.append(stamp)
-    return found
+    @cached_property
+    def date_columns(self) -> list[int]:
+        return [i for i in range(len(self.header)) if self.holds(i, is_timestamp)]
+
+    @cached_property
+    def number_columns(self) -> list[int]:
+        """Also those that mostly hold words or a spreadsheet's errors where numbers belong."""
+        return [
+            i
+            for i, heading in enumerate(self.header)
+            if (heading or self.layout.header_row is not None) and i not in self.date_columns
+            if self.holds(i, NUMBER_LIKE.fullmatch)
+            or self.holds(i, re.compile(r"#[A-Z/0]+[!?]|=the formula").match)
+            or (fits(r"\b[kmg]?wh?$", heading) and any(map(NUMBER_LIKE.match, self.cells(i))))
+        ]
+
+    def column(self, name: str, advice: str = "") -> int:
+        """The column that a user means: by its position, its heading with or without unit, or a
+        part of that. `advice` is the option that named it, up to the name."""
+        key, keys = key_of(name), [key_of(heading) for heading in self.header]
+        bare = [_UNIT.sub("", heading) for heading in self.header]
+        everything = range(len(keys))
+        ways = (
+            [i for i in everything if self.header[i] == name],
+            [i for i in everything if name == f"#{i + 1}"],
+            [i for i in everything if key == keys[i]],
+            [i for i in everything if key == key_of(bare[i])],
+            [i for i in everything if f"_{key}_" in f"_{keys[i]}_" and name[:1] != "#"],
+        )
+        if not (found := next(filter(None, ways), None)):
+            self.refuse(f"has no column {quoted(name)}{suggestion(name, filter(None, bare))}")
+        if len(found) > 1:
+            message = f"{quoted(name)} fits several columns: {self.shown(*found)}"
+            self.refuse(f"{message}; name one by its position", *self.choices(advice, found))
+        return found[0]
+
+    def columns(self, names: str, advice: str = "") -> list[int]:
+        """Of A+B, both."""
+        if "+" in names.strip("+") and not any(names in heading for heading in self.header):
+            return [self.column(name.strip()) for name in names.split("+")]
+        return [self.column(names, advice)] if names else []
+
+    def named(self, roles: Sequence[str], may_add: bool = False) -> dict[str, list[int]]:
+        """The columns that the user gave a role."""
+        by_key, found = {key_of(role): role for role in roles}, {}
+        for given, names in self.layout.columns.items():
+            if not (role := by_key.get(key_of(given))):
+                self.refuse(f"--column has no role {quoted(given)}{suggestion(given, roles)}")
+            advice = f"--column {role}="
+            found[role] = self.columns(names, advice) if may_add else [self.column(names, advice)]
+        return found
+
+    def choices(self, advice: str, columns: Sequence[int]) -> list[str]:
+        """An option for each column, but for those that are far emptier than the others."""
+        filled = {i: sum(not is_missing(cell) for cell in self.cells(i)) for i in columns}
+        flag, _, prefix = advice.partition(" ")
+        full = (i for i in columns if advice and 2 * filled[i] > max(filled.values()))
+        return [option(flag, prefix + self.name(i)) for i in full]
+
+    def only(self, role: str, found: Sequence[int], others: Sequence[int]) -> int:
+        """The one column that was `found` for a role. Otherwise the user must choose."""
+        if len(found) != 1:
+            message = f"say which column is {role}, with --column {role}=HEADING"
+            advice = self.choices(f"--column {role}=", found or others)
+            self.refuse(f"{message}: {self.shown(*others) or 'none fits'}", *advice)
+        return found[0]
+
+    def refuse_repeat(self, message: str, rows: Sequence[Row], ignored: Sequence[int]) -> None:
+        """Of `rows`, which have the same time, if a column of labels tells them apart."""
+        for i in sorted(range(len(self.header)), key=lambda i: i in self.number_columns):
+            labels = sorted(set(self.cells(i)))
+            is_label = self.header[i] and 2 * len(labels) <= len(self.rows) and i not in ignored
+            if is_label and len({cells[i] for _, cells in rows}) > 1:
+                self.refuse(
+                    f"{message}; the rows differ in {self.shown(i)}: choose with --where, from"
+                    f" {', '.join(map(quoted, labels[:30]))}{', ...' * (len(labels) > 30)}",
+                    *(option("--where", f"{self.name(i)}={label}") for label in labels),
+                    row=rows[-1][0],
+                )

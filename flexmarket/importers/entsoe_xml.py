@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 from zoneinfo import ZoneInfo
 
 from agent_kit.inputs.numbers import StoredNumber
-from agent_kit.inputs.table_file import MAX_ROWS, TableFile
-from protocol.errors import InputError, Problem
+from agent_kit.inputs.table_file import MAX_ROWS
+from protocol.errors import SetupError
 
 _MARKET_ZONE = ZoneInfo("Europe/Brussels")
 """The documents hold UTC, and the market's day runs in this zone."""
@@ -24,8 +24,8 @@ def is_entsoe_xml(text: str) -> bool:
     return bool(_ROOT.match(text[:2000]))
 
 
-def read_entsoe_xml(path: Path, text: str) -> TableFile:
-    """A row's number counts the intervals of the document."""
+def read_entsoe_xml(path: Path, text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
+    """The header and the rows. A row's number counts the intervals of the document."""
     try:
         if "<!DOCTYPE" in text:
             raise ValueError("it has a DOCTYPE, which the platform does not write")
@@ -43,8 +43,8 @@ def read_entsoe_xml(path: Path, text: str) -> TableFile:
         if len(headings) > 1:
             raise ValueError(f"it mixes {' and '.join(sorted(headings))}")
     except (ElementTree.ParseError, ValueError, OverflowError) as error:
-        raise InputError([Problem(path, f"this ENTSO-E document is of no use: {error}")]) from None
-    return TableFile(path, "", [*_HEADER, headings.pop()], 0, list(enumerate(rows, 1)))
+        raise SetupError(path, f"this ENTSO-E document is of no use: {error}") from None
+    return [*_HEADER, headings.pop()], list(enumerate(rows, 1))
 
 
 def _rows(series: ElementTree.Element) -> Iterator[tuple[str, list[str]]]:

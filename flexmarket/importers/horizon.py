@@ -8,12 +8,40 @@ from pathlib import Path
 from agent_kit.inputs.problems import Problems, quoted, suggestion
 from agent_kit.inputs.settings import read_settings
 from flexmarket.case.public import MarketSettings, is_hub_folder
-from flexmarket.importers.clock import Clock
+from hub_agent.data import HubData, read_hub
 from hub_agent.settings import HubSettings
 from protocol.delivery_day import standard_start
 from protocol.errors import SetupError
 
 _USUAL_CHANGE_H = {23: 2, 25: 3}
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Hours since midnight against the clock on the wall, over days of 23, 24 and 25 hours."""
+
+    length_h: float = 24
+    change_h: float = 0
+    """Hours from midnight until the clocks change; 0 on an ordinary day."""
+
+    @property
+    def gained_h(self) -> float:
+        """Against as many ordinary days."""
+        return self.length_h - 24 * round(self.length_h / 24)
+
+    def wall_h(self, elapsed_h: float) -> float:
+        """What the clock shows. It shows the hour before an autumn change twice."""
+        return elapsed_h - self.gained_h * (elapsed_h >= self.change_h)
+
+    def steady_wall_h(self, elapsed_h: float) -> float:
+        """Like `wall_h`, but it stands still instead of going back, so events keep their order."""
+        return max(self.wall_h(elapsed_h), min(elapsed_h, self.change_h))
+
+    def elapsed_h(self, wall_h: float) -> float:
+        """When the clock first shows `wall_h`, or jumps over it."""
+        if wall_h < self.change_h:
+            return wall_h
+        return max(wall_h + self.gained_h, self.change_h)
 
 
 @dataclass(frozen=True)
@@ -64,6 +92,13 @@ def read_market_settings(folder: Path) -> MarketSettings:
     return market
 
 
+def checked_hub(folder: Path) -> HubData:
+    data = read_hub(folder, problems := Problems())
+    problems.raise_any()
+    assert data
+    return data
+
+
 def read_horizon(folder: Path) -> Horizon:
     market = read_market_settings(folder)
     start = datetime.fromisoformat(market.start) if standard_start(market.start) else None
@@ -71,10 +106,13 @@ def read_horizon(folder: Path) -> Horizon:
         (start - datetime.combine(start, time(), start.tzinfo)) / timedelta(hours=1) if start else 0
     )
     length_h, clock = round(market.steps * market.step_h, 6), None
+    is_stated = "clock_change_h" in market.model_fields_set and length_h % 24 in (1, 23)
+    is_stated = is_stated or market.clock_change_h > 0
     if not from_h and length_h % 24 == 0:
         clock = Clock(length_h)
-    elif not from_h and (market.clock_change_h or 23 <= length_h <= 25):
-        clock = Clock(length_h, market.clock_change_h or _USUAL_CHANGE_H.get(round(length_h), 2))
+    elif not from_h and (is_stated or 23 <= length_h <= 25):
+        usual_h = _USUAL_CHANGE_H.get(round(length_h), 2)
+        clock = Clock(length_h, market.clock_change_h if is_stated else usual_h)
     return Horizon(market.steps, market.step_h, clock, from_h, start)
 
 
@@ -85,11 +123,11 @@ def agent_settings(folder: Path) -> list[Path]:
     return [folder / "operator" / "operator.toml", *sorted(folder.glob("hubs/*/hub.toml"))]
 
 
-def hub_folder(folder: Path, hub: str | None) -> Path:
-    """Of a case's `hub`, or `folder` itself if it is a hub's."""
-    if is_hub_folder(folder):
-        return folder
+def owners_folder(folder: Path, hub: str | None) -> Path:
+    """Of a case's `hub` or else of its operator, or `folder` itself if it is a hub's."""
+    if hub is None:
+        return folder if is_hub_folder(folder) else folder / "operator"
     hubs = sorted(path.parent.name for path in folder.glob("hubs/*/hub.toml"))
-    if hub is None or hub not in hubs:
-        raise SetupError(folder / "hubs", f"has no hub {quoted(hub)}{suggestion(hub or '', hubs)}")
+    if hub not in hubs:
+        raise SetupError(folder / "hubs", f"has no hub {quoted(hub)}{suggestion(hub, hubs)}")
     return folder / "hubs" / hub

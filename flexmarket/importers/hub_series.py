@@ -14,6 +14,7 @@ from protocol.errors import InputError, Problem
 from protocol.rounds import Array
 
 _PV_COLUMN = "pv_kw"
+_ROUNDING = 1e-6
 
 
 def column_of(role: str) -> str:
@@ -55,7 +56,9 @@ def _set_plant(
     name, plant = next(iter(plants.items()), ("pv", None))
     if plant and plant.series and plant.series != _PV_COLUMN:
         del series[plant.series]
-    capacity_kw = max(plant.capacity_kw if plant else 0, math.ceil(10 * pv_kw.max()) / 10)
+    capacity_kw = max(
+        plant.capacity_kw if plant else 0, math.ceil(10 * pv_kw.max() - _ROUNDING) / 10
+    )
     section = ("pv",) if data.settings.pv or not plant else ("devices", name)
     update_settings(folder / HUB_FILE, {"capacity_kw": capacity_kw, "series": _PV_COLUMN}, *section)
     notes.append(f"The hub's PV of {capacity_kw:g} kW now follows the column {_PV_COLUMN}.")
@@ -66,7 +69,7 @@ def _fit_connection(
 ) -> None:
     """A meter that has seen more than the connection shows it to be too small."""
     old_kw = data.settings.connection_kw
-    if peak_kw <= old_kw:
+    if peak_kw <= old_kw * (1 + _ROUNDING):
         return
     new_kw = float(math.ceil(peak_kw + max(old_kw - data.site.load_kw["power"].max(), 0)))
     update_settings(folder / HUB_FILE, {"connection_kw": new_kw})

@@ -3,23 +3,23 @@
 A file may give the start, the end, or the date with the number of the hour or of the period.
 """
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
+from contextlib import suppress
+from datetime import UTC, datetime, time, timedelta, tzinfo
 
-from agent_kit.inputs.problems import Problems, quoted
-from flexmarket.importers.dated_table import DatedTable, Request, Row, is_missing, names_an_end
+from agent_kit.inputs.problems import quoted
+from flexmarket.importers.dated_table import DatedTable, Row, is_missing, option
 from flexmarket.importers.time_columns import (
     NUMBER,
-    START,
     TimeColumns,
-    is_aemo,
     names_intervals,
-    time_columns,
+    stamps,
     usual_steps,
 )
-from flexmarket.importers.timestamps import words_of
+from flexmarket.importers.timestamps import find_zone, parse_duration, parse_timestamp, range_end
+from flexmarket.importers.words import says
+from flexmarket.importers.zones import file_zone, fixed
 
 _PERIODS_A_DAY = (24, 48, 96, 288)
 _DAY, _NO_TIME = timedelta(days=1), timedelta(0)
@@ -28,41 +28,36 @@ Timed = list[tuple[datetime, Row]]
 
 
 def interval_starts(
-    table: DatedTable,
-    values: Sequence[int],
-    request: Request,
-    notes: list[str],
-    file_zone: tzinfo | None = None,
-) -> Timed:
-    """Each row with its start in the request's zone, at a fixed offset so that times subtract
-    exactly. `file_zone` is that of times without an offset, where the kind of export settles it."""
-    own, problems, zone = time_columns(table), Problems(), request.zone
-    file_zone = table.zone_of(*own.all) or file_zone or _zone_of_aemo(table)
-    stamps = table.times(own.dates, own.clock, problems)
-    problems.raise_any()
-    timed = [(stamp.time, row) for stamp, row in zip(stamps, table.rows, strict=True) if stamp]
-    period = _NO_TIME
+    table: DatedTable, own: TimeColumns, values: Sequence[int]
+) -> tuple[Timed, bool]:
+    """Each row with its start, at the offset of the file's clock; and whether that is known."""
+    zone, place = file_zone(table, own.all)
+    if not zone and table.layout.tz:
+        zone, place = find_zone(table.layout.tz), "by --tz, as the file names none"
+    found = stamps(table, own)
+    timed = [(stamp.time, row) for stamp, row in zip(found, table.rows, strict=True) if stamp]
+    untimed = [row[0] for stamp, row in zip(found, table.rows, strict=True) if not stamp]
+    table.note_rows("without a time", untimed)
+    for column in own.all:
+        table.use(column, "the time")
+    naive = [t for t, _ in timed if t.tzinfo is None]
+    if naive and not zone and len(naive) < len(timed):
+        table.refuse("only some times have a UTC offset; name the others' zone with --file-tz")
+    told = f"{zone}, {place}" if zone else "none is named, so UTC stands in; see --file-tz"
+    table.receipt.facts["Zone"] = told if naive else "each time's own offset"
+    period, source = _NO_TIME, zone or UTC
     if own.number is not None:
-        timed, period = _numbered(table, own.number, own.part, timed, file_zone or zone, notes)
-    elif len(table.time_columns()) > 1:
-        notes.append(f"Took the times from {quoted(table.header[own.dates])}.")
+        timed, period = _numbered(table, own.number, own.part, timed, zone)
     is_closing = all(t.second == 59 for t, _ in timed)  # of an end, as in 00:59:59
     timed = [(t + timedelta(seconds=is_closing), row) for t, row in timed]
-    naive = [t for t, _ in timed if t.tzinfo is None]
     if naive and naive[0] > naive[-1]:
         timed.reverse()
-    if naive and not (file_zone or zone):
-        if len(naive) < len(timed):
-            table.refuse("only some times have a UTC offset; name the others' zone with --tz")
-        notes.append("The file names no time zone: took its times as UTC. --tz names another.")
-    elif naive:
-        notes.append(f"Took the file's times as {file_zone or zone}.")
 
-    source, times = file_zone or zone or UTC, [t for t, _ in timed]
-    has_24 = any(stamp.ends_day for stamp in stamps if stamp)
-    are_ends = not period and (
-        is_closing or _are_ends(table, own, times, has_24, request, source, notes)
-    )
+    times, has_24 = [t for t, _ in timed], any(stamp.ends_day for stamp in found if stamp)
+    are_ends = False
+    if not period:
+        are_ends, reason = _are_ends(table, own, values, times, source, is_closing, has_24)
+        table.receipt.facts["Times"] = f"{'ends' if are_ends else 'starts'} of intervals, {reason}"
     steps = usual_steps(times) if are_ends else {}
     taken: set[datetime] = set()
     starts = []
@@ -73,11 +68,29 @@ def interval_starts(
             if all(is_missing(row[1][column]) for column in values):
                 continue
             message = f"{t} does not exist in {source}, where the clocks go forward then"
-            table.refuse(message, row[0], own.dates)
+            winter = option("--file-tz", fixed(t.replace(tzinfo=source)).tzinfo)
+            table.refuse(
+                f"{message}; is the file on winter time all year?",
+                winter,
+                row=row[0],
+                column=own.dates,
+            )
         taken.add(start := next((one for one in possible if one not in taken), possible[-1]))
-        start = start.astimezone(zone or file_zone or t.tzinfo or UTC)
-        starts.append((start.replace(tzinfo=timezone(start.utcoffset() or _NO_TIME), fold=0), row))
-    return starts
+        starts.append(
+            (fixed(start.astimezone(t.tzinfo if t.tzinfo and not period else source)), row)
+        )
+    return starts, bool(zone or not naive)
+
+
+def stated_lengths(table: DatedTable, own: TimeColumns, cells: list[str]) -> set[timedelta | None]:
+    """How long a row says that its interval is: by a duration, or by its end."""
+    durations = table.columns(table.layout.duration) or table.headed("length")
+    found = {parse_duration(cells[i], table.header[i]) for i in durations}
+    for end in (range_end(cells[own.dates]), *(cells[i] for i in table.headed("end"))):
+        with suppress(ValueError, TypeError):
+            a, b = (parse_timestamp(one, table.layout.day_first) for one in (cells[own.dates], end))
+            found.add(b.time - a.time)
+    return found
 
 
 def _instants(wall: datetime, step: timedelta, zone: tzinfo) -> list[datetime]:
@@ -92,60 +105,49 @@ def _instants(wall: datetime, step: timedelta, zone: tzinfo) -> list[datetime]:
     return sorted(found)
 
 
-def _zone_of_aemo(table: DatedTable) -> tzinfo | None:
-    return timezone(timedelta(hours=10)) if is_aemo(table) else None
-
-
 def _are_ends(
     table: DatedTable,
     own: TimeColumns,
+    values: Sequence[int],
     times: list[datetime],
-    has_24: bool,
-    request: Request,
     source: tzinfo,
-    notes: list[str],
-) -> bool:
-    if request.times:
-        return request.times == "end"
-    heading = table.header[own.all[0]]
-    if names_intervals(table) or START.search(words_of(heading)) or len(set(times)) < 2:
-        return False
+    is_closing: bool,
+    has_24: bool,
+) -> tuple[bool, str]:
+    """And why."""
+    heading, layout = table.header[own.all[0]], table.layout
+    if layout.times:
+        return layout.times == "end", table.source("times")
+    if is_closing:
+        return True, "as each is its last second"
+    if layout.ends and set(values) <= set(table.headed(layout.ends)):
+        return True, table.source("ends")
+    if names_intervals(table) or says("start", heading) or len(set(times)) < 2:
+        return False, "as the file shows"
     instants = [t if t.tzinfo else t.replace(tzinfo=source) for t in times]
     first, last = min(instants), max(instants)
     step = Counter(usual_steps(times).values()).most_common(1)[0][0]
-    clocks = [None, request.zone] if request.zone and first.time() != time() else [None]
+    clocks = [None, find_zone(layout.tz)] if layout.tz and first.time() != time() else [None]
     fills_days = any(
         {t.astimezone(zone or t.tzinfo).time() for t in (first - step, last)} == {time()}
         for zone in clocks
     )
-    reasons = {
-        f"its heading is {quoted(heading)}": names_an_end(heading),
-        "the file has 24:00": has_24,
-        "AEMO writes them so": is_aemo(table),
-        "the file runs from one interval after midnight to midnight": fills_days,
-    }
-    reason = next((text for text, holds in reasons.items() if holds), None)
-    is_only_sign = sum(reasons.values()) == fills_days == 1
-    if is_only_sign and times[0].tzinfo and first.astimezone(UTC).time() == time():
-        message = "may be the starts or the ends of intervals; say which with --times"
-        table.refuse(message, column=own.dates)
-    if reason:
-        notes.append(f"Took each time as its interval's end, as {reason}. See --times.")
-    else:
-        notes.append("Took each time as its interval's start. --times end takes it as the end.")
-    return bool(reason)
+    if says("end", heading) or has_24:
+        return True, "as the file has 24:00" if has_24 else f"as the heading is {quoted(heading)}"
+    if not fills_days:
+        return False, "assumed; --times end takes them as ends"
+    if times[0].tzinfo and first.astimezone(UTC).time() == time():
+        message = "may be the starts or the ends of intervals; say which"
+        table.refuse(message, "--times start", "--times end", column=own.dates)
+    return True, "assumed, as they run from one interval after midnight to midnight; see --times"
 
 
 def _numbered(
-    table: DatedTable,
-    column: int,
-    part: int | None,
-    days: Timed,
-    zone: tzinfo | None,
-    notes: list[str],
+    table: DatedTable, column: int, part: int | None, days: Timed, zone: tzinfo | None
 ) -> tuple[Timed, timedelta]:
     """Each interval's end, and their length. Where the clocks change, some files count on to 23 or
     25, some follow the clock, and some put an hour 25 after the hour that it repeats."""
+    days = [(day, row) for day, row in days if NUMBER.fullmatch(row[1][column])]
     numbers = _numbers(table, column, days)
     first = int(0 not in numbers)
     numbers = [number - first for number in numbers]
@@ -160,15 +162,16 @@ def _numbered(
     for (day, _), number in zip(days, numbers, strict=True):
         by_day[day].add(number)
     most = max(numbers, default=0) + 1
-    least = 48 if re.search(r"settlement ?period", words_of(table.header[column])) else 0
-    per_day = next((n for n in _PERIODS_A_DAY if max(most, least) <= n * 25 // 24), 0)
+    least = 48 * says("half_hours", table.header[column])
+    minutes = table.layout.period_minutes
+    usual = [1440 // minutes] if minutes else _PERIODS_A_DAY
+    per_day = next((n for n in usual if max(most, 0 if minutes else least) <= n * 25 // 24), 0)
     if not per_day or (most > per_day and not zone):
-        fix = "name the zone whose clocks change with --tz" if per_day else "give times instead"
+        fix = "name the zone whose clocks change with --tz" if per_day else "see --period-minutes"
         table.refuse(f"counts {most} intervals in a day; {fix}", column=column)
-    step = _DAY / per_day
-    notes.append(
-        f"Took {quoted(table.header[column])} to count from {first}, in intervals of"
-        f" {step // timedelta(minutes=1)} minutes."
+    step = timedelta(minutes=minutes or 1440 // per_day)
+    table.receipt.facts["Times"] = (
+        f"numbers from {first} of intervals of {step.seconds // 60} minutes"
     )
     timed = []
     for (day, row), number in zip(days, numbers, strict=True):
@@ -182,7 +185,9 @@ def _numbered(
 def _numbers(table: DatedTable, column: int, days: Timed) -> list[int]:
     numbers = []
     for _, (line, cells) in days:
-        if not (found := NUMBER.fullmatch(cells[column].lower())):
-            table.refuse(f"{quoted(cells[column])} is not the number of an hour", line, column)
+        if not (found := NUMBER.fullmatch(cells[column])):
+            table.refuse(
+                f"{quoted(cells[column])} is not the number of an hour", row=line, column=column
+            )
         numbers.append(int(found[1]))
     return numbers

@@ -2,93 +2,137 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import permutations
 
-from flexmarket.importers.dated_table import DatedTable
-from flexmarket.importers.quantities import KW_PER_UNIT, KWH_PER_UNIT, unit_in
+from flexmarket.importers.dated_table import DatedTable, Row, option
+from flexmarket.importers.quantities import KW_PER_UNIT, KWH_PER_UNIT, unit_in, unit_of
 from flexmarket.importers.time_columns import time_columns, value_columns
-from flexmarket.importers.timestamps import words_of
+from flexmarket.importers.words import WORDS, kind_of, says, words_of
 
-_HEADINGS = {  # the first that fits a heading wins: heat_load is heat
-    "heat": r"\bheat(ing)?\b|thermal|wärme|waerme|heiz|chaleur",
-    "cold": r"\b(cold|cool(ing)?)\b|kälte|kaelte",
-    "export": r"export|feed ?in|fed in|to grid|einspeis|abgabe|injec|teruglever|\b2 (8|29) 0\b",
-    "pv": r"\bpv\b|solar|photovolt|generat|produc|erzeugung|ertrag|yield",
-    "import": r"import|from grid|grid consum|bezug|purchase|afname|\b1 (8|29) 0\b",
-    "net": r"\b(net|grid)\b|saldo",
-    "power": r"load|consum|consomm|demand|usage|verbrauch|verbruik|\b(last|power|home|house)\b"
-    r"|lastgang|leistung|electric|strom",
-}
-STORE = re.compile(r"batter|powerwall|speicher|storage")
-_OTHER = re.compile(
-    rf"{STORE.pattern}|gas|react|blind|price|cost|preis|kosten|forecast|self|eigen|dire[ck]t|pump"
-)
-_TARIFF = re.compile(r"\b(ht|nt|t[1-4]|tariff? \d|day|night|peak|off peak)\b")
+_ROLES = WORDS["meter"]
+_MAX_REGISTERS = 9
 
 
-def find_roles(
-    table: DatedTable, named: Mapping[str, str], carriers: Sequence[str], notes: list[str]
-) -> dict[str, list[int]]:
-    """By role, the columns that add up to it. If any are `named`, only those are read."""
-    numeric, known = value_columns(table), list(dict.fromkeys([*_HEADINGS, *carriers]))
-    roles: dict[str, list[int]] = {}
-    for given, headings in named.items():
-        is_sum = "+" in headings.strip("+") and not any(headings in one for one in table.header)
-        for heading in headings.split("+") if is_sum else [headings]:
-            for role, column in table.named({given: heading.strip()}, known).items():
-                roles.setdefault(role, []).append(column)
-    if not roles:
-        roles = _by_heading(table, numeric)
-    if unused := [i for i in numeric if not any(i in columns for columns in roles.values())]:
-        notes.append(f"Left out the columns {table.listed(unused)}.")
+def find_roles(table: DatedTable, carriers: Sequence[str]) -> dict[str, list[int]]:
+    """By role, the columns that add up to it. If any are named, only those are read."""
+    roles = table.named(list(dict.fromkeys([*_ROLES, *carriers])), may_add=True) or _by_heading(
+        table
+    )
+    chosen = [*map(table.column, table.layout.where), *table.headed("register_column")]
+    for i in chosen if set(roles) in ({"power"}, {"import"}) else ():
+        if {kind_of(_ROLES, label) for label in table.labels(i)} == {"export"}:
+            message = "says that these rows are feed-in, which is no load; the import is needed too"
+            table.refuse(message, column=i)
     return roles
 
 
-def _by_heading(table: DatedTable, numeric: list[int]) -> dict[str, list[int]]:
-    words = {i: words_of(table.header[i]) for i in numeric}
-    usable, unknown = [i for i in numeric if not _OTHER.search(words[i])], []
+def _by_heading(table: DatedTable) -> dict[str, list[int]]:
+    numeric, header = value_columns(table), table.header
+    usable, unknown = [i for i in numeric if not says("no_meter", header[i])], []
     roles: dict[str, list[int]] = {}
     for i in usable:
-        if role := _role(words[i]):
+        if role := kind_of(table.layout.usual, header[i]) or kind_of(_ROLES, header[i]):
             roles.setdefault(role, []).append(i)
-        elif unit_in(table.header[i]) in KW_PER_UNIT | KWH_PER_UNIT:
+        elif unit_in(header[i]) in KW_PER_UNIT | KWH_PER_UNIT:
             unknown.append(i)
     if not roles and len(numeric) == len(usable) == 1:
         return {"power": usable}
-    twice = [r for r, found in roles.items() if len({_TARIFF.sub("", words[i]) for i in found}) > 1]
+    twice = [role for role, found in roles.items() if not _are_tariffs([header[i] for i in found])]
     if twice or unknown or not roles:
         table.refuse(
-            f"say which column is which, with --column {(twice or ['power'])[0]}=HEADING:"
-            f" {table.listed(numeric)}. The roles are {', '.join(reversed(_HEADINGS))}"
+            f"say which column is which, with --column ROLE=HEADING: {table.shown(*numeric)}."
+            f" The roles are {', '.join(reversed(_ROLES))}",
+            *_advice(table, roles, twice, unknown or usable),
         )
     return roles
 
 
-def _role(words: str) -> str | None:
-    return next((role for role, mark in _HEADINGS.items() if re.search(mark, words)), None)
+def _advice(
+    table: DatedTable, roles: dict[str, list[int]], twice: list[str], unknown: list[int]
+) -> list[str]:
+    """Each keeps the roles that are clear, so that none of them turns feed-in into a load."""
+
+    def given(role: str, *columns: int) -> str:
+        return option("--column", f"{role}={'+'.join(map(table.name, columns))}")
+
+    clear = " ".join(given(role, *found) for role, found in roles.items() if role not in twice)
+    if twice:
+        return [
+            f"{clear} {one}"
+            for one in table.choices(f"--column {twice[0]}=", roles[twice[0]])
+            if not twice[1:]
+        ]
+    if (
+        len(open_roles := {"import", "export"} - set(roles)) == len(unknown)
+        and table.header.count(table.header[unknown[0]]) == 1
+    ):
+        ways = (map(given, sorted(open_roles), way) for way in permutations(unknown))
+        return [" ".join([clear, *way]) for way in ways] + [clear] * ("power" in roles)
+    return [clear] if roles else table.choices("--column power=", unknown)
 
 
-def with_a_column_per_role(table: DatedTable) -> DatedTable:
-    """Of a table that has a row for each time and register, such as import and export."""
-    values, own = value_columns(table), time_columns(table).all
-    values = [i for i in values if len({cells[i] for _, cells in table.rows}) > 1] or values
-    for i in set(range(len(table.header))) - {*own, *table.time_columns()}:
-        labels = {cells[i] for _, cells in table.rows}
-        role_of = {label: _role(words_of(label)) for label in labels if len(labels) < 10}
-        roles = sorted(filter(None, set(role_of.values())))
-        if len(values) != 1 or len(roles) < 2 or None in role_of.values():
+def _are_tariffs(headings: list[str]) -> bool:
+    """Whether they differ in the name of a tariff, and in nothing else."""
+    bare = {re.sub(WORDS["marks"]["tariff"], "", words_of(heading)) for heading in headings}
+    return len(bare) == 1 and len(set(headings)) == len(headings)
+
+
+def with_a_column_per_register(table: DatedTable) -> DatedTable:
+    """Of a table with a row for each time and register. Registers of one kind that take turns,
+    such as those of the day and the night, share a column."""
+    own, stated = time_columns(table).all, table.columns(table.layout.registers, "--registers ")
+    values = value_columns(table)
+    values = [i for i in values if len(table.labels(i)) > 1 and i not in stated] or values
+    for i in stated or set(range(len(table.header))) - {*own, *table.date_columns, *values}:
+        labels = table.labels(i)
+        if len(values) != 1 or not (stated or 1 < len(labels) <= _MAX_REGISTERS):
             continue
-        unit = next(filter(None, map(unit_in, table.unit_texts(values[0])[:-1])), "")
-        kept = [at for at in range(len(table.header)) if at != i and at not in value_columns(table)]
-        seen: Counter[tuple[object, ...]] = Counter()
-        rows: dict[tuple[object, ...], tuple[int, list[str]]] = {}
-        for line, cells in table.rows:
-            when, role = tuple(cells[at] for at in own), role_of[cells[i]] or ""
-            seen[*when, role] += 1  # autumn's repeated hour
-            empty = line, [cells[at] for at in kept] + [""] * len(roles)
-            row = rows.setdefault((*when, seen[*when, role]), empty)[1]
-            row[len(kept) + roles.index(role)] = cells[values[0]]
-        header = [table.header[at] for at in kept] + [f"{role} {unit}".strip() for role in roles]
-        return replace(table, file=replace(table.file, header=header, rows=list(rows.values())))
+        roles = {kind_of(_ROLES, label) for label in labels}
+        is_named = says("register_column", table.header[i]) and values not in _named(table)
+        if (
+            stated
+            or is_named
+            or (len(roles) > 1 and None not in roles and not table.layout.columns)
+        ):
+            return _spread(table, own, i, values[0])
     return table
+
+
+def _named(table: DatedTable) -> list[list[int]]:
+    return [[i] for i in range(len(table.header)) if table.name(i) in table.layout.columns.values()]
+
+
+def _spread(table: DatedTable, own: list[int], labels: int, values: int) -> DatedTable:
+    unit, place = unit_of(table, values)
+    seen: Counter[tuple[object, ...]] = Counter()
+    rows: dict[tuple[object, ...], Row] = {}
+    readings: dict[str, dict[tuple[object, ...], str]] = {}
+    for line, cells in table.rows:
+        when, label = tuple(cells[at] for at in own), cells[labels]
+        seen[when, label] += 1  # autumn's repeated hour
+        rows.setdefault((when, seen[when, label]), (line, cells))
+        readings.setdefault(label, {})[when, seen[when, label]] = cells[values]
+    columns: dict[str, dict[tuple[object, ...], str]] = {}
+    for label, found in readings.items():
+        role = kind_of(_ROLES, label)
+        akin = (
+            k for k in columns if (role and kind_of(_ROLES, k) == role) or _are_tariffs([k, label])
+        )
+        other = next((k for k in akin if not columns[k].keys() & found.keys()), "")
+        columns[f"{other}, {label}" if other else label] = columns.pop(other, {}) | found
+    added = [f"{name} ({unit})" if unit else name for name in columns]
+    table.use(labels, "each row's register")
+    table.use(values, "the registers' values" + f" (unit {place})" * bool(unit))
+    table.receipt.columns |= dict.fromkeys(map(repr, added), "")
+    hidden = {labels, *value_columns(table)}
+    spread = [
+        (
+            line,
+            ["" if i in hidden else cell for i, cell in enumerate(cells)]
+            + [one.get(key, "") for one in columns.values()],
+        )
+        for key, (line, cells) in rows.items()
+    ]
+    return replace(table, header=table.header + added, rows=spread)

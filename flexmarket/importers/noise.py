@@ -1,9 +1,7 @@
 """Fit the intra-day noise to a history: Gaussian loads, Beta irradiance, Weibull wind speed."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -14,12 +12,12 @@ from scipy import optimize, special, stats
 from agent_kit.inputs.fields import explain
 from agent_kit.inputs.problems import Problems, quoted
 from agent_kit.inputs.settings import read_settings, update_settings
-from flexmarket.importers.dated_file import read_dated_table
-from flexmarket.importers.dated_table import DatedTable, Request, Row
+from flexmarket.importers.dated_table import DatedTable, Row
 from flexmarket.importers.intervals import Timed, interval_starts
-from flexmarket.importers.quantities import unit_of
+from flexmarket.importers.quantities import unit_of, values
 from flexmarket.importers.time_columns import time_columns, value_columns
-from flexmarket.importers.timestamps import words_of
+from flexmarket.importers.timestamps import find_zone
+from flexmarket.importers.words import WORDS, kind_of, says
 from operator_agent.data import OperatorSettings
 from operator_agent.forecast_error import Noise
 from protocol.rounds import Array
@@ -32,33 +30,23 @@ FORECAST_FLOOR = 0.1
 """Rows whose forecast is below this share of its largest value give no usable ratio."""
 _MAX_CORRELATION = 0.999
 """The case format needs one below 1."""
-_SOURCES = {  # the first that fits a heading wins: gas_load is gas
-    "gas": r"gas",
-    "irradiance": r"irradiance|ghi|pv|solar",
-    "wind": r"wind(?!_dir)",
-    "load": r"load|demand",
-}
+_SOURCES = WORDS["noise"]
 
 
-def fit_noise(
-    path: Path,
-    request: Request,
-    notes: list[str],
-    columns: Mapping[str, str],
-    with_correlation: bool = False,
-) -> dict[str, float]:
+def fit_noise(table: DatedTable, with_correlation: bool = False) -> dict[str, float]:
     """The keys of [noise] that the history settles."""
-    table = read_dated_table(path, request)
-    roles, problems = _roles(table, columns), Problems()
-    # Only the times between rows and the time of day count, whichever end they mark.
-    timed = interval_starts(table, list(roles.values()), replace(request, times="start"), [])
-    _check_one_series(table, timed, list(roles.values()))
-    history = {
-        role: np.array(table.values(column, [row for _, row in timed], problems), dtype=float)
-        for role, column in roles.items()
-    }
-    problems.raise_any()
-    times = [t for t, _ in timed]
+    roles = _roles(table)
+    own = time_columns(table, list(roles.values()))
+    timed, _ = interval_starts(table.stating(times="start"), own, list(roles.values()))
+    table.receipt.facts["Times"] = "starts or ends; the fit is the same"
+    _check_one_series(table, timed, [*roles.values(), *own.all])
+    history, units = {}, {}
+    for role, column in roles.items():
+        history[role] = values(table, column, [row for _, row in timed], may_lack=True)
+        units[role], place = unit_of(table, column)
+        table.use(column, role + f", in {units[role]} ({place})" * bool(units[role]))
+    times = [t.astimezone(find_zone(table.layout.tz)) if table.layout.tz else t for t, _ in timed]
+    table.note_shifts(zip((t for t, _ in timed), times, strict=True))
     seconds = np.array([round(t.timestamp()) for t in times])
     minute_of_day = np.array([60 * t.hour + t.minute for t in times])
     fitted: dict[str, float] = {}
@@ -67,9 +55,9 @@ def fit_noise(
         actual, forecast = history[source], history.get(f"{source}_forecast")
         if forecast is not None:
             against = quoted(table.header[roles[f"{source}_forecast"]])
-            units = [unit_of(table, roles[source + end]) for end in ("", "_forecast")]
-            if all(units) and units[0] != units[1]:
-                message = f"is in {units[0]} and its forecast in {units[1]}; convert one"
+            unit, other = units[source], units[f"{source}_forecast"]
+            if unit and other and unit != other:
+                message = f"is in {unit} and its forecast in {other}; convert one"
                 table.refuse(message, column=roles[source])
         else:
             against = "its mean at that time of day, for want of a forecast"
@@ -84,10 +72,7 @@ def fit_noise(
             fitted |= _fit(source, factors)
         except ValueError as error:
             table.refuse(str(error), column=roles[source])
-        notes.append(
-            f"Fitted {source} to {len(factors)} of {len(actual)} rows:"
-            f" {quoted(table.header[roles[source]])} over {against}."
-        )
+        table.receipt.add_result(f"{source} over {against}", factors, f"(of {len(actual)} rows)")
         if with_correlation and np.ptp(factors) > 0:
             correlations.append(hourly_correlation(seconds[usable], factors))
     if correlations:
@@ -144,13 +129,12 @@ def hourly_correlation(seconds: Array, factors: Array) -> float:
     return 0.0
 
 
-def _check_one_series(table: DatedTable, timed: Timed, columns: list[int]) -> None:
+def _check_one_series(table: DatedTable, timed: Timed, ignored: list[int]) -> None:
     """Rows of several areas would be pooled. One repeated hour in autumn is no sign of that."""
     first: dict[datetime, Row] = {}
     repeats = [(first[t], row) for t, row in timed if first.setdefault(t, row) is not row]
-    ignored = [*columns, *time_columns(table).all]
-    if 10 * len(repeats) > len(timed) and (advice := table.told_apart_by(repeats[0], ignored)):
-        table.refuse(f"has the time of row {repeats[0][0][0]}{advice}", repeats[0][1][0])
+    if 10 * len(repeats) > len(timed):
+        table.refuse_repeat(f"has the time of row {repeats[0][0][0]}", repeats[0], ignored)
 
 
 def _fit(source: str, factors: Array) -> dict[str, float]:
@@ -176,22 +160,13 @@ def _usual(actual: Array, minute_of_day: np.ndarray) -> Array:
     return np.where(counts >= MIN_DAYS, sums / np.maximum(counts, 1), np.nan)[minute_of_day]
 
 
-def _roles(table: DatedTable, columns: Mapping[str, str]) -> dict[str, int]:
-    roles = table.named(columns, [s + end for s in _SOURCES for end in ("", "_forecast")])
-    found: dict[str, list[int]] = {}
-    for i in value_columns(table):
-        key = words_of(table.header[i]).replace(" ", "_")
-        sources = (s for s, pattern in _SOURCES.items() if re.search(rf"(^|_)({pattern})", key))
-        if i not in roles.values() and (source := next(sources, None)):
-            found.setdefault(source + "_forecast" * ("forecast" in key), []).append(i)
-    for role, candidates in found.items():
-        if role not in roles and len(candidates) > 1:
-            choices = table.listed(value_columns(table))
-            table.refuse(f"say which column is {role}, with --column {role}=HEADING: {choices}")
-        roles.setdefault(role, candidates[0])
-    if not roles.keys() & _SOURCES.keys():
-        table.refuse(
-            f"has no column headed {', '.join(_SOURCES)}; name one with --column load=HEADING,"
-            f" from {table.listed(value_columns(table))}"
-        )
-    return roles
+def _roles(table: DatedTable) -> dict[str, int]:
+    named = table.named([source + end for source in _SOURCES for end in ("", "_forecast")])
+    numeric, found = value_columns(table), dict(named)
+    for i in numeric:
+        if [i] not in named.values() and (source := kind_of(_SOURCES, table.header[i])):
+            role = source + "_forecast" * says("forecast", table.header[i])
+            found[role] = named.get(role) or [*found.get(role, []), i]
+    if not found.keys() & _SOURCES.keys():
+        found["load"] = []
+    return {role: table.only(role, columns, numeric) for role, columns in found.items()}

@@ -55,10 +55,17 @@ def read_pandapipes(net: PandaNet) -> GasNetwork:
     ducts = [one for one in ducts if set(_ends(one.pipe)) <= kept]
     regulators = [one for one in regulators if set(_ends(one)) <= kept]
 
-    kelvins = [junctions[number].positive("tfluid_k") for number in kept]
+    at_junction = {number: junctions[number].positive("tfluid_k") for number in kept}
+    for grid in net.table("ext_grid"):
+        at = grid.reference("junction", junctions)
+        if grid.in_service and at in kept and grid.cells.get("type") != "p":
+            at_junction[at] = grid.positive("t_k", at_junction[at])
+    kelvins = list(at_junction.values())
     kelvin, pressure_bar = float(np.mean(kelvins)), source.pressure_bar_abs
     if max(kelvins) - min(kelvins) > 0.1:
-        log.note(f"Assumed: the gas is at the junctions' mean temperature, {kelvin:.1f} K")
+        log.note(
+            f"Assumed: the gas is at the mean temperature of junctions and infeeds, {kelvin:.1f} K"
+        )
     settings = log.record(
         GasSettings,
         "the fluid",

@@ -89,6 +89,8 @@ class _Reader:
     def _add_switch(self, switch: Element) -> None:
         bus, kind = switch.reference("bus", self.kv), str(switch.cells.get("et"))
         closed = switch.flag("closed", True)
+        if switch.number("in_ka", 0):
+            self.log.note("Left out: the rating of a switch (in_ka)", str(switch))
         if kind in _SWITCHED:
             if not closed:
                 self.open_ends.add((_SWITCHED[kind], int(switch.number("element")), bus))

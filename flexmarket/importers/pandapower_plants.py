@@ -1,17 +1,14 @@
 """The loads, plants and stores of a pandapower network, with the profiles that SimBench adds."""
 
 import math
-import re
 
 from flexmarket.importers.panda_json import Element
 from flexmarket.importers.power_draft import PowerDraft
-from flexmarket.importers.timestamps import words_of
+from flexmarket.importers.words import WORDS, kind_of, says
 from flexmarket.importers.year_profiles import YearProfiles
 from operator_agent.assets import PowerStore, PvPlant, WindPlant
 
 TABLES = ("gen", "load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
-_PV = re.compile(r"\bpv(?![a-z])|solar|photovolt|\blv res\b")
-_WIND = re.compile(r"wind|\b(wp|wea|wka|wt|wtg)(?![a-z])")
 _STORE_PREMIUM = 0.025
 
 
@@ -56,24 +53,26 @@ class Plants:
     def _add_plant(self, element: Element, bus: int, set_kva: complex, kva: complex) -> None:
         """`scaling` says how much of its power a plant gives at the file's operating point."""
         draft, name, profile = self._draft, str(element), self._profile(element)
-        keys = ("type", "phys_type", "profile", "name")
-        texts = [words_of(str(element.cells.get(key) or "")) for key in keys]
-        kinds = ((_PV.search(text), _WIND.search(text)) for text in texts)
-        is_pv, is_wind = next((kind for kind in kinds if any(kind)), (None, None))
+        texts = [str(element.cells.get(key) or "") for key in ("type", "phys_type", "profile")]
+        if says("no_plant_type", texts[0]):  # only then may the name tell
+            texts.append(str(element.cells.get("name") or ""))
+        kind = next(filter(None, (kind_of(WORDS["plant"], text) for text in texts)), None)
         rated_kw = 1e3 * (element.number("max_p_mw", 0) or element.number("sn_mva", 0))
         capacity_kw = kva.real if profile else max(set_kva.real, kva.real) or rated_kw
-        if not (is_pv or is_wind) or not 0 < capacity_kw < math.inf:
+        if rated_kw not in (0, capacity_kw):
+            self._log.note("Left out: a plant's rating (max_p_mw, sn_mva); p_mw counts", name)
+        if kind not in ("pv", "wind") or not 0 < capacity_kw < math.inf:
             draft.add_generator(name, bus, kva, profile)
             return
         draft.saved_kva[bus] -= kva
         fields = {"name": name, "bus": bus, "capacity_kw": capacity_kw, "profile": profile}
         fields["kvar_per_kw"] = set_kva.imag / set_kva.real if set_kva.real else 0
-        if is_pv:
+        if kind == "pv":
             draft.assets.pv.append(self._log.record(PvPlant, name, **fields))
         else:
             draft.assets.wind.append(self._log.record(WindPlant, name, **fields))
         follows = "its profile" if profile else "the weather, with p_mw as its capacity"
-        self._log.note(f"In {'pv' if is_pv else 'wind'}.csv, following {follows}", name)
+        self._log.note(f"In {kind}.csv, following {follows}", name)
 
     def _add_store(self, element: Element, bus: int, kva: complex) -> None:
         draft, name, cell = self._draft, str(element), element.number
@@ -84,10 +83,18 @@ class Plants:
         draft.saved_kva[bus] += kva
         capacity_kwh, least_kwh = 1e3 * cell("max_e_mwh", 0), 1e3 * cell("min_e_mwh", 0)
         rated_mw = max(abs(cell("p_mw")), cell("sn_mva", 0))
-        rates_kw = [1e3 * (abs(cell(f"{end}_p_mw", 0)) or rated_mw) for end in ("max", "min")]
-        if not (capacity_kwh > least_kwh and max(rates_kw) > 0):
-            self._log.note("Left out of the day: a store without a capacity or a power", name)
+        rates_kw = [
+            1e3 * max(sign * cell(f"{end}_p_mw", sign * rated_mw), 0)
+            for end, sign in (("max", 1), ("min", -1))
+        ]
+        if not (capacity_kwh > least_kwh and max(rates_kw) > 0 and cell("scaling", 1)):
+            self._log.note("Left out of the day: a store with no capacity, power or scaling", name)
             return
+        if not element.flag("controllable", True) or cell("scaling", 1) != 1:
+            self._log.note(
+                "Assumed: a store is dispatched at full rating, despite controllable or scaling",
+                name,
+            )
         level_kwh = capacity_kwh * cell("soc_percent", 50) / 100
         fields = {"capacity_kwh": capacity_kwh, "min_kwh": least_kwh, "premium": _STORE_PREMIUM}
         fields |= {"initial_kwh": min(max(level_kwh, least_kwh), capacity_kwh)}

@@ -4,39 +4,28 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from agent_kit.inputs.fields import key_of
-from agent_kit.inputs.problems import Problems, quoted
+from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.settings import SettingsFile, update_settings
 from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_series, write_series
 from flexmarket.case.public import is_hub_folder
-from flexmarket.importers.dated_file import read_dated_table
-from flexmarket.importers.dated_table import DatedTable, Request
+from flexmarket.importers.dated_table import DatedTable
 from flexmarket.importers.horizon import ONE_DAY, Horizon, agent_settings, read_market_settings
+from flexmarket.importers.quantities import numbers, stated_unit, unit_of
 from flexmarket.importers.regrid import regrid
 from flexmarket.importers.span import Span, take_span
-from flexmarket.importers.time_columns import is_aemo, time_columns, value_columns
+from flexmarket.importers.time_columns import TimeColumns, stamps, time_columns, value_columns
+from flexmarket.importers.words import WORDS, kind_of, says
 
-DIVISORS = {"kWh": 1, "MWh": 1000, "ct/kWh": 100}
+DIVISORS = {"kWh": 1, "ct/kWh": 100, "MWh": 1000}
 """From a price in each unit to money per kWh."""
 _PLAUSIBLE_MEAN, _PLAUSIBLE_PEAK = 2, 20
 """Prices without a unit are not per kWh if a day's mean size, or any size, is above these."""
-_PRICE_WORD = re.compile(r"price|preis|prix|prijs|pris|pre[cz]|(^|_)(lb?mp|rrp|spp|mcp|pun)($|_)")
-_PRICE = re.compile(rf"{_PRICE_WORD.pattern}|[mk]wh")
-_PART = re.compile(r"congestion|loss|component|system_energy")
-_CENTS = re.compile(r"(euro?|usd?)?(c|cts?|cents?|centimes?)|p|pence|gbx|rp|rappen|[øöo]re|snt|gr")
-_WHOLE_MONEY = re.compile(
-    r"|per|in|value|cost|euro?|usd|gbp|chf|[dn][ko]k|sek|kr|pln|czk|huf|aud|cad|jpy"
-)
-_QUANTITY = re.compile(r"[\[(][kmg]wh?[\])]")
-_GERMANY = re.compile(r"^(deutschland_luxemburg|germany_luxembourg)_")
-_SMARD = re.compile(rf"(auflösungen|resolutions)$|{_GERMANY.pattern}m_?wh")
-_ELIA_PRICES = ("imbalance_price", "positive_imbalance_price")
-_CURRENCIES = {"€": "€", "eur": "€", "£": "£", "gbp": "£", "$": "$", "usd": "$"}
+_CURRENCIES = WORDS["currencies"]
 
 
 @dataclass(frozen=True)
@@ -46,46 +35,27 @@ class Prices:
     currency: str | None
 
 
-def read_price_file(
-    path: Path,
-    request: Request,
-    notes: list[str],
-    column: str | None = None,
-    unit: str | None = None,
-    horizon: Horizon = ONE_DAY,
-) -> Prices:
-    table = read_dated_table(path, request)
-    keys = [key_of(heading) for heading in table.header]
-    is_smard = any(map(_SMARD.search, keys))
-    is_elia = "resolution_code" in keys or "system_imbalance" in keys
-    if is_entsoe := any(key.startswith("mtu") for key in keys):
-        table = replace(table, day_first=table.day_first is not False)
-    if "sequence" in keys and (is_entsoe or "resolution" in keys):
-        table = _first_auction(table, keys.index("sequence"), notes)
-    chosen = table.column(column) if column else _default_column(table, keys, notes)
-    heading = table.header[chosen]
-    file_zone = ZoneInfo("Europe/Berlin") if is_smard else None
-    found = take_span(table, [chosen], request, notes, horizon, file_zone)
-
-    is_quantity = _QUANTITY.search(heading.lower()) and not _PRICE_WORD.search(keys[chosen])
-    if is_quantity or (is_elia and not _PRICE_WORD.search(keys[chosen])):
-        table.refuse("is not a price", column=chosen)
-    own, *elsewhere = table.unit_texts(chosen)
-    stated = _unit_of(own) or ("MWh" if is_elia or is_aemo(table) else None)
-    if unit and stated and unit != stated:
-        table.refuse(f"is in {stated}, but --unit says {unit}", column=chosen)
-    unit = unit or stated or next(filter(None, map(_unit_of_price, elsewhere)), None)
-    if not unit:
-        _check_per_kwh(table, chosen)
-        notes.append("The heading names no unit: took prices as per kWh. --unit names another.")
-    unit = unit or "kWh"
-    days = f"of {found.begin.date()}" + f" and {horizon.days - 1} more days" * (horizon.days > 1)
-    notes.append(
-        f"Read {len(found.hours)} prices {days} from {quoted(heading)}"
-        + ("." if unit == "kWh" else f", divided by {DIVISORS[unit]} for money per kWh.")
+def read_prices(table: DatedTable, horizon: Horizon = ONE_DAY) -> Prices:
+    (column,) = table.named(["price"]).get("price") or [_usual_column(table)]
+    heading, given = table.header[column], stated_unit(table, DIVISORS)
+    found = take_span(table, [column], horizon)
+    unit, place = unit_of(table, column, _unit_of, _unit_in_text)
+    is_quantity = re.search(r"[\[(][kmg]wh?[\])]", heading.lower()) and not says("price", heading)
+    if is_quantity or unit not in (None, *DIVISORS):
+        table.refuse("is not a price", column=column)
+    if given and given != (own := _unit_of(heading) or given):
+        table.refuse(f"is in {own}, but --unit says {given}", column=column)
+    if not (given or unit):
+        _check_per_kwh(table, column)
+        unit, place = "kWh", "assumed; --unit names another"
+    unit, place = given or unit or "kWh", "as stated" if given else place
+    table.use(column, f"the price, {'in' if '/' in unit else 'per'} {unit} ({place})")
+    found = replace(found, values=found.values / DIVISORS[unit])
+    table.receipt.add_result("price", found.values[0], "per kWh")
+    texts = [heading, *(table.rows[0][1][i] for i in table.headed("unit_column")), table.title]
+    return Prices(
+        found, table.layout.currency or next(filter(None, map(_currency_of, texts)), None)
     )
-    currency = "€" if is_elia else next(filter(None, map(_currency_of, [own, *elsewhere])), None)
-    return Prices(replace(found, values=found.values / DIVISORS[unit]), currency)
 
 
 def write_prices(folder: Path, horizon: Horizon, prices: Prices, notes: list[str]) -> None:
@@ -118,44 +88,36 @@ def write_prices(folder: Path, horizon: Horizon, prices: Prices, notes: list[str
         )
 
 
-def _default_column(table: DatedTable, keys: list[str], notes: list[str]) -> int:
-    numeric = value_columns(table)
-    prices = [i for i in numeric if _PRICE.search(keys[i])] or numeric
-    whole = [i for i in prices if not _PART.search(keys[i])]
+def _usual_column(table: DatedTable) -> int:
+    numeric, header = value_columns(table), table.header
+    prices = [
+        i for i in numeric if says("price", header[i]) or says("per_energy", header[i])
+    ] or numeric
+    whole = [i for i in prices if not says("price_part", header[i])]
     usual = prices if len(prices) == len(whole) == 1 else []
-    usual = usual or [i for i in whole if _GERMANY.match(keys[i]) or keys[i] in _ELIA_PRICES]
-    usual = usual or [i for i in whole if "day_ahead" in keys[i]]
+    usual = usual or [i for i in whole if kind_of(table.layout.usual, header[i]) == "price"]
+    usual = usual or [i for i in whole if says("day_ahead", header[i])]
     if not numeric:
         table.refuse("has no column of prices")
     if len(usual) != 1:
-        table.refuse(f"choose the price with --column, from {table.listed(numeric)}")
-    if others := [i for i in numeric if i != usual[0] and keys[i] != "sequence"]:
-        notes.append(f"--column chooses another column: {table.listed(others)}.")
+        advice = table.choices("--column ", whole or prices)
+        table.refuse(f"choose the price with --column, from {table.shown(*numeric)}", *advice)
     return usual[0]
 
 
 def _check_per_kwh(table: DatedTable, column: int) -> None:
     """Every day of the file counts: on a cheap one, prices per MWh look like prices per kWh."""
-    stamps = table.times(time_columns(table).dates, None, Problems())
-    by_day = defaultdict(list)
-    for stamp, value in zip(stamps, table.values(column, table.rows, Problems()), strict=True):
-        if stamp and value is not None:
+    days, by_day = stamps(table, TimeColumns(time_columns(table).dates)), defaultdict(list)
+    for stamp, value in zip(days, numbers(table, column, table.rows), strict=True):
+        if stamp and np.isfinite(value):
             by_day[stamp.time.date()].append(abs(value))
     is_dear = re.search(r"[€£$]|\b(eur|euro|usd|gbp|chf)\b", table.header[column].lower())
     most = _PLAUSIBLE_MEAN / (2 if is_dear else 1)
     for day, sizes in by_day.items():
         if np.mean(sizes) > most or max(sizes) > _PLAUSIBLE_PEAK:
             message = f"names no unit, and its values of {day} are high for prices per kWh"
-            table.refuse(f"{message}; give --unit ({', '.join(DIVISORS)})", column=column)
-
-
-def _first_auction(table: DatedTable, column: int, notes: list[str]) -> DatedTable:
-    """ENTSO-E lists two day-ahead auctions for some areas, as Sequence 1 and Sequence 2."""
-    first = [row for row in table.rows if not row[1][column].endswith("2")]
-    if not 0 < len(first) < len(table.rows):
-        return table
-    notes.append("Left out the rows of Sequence 2, a second auction.")
-    return table.with_rows(first)
+            advice = (f"--unit {unit}" for unit in reversed(DIVISORS))
+            table.refuse(f"{message}; give --unit", *advice, column=column)
 
 
 def _unit_of(heading: str) -> str | None:
@@ -164,18 +126,14 @@ def _unit_of(heading: str) -> str | None:
         return "MWh"
     if not (found := re.search(r"([^\W\d_]*)_?(?:(?:per|pro|par)_)?kwh", key)):
         return None
-    if _CENTS.fullmatch(found[1]) or re.search(r"¢|GBp", heading):
+    if says("cents", found[1]) or re.search(r"¢|GBp", heading):
         return "ct/kWh"
     is_whole = re.search(r"([€£$¥]|\b[A-Z]{3}) ?(/|per|pro) ?k", heading)
-    return (
-        "kWh"
-        if is_whole or _WHOLE_MONEY.fullmatch(found[1]) or _PRICE_WORD.search(found[1])
-        else None
-    )
+    return "kWh" if is_whole or says("whole_money", found[1]) or says("price", found[1]) else None
 
 
-def _unit_of_price(text: str) -> str | None:
-    """In a title or a column of units, where MWh alone may be that of a volume."""
+def _unit_in_text(text: str) -> str | None:
+    """In a title or a column of units, MWh alone may be that of a volume."""
     found = {_unit_of(unit) for unit in re.findall(r"\S+ ?(?:/|per) ?[mk]wh", text, re.IGNORECASE)}
     return found.pop() if len(found) == 1 else None
 

@@ -10,8 +10,7 @@ from agent_kit.inputs.settings import update_settings
 from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows, read_series, write_rows, write_series
 from flexmarket.case.public import is_hub_folder
-from flexmarket.importers.clock import Clock
-from flexmarket.importers.horizon import Horizon, agent_settings
+from flexmarket.importers.horizon import Clock, Horizon, agent_settings
 from hub_agent.devices.ev import EvStay
 from protocol.errors import InputError, Problem
 from protocol.files import write_table
@@ -38,7 +37,9 @@ def regrid(case: Path, grid: Horizon, old: Clock, new: Clock, notes: list[str]) 
     sources = [int(old.elapsed_h(new.wall_h(h)) / grid.step_h + 1e-9) for h in middles_h]
     problems = Problems()
     if not is_hub_folder(case):
-        update_settings(top, {"steps": steps, "clock_change_h": new.change_h or None})
+        update_settings(
+            top, {"steps": steps, "clock_change_h": new.change_h if new.gained_h else None}
+        )
     for settings in agent_settings(case):
         folder = settings.parent
         update_settings(settings, {"steps": steps})

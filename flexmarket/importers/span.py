@@ -1,17 +1,28 @@
 """A day or a case's horizon out of a dated table, in time order, whatever the clocks did."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta
 from itertools import pairwise
 
 import numpy as np
 
-from agent_kit.inputs.problems import Problems
-from flexmarket.importers.clock import Clock
-from flexmarket.importers.dated_table import DatedTable, Request, Row, is_missing
-from flexmarket.importers.horizon import ONE_DAY, Horizon
-from flexmarket.importers.intervals import Timed, interval_starts
-from flexmarket.importers.time_columns import names_intervals, names_zone, time_columns, usual_steps
+from flexmarket.importers.dated_table import DatedTable, Row, option
+from flexmarket.importers.horizon import ONE_DAY, Clock, Horizon
+from flexmarket.importers.intervals import Timed, interval_starts, stated_lengths
+from flexmarket.importers.quantities import numbers, values
+from flexmarket.importers.time_columns import (
+    NUMBER,
+    TimeColumns,
+    has_dates_alone,
+    names_intervals,
+    stamps,
+    time_columns,
+    usual_steps,
+)
+from flexmarket.importers.timestamps import find_zone
+from flexmarket.importers.zones import file_zone, fixed, refuse_unclear_zone
+from protocol.files import table_text
 from protocol.rounds import Array
 
 _HOUR = timedelta(hours=1)
@@ -37,6 +48,11 @@ class Span:
         change = next(changed, self.begin)
         return Clock((self.edges[-1] - self.begin) / _HOUR, (change - self.begin) / _HOUR)
 
+    def text(self, names: list[str]) -> str:
+        """As CSV, with a row for each interval."""
+        starts = (start.isoformat() for start in self.edges[:-1])
+        return table_text(["time", *names], zip(starts, *self.values.tolist(), strict=True))
+
     def means(self, steps: int, step_h: float) -> Array:
         """(columns, steps): each column's mean over each step."""
         edges = [(t - self.begin) / _HOUR for t in self.edges]
@@ -46,7 +62,10 @@ class Span:
 
     def on_steps(self, horizon: Horizon, table: DatedTable) -> Array:
         """`means`, for a case whose steps are to stay as they are."""
-        if horizon.clock and horizon.clock != self.clock:
+        is_own_day = (
+            self.begin == horizon.start and horizon.steps * horizon.step_h == self.clock.length_h
+        )
+        if horizon.clock and horizon.clock != self.clock and not is_own_day:
             table.refuse(
                 f"{'this day has' if horizon.days == 1 else 'these days have'}"
                 f" {self.clock.length_h:g} hours and the case {horizon.clock.length_h:g}, or their"
@@ -56,31 +75,21 @@ class Span:
 
 
 def take_span(
-    table: DatedTable,
-    columns: list[int],
-    request: Request,
-    notes: list[str],
-    horizon: Horizon = ONE_DAY,
-    file_zone: tzinfo | None = None,
-    are_totals: bool = False,
+    table: DatedTable, columns: list[int], horizon: Horizon = ONE_DAY, are_totals: bool = False
 ) -> Span:
-    """From the request's day, as it runs in the request's zone or else by the file's own clock.
-    The case's own day runs by the case's clock.
-
-    With `are_totals` the cells are a meter's running totals, and the values are their rises.
-    """
-    if are_totals and not names_intervals(table):
-        request = replace(request, times="start")
-    timed = interval_starts(table, columns, request, notes, file_zone)
-    timed.sort(key=lambda pair: pair[0])
-    is_zoned = bool(request.zone or file_zone or names_zone(table))
-    if is_zoned and not request.zone and request.day in (None, horizon.day):
-        local = [(horizon.local(t), row) for t, row in timed]
-        if horizon.day in {t.date() for t, _ in timed} & {t.date() for t, _ in local}:
-            timed = local
+    """From the request's day. With `are_totals` the cells are a meter's running totals, and the
+    values are their rises."""
+    own, ends_last = time_columns(table, columns), are_totals and not names_intervals(table)
+    written, is_zoned = interval_starts(
+        table.stating(times="start") if ends_last else table, own, columns
+    )
+    if ends_last:
+        table.receipt.facts["Times"] = "instants at which the running totals were read"
+    if not is_zoned:
+        refuse_unclear_zone(table, own.all)
+    timed = _on_the_days_clock(table, own, sorted(written, key=lambda p: p[0]), horizon, is_zoned)
     times = list(dict.fromkeys(t for t, _ in timed))
-    ends_last = are_totals and not names_intervals(table)
-    day = _first_day(table, times[: -1 if ends_last else None], request.day, horizon)
+    day = _first_day(table, own, times[: -1 if ends_last else None], horizon)
     hint = "" if is_zoned else "; if the day runs in another zone, name it with --tz"
 
     wall = datetime.combine(day, time()) + horizon.from_h * _HOUR
@@ -91,39 +100,71 @@ def take_span(
         end = begin + horizon.steps * horizon.step_h * _HOUR
     first = max((t for t in times if t <= begin), default=begin)
     first = first if first.date() == day else begin
-    starts = [t for t in times if first <= t < end]
-    read = starts
+    read = starts = [t for t in times if first <= t < end]
     if are_totals and starts:
         at = times.index(starts[0]) - (not ends_last)
         if at < 0 or at + len(starts) >= len(times):
             table.refuse(f"needs running totals from {begin.isoformat()} to {end.isoformat()}")
         read = times[at : at + len(starts) + 1]
-    values = _values(table, columns, timed, set(read), notes, hint)
-    last = _check_intervals(table, starts, usual_steps(times), first, end, hint)
-    if are_totals and ends_last and read[-1] != last:
+    rows = _one_row_each(table, own, columns, timed, set(read), hint)
+    last = _check_intervals(
+        table, own, {t: rows[t] for t in starts}, usual_steps(times), first, end, hint
+    )
+    found = np.array([values(table, column, list(rows.values())) for column in columns])
+    if ends_last and read[-1] != last:
         table.refuse(f"has no row for {last.isoformat()}")
     if horizon.clock and sum(a.utcoffset() != b.utcoffset() for a, b in pairwise(starts)) > 1:
         table.refuse("the clocks change twice within the case's horizon; give the times in UTC")
-    return Span(begin, [*starts, last], np.diff(values) if are_totals else values)
+    on_file = {t: t for t, _ in written}
+    table.note_shifts((on_file[t], t) for t in starts)
+    table.receipt.facts["Span"] = f"{begin.isoformat()} to {end.isoformat()}"
+    if horizon.start and horizon.local(begin).utcoffset() != begin.utcoffset():
+        table.note(
+            f"The case starts at {horizon.start.isoformat()}, but this day is taken from"
+            f" {begin:%H:%M} in the file's time. --tz names the zone in which it is to run."
+        )
+    return Span(begin, [*starts, last], np.diff(found) if are_totals else found)
+
+
+def _on_the_days_clock(
+    table: DatedTable, own: TimeColumns, timed: Timed, horizon: Horizon, is_zoned: bool
+) -> Timed:
+    """The day runs in --tz, or else by the file's clock; but the case's own day by the case's."""
+    if zone := find_zone(table.layout.tz) if table.layout.tz else file_zone(table, own.all)[0]:
+        timed = [(fixed(t.astimezone(zone)), row) for t, row in timed]
+    if is_zoned and not table.layout.tz and table.request.day in (None, horizon.day):
+        local = [(horizon.local(t), row) for t, row in timed]
+        if horizon.day in {t.date() for t, _ in timed} & {t.date() for t, _ in local}:
+            return local
+    return timed
 
 
 def _first_day(
-    table: DatedTable, times: list[datetime], day: date | None, horizon: Horizon
+    table: DatedTable, own: TimeColumns, times: list[datetime], horizon: Horizon
 ) -> date:
-    days = sorted({t.date() for t in times})
+    counts = Counter(t.date() for t in times)
+    days, day = sorted(counts), table.request.day
     if not days:
+        stamps(table, own, [line for line, _ in table.rows])
         table.refuse("has no row with a time and a value")
     if day is None and horizon.day in days:
         day = horizon.day
+    fullest = option("--day", max(days, key=counts.__getitem__))
     if day is None and len(days) > horizon.days:
-        table.refuse(f"holds the days {days[0]} to {days[-1]}; choose one with --day")
+        table.refuse(f"holds the days {days[0]} to {days[-1]}; choose one with --day", fullest)
     day = day or days[0]
     for needed in (day + timedelta(days=later) for later in range(horizon.days)):
-        if needed not in days:
-            why = f", which the case's {horizon.days} days need" * (needed != day)
-            table.refuse(
-                f"has no rows for {needed}{why}; its days run from {days[0]} to {days[-1]}"
-            )
+        if needed in days:
+            continue
+        for choice, rows in table.set_aside.items():
+            if any(
+                t.date() == needed
+                for t, _ in interval_starts(replace(table, rows=rows), own, ())[0]
+            ):
+                table.refuse(f"has {needed} only for {choice}", option("--where", choice))
+        why = f", which the case's {horizon.days} days need" * (needed != day)
+        message = f"has no rows for {needed}{why}; its days run from {days[0]} to {days[-1]}"
+        table.refuse(message, *[fullest] * (horizon.days == 1))
     return day
 
 
@@ -135,39 +176,41 @@ def _instant(times: list[datetime], wall: datetime) -> datetime:
     return wall.replace(tzinfo=near.tzinfo)
 
 
-def _values(
+def _one_row_each(
     table: DatedTable,
+    own: TimeColumns,
     columns: list[int],
     timed: Timed,
     wanted: set[datetime],
-    notes: list[str],
     hint: str,
-) -> Array:
-    """(columns, times)"""
-    timed, problems = [pair for pair in timed if pair[0] in wanted], Problems()
-    rows = [row for _, row in timed]
-    by_column = [table.values(column, rows, problems) for column in columns]
-    own = time_columns(table)
-    found: dict[datetime, tuple[Row, tuple[float | None, ...]]] = {}
-    for (t, row), values in zip(timed, zip(*by_column, strict=True), strict=True):
-        first, first_values = found.setdefault(t, (row, values))
-        if first_values != values and not problems.count:
-            advice = table.told_apart_by([first, row], [*columns, *own.all]) or hint
-            message = f"{t.isoformat()} is also in row {first[0]}, with another value{advice}"
-            table.refuse(message, row[0], own.dates)
-    for column in columns:
-        for line, cells in rows:
-            if is_missing(cells[column]):
-                problems.add(table.file.path, "has no value", line, table.header[column])
-    problems.raise_any()
-    if len(found) < len(timed):
-        notes.append(f"Left out {len(timed) - len(found)} rows that repeat others.")
-    return np.array([values for _, values in found.values()]).T
+) -> dict[datetime, Row]:
+    timed = [pair for pair in timed if pair[0] in wanted]
+    read = np.array([numbers(table, column, [row for _, row in timed]) for column in columns]).T
+    firsts: dict[datetime, int] = {}
+    for at, (t, row) in enumerate(timed):
+        first = firsts.setdefault(t, at)
+        if np.array_equal(read[first], read[at], equal_nan=True):
+            continue
+        message = f"{t.isoformat()} is also in row {timed[first][1][0]}, with another value"
+        others = [i for i in range(len(table.header)) if i not in columns]
+        counters = [
+            i for i in others if table.holds(i, NUMBER.fullmatch) and len(table.labels(i)) > 22
+        ]
+        if counters and own.all == [own.dates] and has_dates_alone(table, own.dates):
+            message = "has dates alone; name the column with the number of the interval"
+            table.refuse(message, *table.choices("--period ", counters), column=own.dates)
+        table.refuse_repeat(message, [timed[first][1], row], [*columns, *own.all])
+        table.refuse(message + hint, row=row[0], column=own.dates)
+    table.note_rows(
+        "that repeat others", [r[0] for at, (t, r) in enumerate(timed) if firsts[t] != at]
+    )
+    return {t: timed[at][1] for t, at in firsts.items()}
 
 
 def _check_intervals(
     table: DatedTable,
-    starts: list[datetime],
+    own: TimeColumns,
+    rows: dict[datetime, Row],
     steps: dict[date, timedelta],
     first: datetime,
     end: datetime,
@@ -177,14 +220,20 @@ def _check_intervals(
     if steps.get(first.date(), timedelta(days=1)) >= timedelta(hours=23):
         table.refuse(f"has one time only for {first.date()}; it needs a row for each interval")
     due, step = first, steps[first.date()]
-    for found in [*starts, None]:
-        if found != due and (found or due < end):
-            fault = "has a row out of step at" if found and found < due else "has no row for"
+    for found, following in pairwise([*rows, end, end]):
+        if found != due and (found < end or due < end):
+            lines = [line for line, _ in rows.values()] or [0]
+            stamps(table, own, range(min(lines) - 1, max(lines) + 2))  # a word for a time?
+            fault = "has a row out of step at" if found < due else "has no row for"
             table.refuse(
-                f"{fault} {min(due, found or due).isoformat()}; one is needed every"
-                f" {step / timedelta(minutes=1):g} minutes until {end.isoformat()}{hint}"
+                f"{fault} {min(due, found).isoformat()}; one is needed every"
+                f" {step / timedelta(minutes=1):g} minutes until {end.isoformat()}{hint}."
+                f" The times are {table.receipt.facts['Times']}"
             )
-        if found:
+        if found < end:
             step = steps.get(found.date(), step)
-            due = found + step
+            is_own = following - found != step and following - found in stated_lengths(
+                table, own, rows[found][1]
+            )
+            due = following if is_own else found + step
     return due

@@ -8,34 +8,12 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
-from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.problems import quoted, suggestion
+from flexmarket.importers.words import WORDS, kind_of, words_of
 
-_MONTHS = (
-    "january januar janvier januari", "february februar février februari",
-    "march märz mrz mars maart", "april avril", "may mai mei", "june juni juin",
-    "july juli juillet", "august août augustus", "september septembre", "october oktober octobre",
-    "november novembre", "december dezember décembre",
-)  # fmt: skip
-_WEEKDAY = re.compile(
-    r"\(?\b((mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|mo|di|mi|do|fr|sa|so|tu|we|th|su"
-    r"|(mon|diens|donners|frei|sams|sonn)tag|mittwoch|(lun|mar|mercre|jeu|vendre|same)di|dimanche"
-    r"|(maan|dins|woens|donder|vrij|zater|zon)dag)\b\.?\)?,?"
-)
-_SPELLINGS = (
-    (r"(?<=\d)(st|nd|rd|th)\b| uhr\b| at\b| um\b", ""),
-    (r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)$", r"\1-\2-\3"),
-    (r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[t :]?([0-2]\d):?([0-5]\d)(?::?00)?(?!\d)",
-     r"\1-\2-\3 \4:\5"),
-    (r"^([a-z]{3} \d\d?) (\d\d:\d\d(?::\d\d)?(?: [a-z]{3,4})?) (\d{4})$", r"\1 \3 \2"),
-    (r"(?<![\d:.])(\d\d?) ?([ap]m)$", r"\1:00 \2"),
-    (r"^(\d[-/.\d]{7,9}) ([0-2]\d)$", r"\1 \2:00"),
-)  # fmt: skip
-"""Rarer forms, each with its common one: 10th, 20240510, 202405101345, May 10 13:45 2024,
-1 pm, and a date with the hour alone."""
-_OFFSETS_H = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2}
-_OFFSETS_H |= {"mesz": 2, "eet": 2, "eest": 3, "edt": -4, "est": -5, "pdt": -7, "pst": -8}
-_OFFSETS_H |= {"aest": 10, "aedt": 11, "bst": 1, "jst": 9}
+_WEEKDAY = re.compile(rf"\(?\b({WORDS['weekday']})\b\.?\)?,?")
+_OFFSETS_H = WORDS["offsets"]
+_RANGE = re.compile(r" (?:[-–]|to|bis|tot|until) ")
 _DATE = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"
     r"|(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark)(?P<year2>\d{4}|\d\d)"
@@ -50,21 +28,6 @@ _ZONE = rf"\(?(?P<zone>{'|'.join(_OFFSETS_H)})?(?P<offset>[+-]\d\d?(?::?\d\d)?)?
 _STAMP = re.compile(rf"(?:{_DATE})(?:(?:t|,? ){_CLOCK} ?{_ZONE})?")
 _UNIX = re.compile(r"[12]\d{9}(\d{3})?")
 _CLOCK_ALONE = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)([-–]\d\d?:\d\d(:\d\d)?)?")
-_ZONES_IN_HEADINGS = {
-    r"\b(cet|cest|mez|mesz)\b": "Europe/Brussels",
-    r"\b(eet|eest)\b": "Europe/Helsinki",
-    r"\b(wet|west)\b.*\b(wet|west)\b|\bwet\b": "Europe/Lisbon",
-    r"\bbst\b": "Europe/London",
-    r"\b(ept|edt)\b": "America/New_York",
-    r"\b(cpt|cdt)\b": "America/Chicago",
-    r"\b(mpt|mdt)\b": "America/Denver",
-    r"\b(ppt|pdt)\b": "America/Los_Angeles",
-    r"\baedt\b": "Australia/Sydney",
-    r"\b(aest|nem)\b": "+10:00",
-    r"\bjst\b": "+09:00",
-    r"(?<!o)utc|gmt|\bzulu\b": "UTC",
-}
-"""EST, CST and PST are left to --tz: some files mean them all year, and others only in winter."""
 
 
 class Stamp(NamedTuple):
@@ -84,7 +47,7 @@ def is_clock_time(cell: str) -> bool:
 
 
 def is_range(cell: str) -> bool:
-    return bool(re.search(r"\d.{0,10} [-–] \d|^\d\d?:\d\d(:\d\d)?[-–]\d", cell))
+    return bool(re.search(rf"\d.{{0,10}}{_RANGE.pattern}\d|^\d\d?:\d\d(:\d\d)?[-–]\d", cell))
 
 
 def is_date_alone(cell: str) -> bool:
@@ -96,28 +59,39 @@ def is_date_alone(cell: str) -> bool:
     return hour == int(match["minute"] or 0) == 0
 
 
+def range_end(cell: str) -> str:
+    return _RANGE.split(cell)[-1]
+
+
+def parse_duration(cell: str, heading: str) -> timedelta | None:
+    """2:30:00, PT15M, 1h 30min, or a number in the unit of the heading."""
+    text = cell.lower().replace(",", ".").removeprefix("pt")
+    if clock := re.fullmatch(r"(\d{1,4}):(\d\d)(?::(\d\d))?", text):
+        return timedelta(hours=int(clock[1]), minutes=int(clock[2]), seconds=int(clock[3] or 0))
+    part = r"(\d{1,7}(?:\.\d+)?)(?![\d.]) ?([a-z]*) ?"
+    parts = re.findall(part, text) if re.fullmatch(f"({part}){{1,3}}", text) else []
+    units = [kind_of(WORDS["durations"], unit or heading) for _, unit in parts]
+    minutes = [float(n) * float(unit) for (n, _), unit in zip(parts, units, strict=True) if unit]
+    return timedelta(minutes=sum(minutes)) if parts and all(units) else None
+
+
 def with_clock(day: str, clock: str) -> str:
     """One cell out of a date's and a time's."""
     dated, timed = re.match(_DATE, _start(day)), _CLOCK_ALONE.fullmatch(_start(clock))
     return f"{dated[0] if dated else day} {timed[1] if timed else clock or '?'}"
 
 
-def words_of(heading: str) -> str:
-    """In lower case, with a space between any two: HourUTC is "hour utc"."""
-    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", heading)
-    return key_of(parted).replace("_", " ")
-
-
 def zone_of_heading(heading: str) -> tzinfo | None:
     """The zone that a heading such as MTU (CET/CEST), time_utc or HourUTC names."""
     if offset := re.search(r"(?:utc|gmt) ?[+-](?:1[0-4]|0?\d)(?::?[0-5]\d)?", heading.lower()):
         return find_zone(offset[0])
-    if named := re.search(r"(Europe|America|Asia|Africa|Australia|Pacific|US)/[\w/]+", heading):
+    if named := re.search(
+        r"(Europe|America|Asia|Africa|Atlantic|Australia|Pacific|US)/[\w/]+", heading
+    ):
         with suppress(ValueError):
             return find_zone(named[0])
     words = re.sub(r"\b(time|hour|date|datetime|timestamp)(?=[a-z]{3,4}\b)", "", words_of(heading))
-    found = (zone for mark, zone in _ZONES_IN_HEADINGS.items() if re.search(mark, words))
-    zone = next(found, None)
+    zone = kind_of(WORDS["zones"], words)
     return find_zone(zone) if zone else None
 
 
@@ -151,6 +125,7 @@ def parse_timestamp(cell: str, day_first: bool | None) -> Stamp:
         raise ValueError(f"{quoted(cell)} is not a date and time that exists") from None
 
 
+@lru_cache
 def find_zone(name: str) -> tzinfo:
     """A zone of the tz database, in any letter case, or a fixed offset such as +01:00."""
     if offset := re.fullmatch(r"(?:utc|gmt)? ?([+-](?:1[0-4]|0?\d)(?::?[0-5]\d)?)", name.lower()):
@@ -165,10 +140,10 @@ def find_zone(name: str) -> tzinfo:
 @lru_cache(maxsize=1024)
 def _start(cell: str) -> str:
     text = " ".join(_WEEKDAY.sub(" ", cell[:200].lower()).split()).strip(" ,")
-    first, *rest = re.split(" [-–] ", text)
+    first, *rest = _RANGE.split(text)
     is_parted = rest and re.fullmatch(_DATE, first) and _CLOCK_ALONE.fullmatch(rest[0])
     text = f"{first} {rest[0]}" if is_parted else first
-    for rare, common in _SPELLINGS:
+    for rare, common in WORDS["spellings"]:
         text = re.sub(rare, common, text)
     return text
 
@@ -184,7 +159,7 @@ def _date(match: re.Match[str], day_first: bool | None) -> date:
         first, second = int(match["first"]), int(match["second"])
         return date(year, first, second) if day_first is False else date(year, second, first)
     name = match["name"] or match["name2"]
-    months = (i for i, names in enumerate(_MONTHS, 1) if f" {name}" in f" {names}")
+    months = (i for i, names in enumerate(WORDS["months"], 1) if f" {name}" in f" {names}")
     return date(year, next(months, 0), int(match["day2"] or match["day3"]))
 
 

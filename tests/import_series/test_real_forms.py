@@ -150,7 +150,7 @@ def test_a_row_for_each_zone(tmp_path):
         tmp_path, ["Time Stamp,Name,PTID,LBMP ($/MWHr),Marginal Cost Losses ($/MWHr)", *rows]
     )
     options = "--column", "LBMP", "--tz", "America/New_York"
-    with pytest.raises(InputError, match=r"differ in 'Name'.*--where Name=VALUE.*'N\.Y\.C\.'"):
+    with pytest.raises(InputError, match=r"(?s)differ in 'Name'.*--where Name=N\.Y\.C\."):
         printed(file, *options)
     prices = printed(file, *options, "--where", "Name=N.Y.C.")[1]
     assert (prices[0], prices[23]) == (0.032, 0.055)
