@@ -69,7 +69,8 @@ def edit_case(case: Path, or_hub: bool = False) -> Iterator[CaseEdit]:
             try:
                 yield edit
             except InputError as error:
-                raise InputError([_relocated(p, edit) for p in error.problems]) from None
+                error.problems = [_relocated(problem, edit) for problem in error.problems]
+                raise
             _drop_replaced_workbooks(edit.draft, before)
             _date_schedules(edit, before)
             _apply(edit, before)

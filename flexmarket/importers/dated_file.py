@@ -17,7 +17,7 @@ from flexmarket.importers.dated_table import NUMBER_LIKE, DatedTable, Request, R
 from flexmarket.importers.entsoe_xml import is_entsoe_xml, read_entsoe_xml
 from flexmarket.importers.layout import Layout, known_layouts
 from flexmarket.importers.quantities import with_units_in_headings
-from flexmarket.importers.time_columns import with_known_dates
+from flexmarket.importers.time_columns import in_iso, with_known_dates
 from flexmarket.importers.timestamps import is_clock_time, is_timestamp
 from flexmarket.importers.words import WORDS, fits
 from protocol.errors import SetupError
@@ -35,7 +35,9 @@ def read_dated_table(request: Request) -> DatedTable:
     text = read_text(request.path, Problems(), MAX_TABLE_BYTES) or ""
     for kind, start in WORDS["formats"].items():
         if re.match(start, text) and request.stated.header_row is None:
-            raise SetupError(request.path, not_read(kind, f"{_FORMATS}, with {_EXPECTED}"))
+            raise SetupError(
+                request.path, not_read(kind, f"a table of times and values, as {_FORMATS}")
+            )
     request.receipt.facts["File"] = quoted(request.path.name)
     if is_entsoe_xml(text):
         table = DatedTable(request, request.stated, *read_entsoe_xml(request.path, text))
@@ -98,35 +100,27 @@ def _is_number(cell: str) -> bool:
     return bool(NUMBER_LIKE.fullmatch(cell)) and not is_timestamp(cell)
 
 
-def _is_text(cells: list[str]) -> bool:
-    return not any(NUMBER_LIKE.fullmatch(c) or is_timestamp(c) or ":00" in c for c in cells)
+def _is_time(cell: str, layout: Layout) -> bool:
+    return is_timestamp(cell) or bool(layout.time_format and in_iso(cell, layout.time_format))
 
 
 def _first_data(rows: list[TopRow], layout: Layout) -> TopRow | None:
     """At best the first of two rows with a date and a number, as one alone may be a preamble.
-    A sheet without dates is passed over, unless the user has said how to read them."""
-    is_stated = bool(layout.time or layout.time_format)
+    A sheet without dates is passed over, unless the user has named its times."""
     rows = [row for row in rows if row.line > (layout.header_row or 0) and len(row.cells) > 1]
-    dated, numeric = (
-        {row[:2] for row in rows if any(map(test, row.cells))}
-        for test in (is_timestamp, _is_number)
-    )
+    dated = {row[:2] for row in rows if any(_is_time(cell, layout) for cell in row.cells)}
+    numeric = {row[:2] for row in rows if any(map(_is_number, row.cells))}
+    numeric |= dated if layout.header_row == 0 else set()
 
     def rank(row: TopRow) -> tuple[int, ...]:
         both = {row[:2], (row.delimiter, row.line + 1)}
-        runs = both <= dated & numeric, both <= dated, is_stated and both <= numeric
-        line = -row.line if row[:2] in numeric else row.line
-        return (
-            *runs,
-            row[:2] in dated,
-            row[:2] in numeric,
-            both <= numeric,
-            row.delimiter != ",",
-            line,
-        )
+        runs = both <= full, both <= dated, bool(layout.time) and both <= numeric
+        alone = row[:2] in dated, row[:2] in numeric, both <= numeric
+        return *runs, *alone, row.delimiter != ",", -row.line if row[:2] in numeric else row.line
 
-    data = [r for r in rows if r[:2] in dated or (r[:2] in numeric and (r.delimiter or is_stated))]
-    return max(data, key=rank, default=None)
+    full = dated & numeric
+    data = dated | {place for place in numeric if place[0] or layout.time}
+    return max((row for row in rows if row[:2] in data), key=rank, default=None)
 
 
 def _header(above: list[TopRow], first: TopRow, line: int | None) -> TopRow | None:
@@ -148,20 +142,24 @@ def _header(above: list[TopRow], first: TopRow, line: int | None) -> TopRow | No
 
 def _without_text(table: DatedTable) -> DatedTable:
     """Units under the headings join them. Remarks, totals and a second table are left out."""
+
+    def is_text(cells: list[str]) -> bool:
+        return not any(NUMBER_LIKE.fullmatch(c) or _is_time(c, table.layout) for c in cells)
+
     header, rows = table.header, table.rows
-    while rows and _is_text(rows[0][1]):
+    while rows and is_text(rows[0][1]):
         units, rows = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in rows[0][1]], rows[1:]
         header = [f"{a} ({b})" if b else a for a, b in zip(header, units, strict=True)]
     kept, legend = rows[:1], []
     for (before, _), (line, cells) in pairwise(rows):
         is_total = TOTALS & set(map(key_of, cells[:2]))
-        if not (_is_text(cells) or (is_total and not is_timestamp(cells[0]))):
+        if not (is_text(cells) or (is_total and not any(map(is_timestamp, cells)))):
             kept.append((line, cells))
             continue
         legend.append(" ".join(cells))
         is_apart = line > before + 1 or cells[0] == table.header[0]
         if is_apart and all(cells[:2]) and not is_total and not is_missing(cells[1]):
-            legend += [" ".join(later) for at, later in rows if at > line and _is_text(later)]
+            legend += [" ".join(later) for at, later in rows if at > line and is_text(later)]
             break
     lines = {line for line, _ in kept}
     table.note_rows("that are not part of the table", [at for at, _ in rows if at not in lines])

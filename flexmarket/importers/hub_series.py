@@ -71,7 +71,7 @@ def _fit_connection(
     old_kw = data.settings.connection_kw
     if peak_kw <= old_kw * (1 + _ROUNDING):
         return
-    new_kw = float(math.ceil(peak_kw + max(old_kw - data.site.load_kw["power"].max(), 0)))
+    new_kw = float(math.ceil(peak_kw))
     update_settings(folder / HUB_FILE, {"connection_kw": new_kw})
     if registry:
         problems = Problems()

@@ -157,7 +157,7 @@ def values(table: DatedTable, column: int, rows: Sequence[Row], may_lack: bool =
         blanks = ["--blank zero"] * all(is_missing(c[column]) for _, c in compress(rows, gaps))
         raise Refusal(problems.found, [] if gaps.all() else [*blanks, "--blank interpolate"])
     if filled := (gaps & ~np.isnan(found)).sum():
-        table.receipt.facts[f"Gaps #{column + 1}"] = f"{filled} filled, by --blank {layout.blank}"
+        table.note(f"Filled {filled} gaps in {table.shown(column)}, by --blank {layout.blank}.")
     return found
 
 

@@ -118,10 +118,10 @@ def take_span(
     on_file = {t: t for t, _ in written}
     table.note_shifts((on_file[t], t) for t in starts)
     table.receipt.facts["Span"] = f"{begin.isoformat()} to {end.isoformat()}"
-    if horizon.start and horizon.local(begin).utcoffset() != begin.utcoffset():
+    if not table.layout.tz and horizon.local(begin).utcoffset() != begin.utcoffset():
         table.note(
-            f"The case starts at {horizon.start.isoformat()}, but this day is taken from"
-            f" {begin:%H:%M} in the file's time. --tz names the zone in which it is to run."
+            f"Took the day by the file's clock, with no shift to the case's, which starts at"
+            f" {horizon.start}. See --tz and --file-tz."
         )
     return Span(begin, [*starts, last], np.diff(found) if are_totals else found)
 

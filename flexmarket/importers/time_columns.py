@@ -54,11 +54,11 @@ def with_known_dates(table: DatedTable) -> DatedTable:
     here, as only rows that are left out later may show it."""
     parts, form = table.columns(table.layout.time, "--time "), table.layout.time_format
     form = form or " ".join(list(_PARTS)[: len(parts)]) * (len(parts) > 2)
-    fitting = ([i] for i in range(len(table.header)) if table.holds(i, lambda c: _iso(c, form)))
+    fitting = ([i] for i in range(len(table.header)) if table.holds(i, lambda c: in_iso(c, form)))
     for first, *rest in ([parts] if parts else list(fitting)) if form else ():
         for _, cells in table.rows:
             text = " ".join(cells[i] for i in (first, *rest))
-            cells[first] = _iso(text, form) or (text.strip() and f"{text}, unlike {form}")
+            cells[first] = in_iso(text, form) or (text.strip() and f"{text}, unlike {form}")
         for i in rest:
             table.use(i, "a part of the time")
     table = table.stating(time=table.name(parts[0])) if form and parts else table.stating()
@@ -71,12 +71,13 @@ def with_known_dates(table: DatedTable) -> DatedTable:
     return table.stating(day_first=shown) if is_open else table
 
 
-def _iso(text: str, form: str) -> str:
+def in_iso(text: str, form: str) -> str:
+    """Empty if the text is not in that form."""
     with suppress(ValueError, re.error):
-        if form != "excel":
+        if form not in ("", "excel"):
             early, is_24 = re.subn(r"\b24([:.h]00)\b", r"00\1", text)
             return (datetime.strptime(early, form) + timedelta(days=is_24)).isoformat(" ")
-        if 20_000 < (days := float(text.replace(",", "."))) < 80_000:
+        if form and 20_000 < (days := float(text.replace(",", "."))) < 80_000:
             return str(datetime(1899, 12, 30) + timedelta(seconds=round(days * 86400)))
     return ""
 
@@ -86,7 +87,7 @@ def _refuse_dates(table: DatedTable) -> None:
     advice = [
         f"{option('--time', table.name(i))} --time-format excel"
         for i, cell in enumerate(cells)
-        if _iso(cell, "excel")
+        if in_iso(cell, "excel")
     ]
     parts = [i for words in _PARTS.values() for i in table.headed(re.compile(f"^({words})$"))]
     if len(parts) > 2:

@@ -37,6 +37,7 @@ class Stamp(NamedTuple):
     """Written as 24:00."""
 
 
+@lru_cache(maxsize=1024)
 def is_timestamp(cell: str) -> bool:
     text = _start(cell)
     return bool(_STAMP.fullmatch(text) or _UNIX.fullmatch(text))

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 
 from agent_kit.inputs.fields import key_of
@@ -10,12 +11,14 @@ from agent_kit.inputs.fields import key_of
 WORDS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 
 
+@lru_cache(maxsize=4096)
 def words_of(heading: str) -> str:
     """In lower case, with a space between any two: HourUTC is "hour utc"."""
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", heading)
     return key_of(parted).replace("_", " ")
 
 
+@lru_cache(maxsize=4096)
 def fits(pattern: str | re.Pattern[str], text: str) -> bool:
     return any(re.search(pattern, one) for one in (words_of(text), key_of(text).replace("_", " ")))
 

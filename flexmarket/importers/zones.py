@@ -3,7 +3,6 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from datetime import datetime, timedelta, timezone, tzinfo
 from itertools import pairwise
 
@@ -12,6 +11,7 @@ from flexmarket.importers.timestamps import find_zone, zone_of_heading
 from flexmarket.importers.words import WORDS, kind_of, says
 
 _LABELLED = re.compile(r"(?i)(?:time ?zone|zeitzone|times? (?:are )?in)\W+(.*)|\(([\w/+:-]+)\)")
+_OFFSET = re.compile(r"[+-]?((1[0-4]|0?\d)(:\d\d)?|[01]\d[034][05])")
 _BARE = re.compile(
     r"(?<![\d:] )\b((?:UTC|GMT)(?: ?[+-][\d:]+)?|[CEM]ES?[TZ]|[A-Z]\w+/[A-Z][\w/]+)\b"
 )
@@ -23,16 +23,19 @@ def fixed(t: datetime) -> datetime:
     return t.replace(tzinfo=timezone(t.utcoffset() or timedelta(0)), fold=0)
 
 
+def _spelt(cell: str) -> str:
+    """+01:00 as UTC+01:00."""
+    return "UTC" + "+" * cell[0].isdigit() + cell if _OFFSET.fullmatch(cell) else cell
+
+
 def zone_in_cell(cell: str) -> tzinfo | None:
-    with suppress(ValueError):
-        return zone_of_heading(cell) or find_zone("+" * cell[:1].isdigit() + cell)
-    return None
+    return zone_of_heading(_spelt(cell))
 
 
 def file_zone(table: DatedTable, columns: Sequence[int]) -> tuple[tzinfo | None, str]:
     """That of the times in these columns which have no offset, and what says so."""
     stated, known = table.request.stated.file_tz, table.layout.file_tz
-    found = ((zone_in_cell(text), place) for text, place in _statements(table, columns))
+    found = ((zone_of_heading(text), place) for text, place in _statements(table, columns))
     own = None if stated else next((pair for pair in found if pair[0]), None)
     return own or (find_zone(known) if known else None, table.source("file_tz"))
 
@@ -46,13 +49,12 @@ def refuse_unclear_zone(table: DatedTable, columns: Sequence[int]) -> None:
 
 def _statements(table: DatedTable, columns: Sequence[int]) -> Iterator[tuple[str, str]]:
     for i in columns:
-        if not re.fullmatch(r"[-+]?\d+", table.header[i]):
-            yield table.header[i], f"from the heading {table.shown(i)}"
+        yield table.header[i], f"from the heading {table.shown(i)}"
     for i in table.headed("zone_column"):
         labels = sorted(table.labels(i), key=lambda label: not zone_in_cell(label))
         if labels and len(set(map(zone_in_cell, labels)) - {None}) < 2:
             table.use(i, "the zone")
-            yield labels[0], f"from the column {table.shown(i)}"
+            yield _spelt(labels[0]), f"from the column {table.shown(i)}"
     lines = table.title.splitlines()
     rows = (next(csv.reader([line[:999]], delimiter=table.delimiter or " "), []) for line in lines)
     for names, cells in pairwise(rows):
@@ -60,7 +62,8 @@ def _statements(table: DatedTable, columns: Sequence[int]) -> Iterator[tuple[str
             if says("zone_column", name) and re.fullmatch(r"-?\d{1,3}00", cell):
                 yield str(timezone(timedelta(seconds=int(cell)))), "from the title"
             elif says("zone_column", name):
-                yield cell, "from the title"
+                yield _spelt(cell), "from the title"
     for line in lines:
+        named = [_spelt(a.strip(" ,;")) or b for a, b in _LABELLED.findall(line)]
         bare = [] if re.search(r"(?i)lo[ck]al|ortszeit|utc_", line) else _BARE.findall(line)
-        yield from (("".join(text), "from the title") for text in _LABELLED.findall(line) + bare)
+        yield from ((text, "from the title") for text in named + bare)

@@ -81,7 +81,7 @@ def test_a_net_reading_alone_is_the_hubs_exchange(tmp_path):
     flexmarket("day-ahead", case)
     assert column(case / "hubs/b/day_ahead.csv", "p_kw") == pytest.approx(300 - 70 * SUN_KW)
     assert column(case / "hubs/b/day_ahead.csv", "gas_m3h") == pytest.approx(30 / 9)
-    assert check_case(case).operator.hubs[0].connection_kw == 400
+    assert check_case(case).operator.hubs[0].connection_kw == 300
 
 
 def test_a_row_for_each_register(tmp_path):

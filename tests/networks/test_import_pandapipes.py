@@ -161,3 +161,15 @@ def test_a_remote_set_point_and_water_are_refused(tmp_path):
         imported(net, tmp_path)
     with pytest.raises(InputError, match="not a gas"):
         imported(pipes.create_empty_network(fluid="water"), tmp_path)
+
+
+def test_the_temperature_at_the_feed_in_counts(tmp_path):
+    net = pipes.create_empty_network(fluid="lgas")
+    pipes.create_junctions(net, 2, 3, 283.15)
+    pipes.create_ext_grid(net, 0, 3, 343.15)
+    pipes.create_pipe_from_parameters(net, 0, 1, 2, 100, k_mm=0.1)
+    pipes.create_sink(net, 1, 0.2)
+    found = imported(net, tmp_path)
+    pipes.pipeflow(net, use_numba=False)
+    assert found.network.settings.temperature_c == pytest.approx(40)
+    assert gauge_bar(found.network) == pytest.approx(net.res_junction.p_bar.values, abs=1e-4)

@@ -154,3 +154,22 @@ def test_a_damaged_or_mistaken_file_is_refused(net, tmp_path):
     net.line.loc[3, "length_km"] = float("nan")
     with pytest.raises(InputError, match="line 3: length_km is missing"):
         imported(net, tmp_path)
+
+
+def test_a_plants_type_overrules_its_name_and_no_rating_is_dropped_in_silence(tmp_path):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20)
+    pp.create_ext_grid(net, 0)
+    pp.create_line_from_parameters(net, 0, 1, 1, 0.1, 0.1, 0, 1)
+    pp.create_switch(net, 1, 2, "b", in_ka=0.01)
+    kinds = ("CHP", "Wind lane"), ("sync", "Bad Windsheim"), ("wye", "Swindon"), ("wye", "Windpark")
+    for kind, name in kinds:
+        pp.create_sgen(net, 2, 0.1, type=kind, name=name, sn_mva=0.2)
+    pp.create_storage(net, 1, 0.5, 1, max_p_mw=0, min_p_mw=-0.4)
+    pp.create_storage(net, 1, 0.2, 1, scaling=0)
+    found = imported(net, tmp_path)
+    assert [one.name for one in found.assets.generators] == ["sgen 0", "sgen 1", "sgen 2"]
+    assert [one.name for one in found.assets.wind] == ["sgen 3"]
+    assert [(one.charge_kw, one.discharge_kw) for one in found.assets.stores] == [(0, 400)]
+    for remark in ("(in_ka) (switch 0)", "or scaling (storage 1)", "a plant's rating"):
+        assert remark in " ".join(found.notes)
