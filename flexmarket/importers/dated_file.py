@@ -10,7 +10,6 @@ from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.formats import not_read
 from agent_kit.inputs.problems import Problems, quoted, suggestion
 from agent_kit.inputs.table_file import MAX_TABLE_BYTES, TopRow, read_table_file
-from agent_kit.inputs.tables import TOTALS
 from agent_kit.inputs.text import read_text
 from agent_kit.inputs.units import is_unit
 from flexmarket.importers.dated_table import NUMBER_LIKE, DatedTable, Request, Row, is_missing
@@ -19,7 +18,7 @@ from flexmarket.importers.layout import Layout, known_layouts
 from flexmarket.importers.quantities import with_units_in_headings
 from flexmarket.importers.time_columns import in_iso, with_known_dates
 from flexmarket.importers.timestamps import is_clock_time, is_timestamp
-from flexmarket.importers.words import WORDS, fits
+from flexmarket.importers.words import WORDS, fits, says
 from protocol.errors import SetupError
 
 _FORMATS = "CSV, an Excel workbook (.xlsx) or ENTSO-E's XML"
@@ -152,7 +151,7 @@ def _without_text(table: DatedTable) -> DatedTable:
         header = [f"{a} ({b})" if b else a for a, b in zip(header, units, strict=True)]
     kept, legend = rows[:1], []
     for (before, _), (line, cells) in pairwise(rows):
-        is_total = TOTALS & set(map(key_of, cells[:2]))
+        is_total = any(says("summary", cell) for cell in cells[:2] if cell[:1].isalpha())
         if not (is_text(cells) or (is_total and not any(map(is_timestamp, cells)))):
             kept.append((line, cells))
             continue
@@ -173,14 +172,15 @@ def _by_interval(table: DatedTable) -> DatedTable:
     heading, parts = ("Time", times) if times else ("Hour", hours)
     if len(parts) < _LEAST_HOURS:
         return table
+    kept = sorted({*range(min(parts)), *table.headed("unit_column"), *table.headed("zone_column")})
     rows = [
-        (line, [*cells[: min(parts)], part, cells[at]])
+        (line, [*(cells[i] for i in kept), part, cells[at]])
         for line, cells in table.rows
         for at, part in parts.items()
         if cells[at] or (at - min(parts) < len(parts) // 24 * 24 and any(cells[at:]))
     ]
     table.note(f"Took {len(parts)} columns as the intervals of a day: {heading!r} and 'Value'.")
-    return replace(table, header=[*table.header[: min(parts)], heading, "Value"], rows=rows)
+    return replace(table, header=[*(table.header[i] for i in kept), heading, "Value"], rows=rows)
 
 
 def _chosen(table: DatedTable) -> DatedTable:

@@ -19,6 +19,7 @@ from flexmarket.importers.words import WORDS, fits
 from protocol.errors import InputError, Problem
 
 NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
+_SPOILT = re.compile(r"#[A-Z/0]+[!?]|=the formula.*|[~<>€$£(] ?-?[\d.,]+\)?|-?[\d.,]+ ?[*€$£]")
 _UNIT = re.compile(r" ?(\[.*|\([^()]*\)$)")
 
 Row = tuple[int, list[str]]
@@ -144,7 +145,7 @@ class DatedTable:
             for i, heading in enumerate(self.header)
             if (heading or self.layout.header_row is not None) and i not in self.date_columns
             if self.holds(i, NUMBER_LIKE.fullmatch)
-            or self.holds(i, re.compile(r"#[A-Z/0]+[!?]|=the formula").match)
+            or self.holds(i, _SPOILT.fullmatch)
             or (fits(r"\b[kmg]?wh?$", heading) and any(map(NUMBER_LIKE.match, self.cells(i))))
         ]
 

@@ -17,7 +17,7 @@ from flexmarket.importers.time_columns import (
     stamps,
     usual_steps,
 )
-from flexmarket.importers.timestamps import find_zone, parse_duration, parse_timestamp, range_end
+from flexmarket.importers.timestamps import parse_duration, parse_timestamp, range_end
 from flexmarket.importers.words import says
 from flexmarket.importers.zones import file_zone, fixed
 
@@ -32,8 +32,6 @@ def interval_starts(
 ) -> tuple[Timed, bool]:
     """Each row with its start, at the offset of the file's clock; and whether that is known."""
     zone, place = file_zone(table, own.all)
-    if not zone and table.layout.tz:
-        zone, place = find_zone(table.layout.tz), "by --tz, as the file names none"
     found = stamps(table, own)
     timed = [(stamp.time, row) for stamp, row in zip(found, table.rows, strict=True) if stamp]
     untimed = [row[0] for stamp, row in zip(found, table.rows, strict=True) if not stamp]
@@ -127,7 +125,7 @@ def _are_ends(
     instants = [t if t.tzinfo else t.replace(tzinfo=source) for t in times]
     first, last = min(instants), max(instants)
     step = Counter(usual_steps(times).values()).most_common(1)[0][0]
-    clocks = [None, find_zone(layout.tz)] if layout.tz and first.time() != time() else [None]
+    clocks = [None, layout.zone] if first.time() != time() else [None]
     fills_days = any(
         {t.astimezone(zone or t.tzinfo).time() for t in (first - step, last)} == {time()}
         for zone in clocks

@@ -1,6 +1,7 @@
 """How a file is laid out: what the user states, and what is known of a vendor's export."""
 
 from collections.abc import Sequence
+from datetime import tzinfo
 from functools import cache
 from pathlib import Path
 from re import Pattern
@@ -48,6 +49,10 @@ class Layout(Record):
     usual: dict[str, Pattern[str]] = Field(default_factory=dict)
     units: dict[str, Pattern[str]] = Field(default_factory=dict)
     prefer: dict[str, Pattern[str]] = Field(default_factory=dict)
+
+    @property
+    def zone(self) -> tzinfo | None:
+        return find_zone(self.tz) if self.tz else None
 
     def over(self, other: "Layout") -> "Layout":
         """`other`, but for what this one sets."""

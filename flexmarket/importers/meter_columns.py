@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations
 
+from agent_kit.inputs.fields import key_of
 from flexmarket.importers.dated_table import DatedTable, Row, option
 from flexmarket.importers.quantities import KW_PER_UNIT, KWH_PER_UNIT, unit_in, unit_of
 from flexmarket.importers.time_columns import time_columns, value_columns
-from flexmarket.importers.words import WORDS, kind_of, says, words_of
+from flexmarket.importers.words import WORDS, fits, kind_of, says, words_of
 
 _ROLES = WORDS["meter"]
 _MAX_REGISTERS = 9
@@ -17,12 +18,14 @@ _MAX_REGISTERS = 9
 
 def find_roles(table: DatedTable, carriers: Sequence[str]) -> dict[str, list[int]]:
     """By role, the columns that add up to it. If any are named, only those are read."""
-    roles = table.named(list(dict.fromkeys([*_ROLES, *carriers])), may_add=True) or _by_heading(
-        table
-    )
+    known = list(dict.fromkeys([*_ROLES, *carriers]))
+    roles = table.named(known, may_add=True) or _by_heading(table)
+    is_guess = not (table.layout.columns or any(kind_of(_ROLES, one) for one in table.header))
     chosen = [*map(table.column, table.layout.where), *table.headed("register_column")]
-    for i in chosen if set(roles) in ({"power"}, {"import"}) else ():
-        if {kind_of(_ROLES, label) for label in table.labels(i)} == {"export"}:
+    for i in range(len(table.header)) if is_guess else chosen:
+        labels = [one for one in table.labels(i)[:_MAX_REGISTERS] if one[:1].isalnum()]
+        kinds = {fits(_ROLES["import"], one) or kind_of(_ROLES, one) for one in labels}
+        if kinds == {"export"} and set(roles) in ({"power"}, {"import"}):
             message = "says that these rows are feed-in, which is no load; the import is needed too"
             table.refuse(message, column=i)
     return roles
@@ -59,18 +62,14 @@ def _advice(
 
     clear = " ".join(given(role, *found) for role, found in roles.items() if role not in twice)
     if twice:
-        return [
-            f"{clear} {one}"
-            for one in table.choices(f"--column {twice[0]}=", roles[twice[0]])
-            if not twice[1:]
-        ]
-    if (
-        len(open_roles := {"import", "export"} - set(roles)) == len(unknown)
-        and table.header.count(table.header[unknown[0]]) == 1
-    ):
-        ways = (map(given, sorted(open_roles), way) for way in permutations(unknown))
-        return [" ".join([clear, *way]) for way in ways] + [clear] * ("power" in roles)
-    return [clear] if roles else table.choices("--column power=", unknown)
+        choices = table.choices(f"--column {twice[0]}=", roles[twice[0]])
+        return [f"{clear} {one}" for one in choices if len(twice) == 1]
+    lacking, advice = [role for role in ("import", "export") if role not in roles], []
+    if len(lacking) == len(unknown) == len({table.header[i] for i in unknown}):
+        advice = [" ".join([clear, *map(given, lacking, way)]) for way in permutations(unknown)]
+    if not roles and not table.headed("register_column"):
+        advice += table.choices("--column power=", unknown)
+    return advice + [clear] * ("power" in roles or (bool(roles) and not advice))
 
 
 def _are_tariffs(headings: list[str]) -> bool:
@@ -90,22 +89,18 @@ def with_a_column_per_register(table: DatedTable) -> DatedTable:
         if len(values) != 1 or not (stated or 1 < len(labels) <= _MAX_REGISTERS):
             continue
         roles = {kind_of(_ROLES, label) for label in labels}
-        is_named = says("register_column", table.header[i]) and values not in _named(table)
-        if (
-            stated
-            or is_named
-            or (len(roles) > 1 and None not in roles and not table.layout.columns)
-        ):
+        are_known = len(roles) > 1 and None not in roles and not table.layout.columns
+        heading, names = key_of(table.header[values[0]]), table.layout.columns.values()
+        is_chosen = any(name == f"#{values[0] + 1}" or key_of(name) in heading for name in names)
+        if stated or are_known or (i in table.headed("register_column") and not is_chosen):
             return _spread(table, own, i, values[0])
     return table
 
 
-def _named(table: DatedTable) -> list[list[int]]:
-    return [[i] for i in range(len(table.header)) if table.name(i) in table.layout.columns.values()]
-
-
 def _spread(table: DatedTable, own: list[int], labels: int, values: int) -> DatedTable:
     unit, place = unit_of(table, values)
+    if not unit:
+        unit, place = table.layout.unit, "as stated"
     seen: Counter[tuple[object, ...]] = Counter()
     rows: dict[tuple[object, ...], Row] = {}
     readings: dict[str, dict[tuple[object, ...], str]] = {}
@@ -127,12 +122,8 @@ def _spread(table: DatedTable, own: list[int], labels: int, values: int) -> Date
     table.use(values, "the registers' values" + f" (unit {place})" * bool(unit))
     table.receipt.columns |= dict.fromkeys(map(repr, added), "")
     hidden = {labels, *value_columns(table)}
-    spread = [
-        (
-            line,
-            ["" if i in hidden else cell for i, cell in enumerate(cells)]
-            + [one.get(key, "") for one in columns.values()],
-        )
-        for key, (line, cells) in rows.items()
-    ]
+    spread = []
+    for key, (line, cells) in rows.items():
+        kept = ["" if i in hidden else cell for i, cell in enumerate(cells)]
+        spread.append((line, kept + [one.get(key, "") for one in columns.values()]))
     return replace(table, header=table.header + added, rows=spread)

@@ -16,7 +16,6 @@ from flexmarket.importers.dated_table import DatedTable, Row
 from flexmarket.importers.intervals import Timed, interval_starts
 from flexmarket.importers.quantities import unit_of, values
 from flexmarket.importers.time_columns import time_columns, value_columns
-from flexmarket.importers.timestamps import find_zone
 from flexmarket.importers.words import WORDS, kind_of, says
 from operator_agent.data import OperatorSettings
 from operator_agent.forecast_error import Noise
@@ -45,7 +44,7 @@ def fit_noise(table: DatedTable, with_correlation: bool = False) -> dict[str, fl
         history[role] = values(table, column, [row for _, row in timed], may_lack=True)
         units[role], place = unit_of(table, column)
         table.use(column, role + f", in {units[role]} ({place})" * bool(units[role]))
-    times = [t.astimezone(find_zone(table.layout.tz)) if table.layout.tz else t for t, _ in timed]
+    times = [t.astimezone(table.layout.zone or t.tzinfo) for t, _ in timed]
     table.note_shifts(zip((t for t, _ in timed), times, strict=True))
     seconds = np.array([round(t.timestamp()) for t in times])
     minute_of_day = np.array([60 * t.hour + t.minute for t in times])

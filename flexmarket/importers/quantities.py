@@ -25,7 +25,7 @@ from protocol.rounds import Array
 
 KW_PER_UNIT = {"W": 1e-3, "kW": 1, "MW": 1e3, "GW": 1e6}
 KWH_PER_UNIT = {f"{unit}h": size for unit, size in KW_PER_UNIT.items()}
-_WITH_UNIT = re.compile(rf"({NUMBER_LIKE.pattern})([^\d\s.,].*)")
+_WITH_UNIT = re.compile(rf"({NUMBER_LIKE.pattern})([^\d\s.,%].*)")
 _TIMES_THE_OTHERS = 5
 """A number such as -999 is suspect if it lies so many times further out than any other."""
 

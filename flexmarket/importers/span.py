@@ -20,7 +20,6 @@ from flexmarket.importers.time_columns import (
     time_columns,
     usual_steps,
 )
-from flexmarket.importers.timestamps import find_zone
 from flexmarket.importers.zones import file_zone, fixed, refuse_unclear_zone
 from protocol.files import table_text
 from protocol.rounds import Array
@@ -130,7 +129,7 @@ def _on_the_days_clock(
     table: DatedTable, own: TimeColumns, timed: Timed, horizon: Horizon, is_zoned: bool
 ) -> Timed:
     """The day runs in --tz, or else by the file's clock; but the case's own day by the case's."""
-    if zone := find_zone(table.layout.tz) if table.layout.tz else file_zone(table, own.all)[0]:
+    if zone := table.layout.zone or file_zone(table, own.all)[0]:
         timed = [(fixed(t.astimezone(zone)), row) for t, row in timed]
     if is_zoned and not table.layout.tz and table.request.day in (None, horizon.day):
         local = [(horizon.local(t), row) for t, row in timed]

@@ -64,15 +64,15 @@ def range_end(cell: str) -> str:
     return _RANGE.split(cell)[-1]
 
 
-def parse_duration(cell: str, heading: str) -> timedelta | None:
-    """2:30:00, PT15M, 1h 30min, or a number in the unit of the heading."""
+def parse_duration(cell: str, unit: str) -> timedelta | None:
+    """2:30:00, PT15M, 1h 30min, or a number in the `unit` that a heading names."""
     text = cell.lower().replace(",", ".").removeprefix("pt")
     if clock := re.fullmatch(r"(\d{1,4}):(\d\d)(?::(\d\d))?", text):
         return timedelta(hours=int(clock[1]), minutes=int(clock[2]), seconds=int(clock[3] or 0))
     part = r"(\d{1,7}(?:\.\d+)?)(?![\d.]) ?([a-z]*) ?"
     parts = re.findall(part, text) if re.fullmatch(f"({part}){{1,3}}", text) else []
-    units = [kind_of(WORDS["durations"], unit or heading) for _, unit in parts]
-    minutes = [float(n) * float(unit) for (n, _), unit in zip(parts, units, strict=True) if unit]
+    units = [kind_of(WORDS["durations"], own or unit) for _, own in parts]
+    minutes = [float(n) * float(one) for (n, _), one in zip(parts, units, strict=True) if one]
     return timedelta(minutes=sum(minutes)) if parts and all(units) else None
 
 

@@ -10,12 +10,13 @@ from flexmarket.importers.dated_table import DatedTable
 from flexmarket.importers.timestamps import find_zone, zone_of_heading
 from flexmarket.importers.words import WORDS, kind_of, says
 
-_LABELLED = re.compile(r"(?i)(?:time ?zone|zeitzone|times? (?:are )?in)\W+(.*)|\(([\w/+:-]+)\)")
-_OFFSET = re.compile(r"[+-]?((1[0-4]|0?\d)(:\d\d)?|[01]\d[034][05])")
-_BARE = re.compile(
-    r"(?<![\d:] )\b((?:UTC|GMT)(?: ?[+-][\d:]+)?|[CEM]ES?[TZ]|[A-Z]\w+/[A-Z][\w/]+)\b"
+_LABELLED = re.compile(
+    r"(?i)(?:time ?zone|zeitzone|utc offset|times? (?:are )?in)\W+(.*)|\(([\w/+:-]+)\)"
 )
-"""Not after a time, which is that of the download."""
+_OFFSET = re.compile(r"[+-]?((1[0-4]|0?\d)(:\d\d)?|[01]\d[034][05])")
+_BARE = re.compile(r"\b((?:UTC|GMT)(?: ?[+-][\d:]+)?|[CEM]ES?[TZ]|[A-Z]\w+/[A-Z][\w/]+)\b")
+_NOT_OF_THE_ROWS = re.compile(r"(?i)lo[ck]al|ortszeit|utc_|(?<![-+\d])\d\d?:\d\d")
+"""A zone beside a time is that of the download."""
 
 
 def fixed(t: datetime) -> datetime:
@@ -37,7 +38,9 @@ def file_zone(table: DatedTable, columns: Sequence[int]) -> tuple[tzinfo | None,
     stated, known = table.request.stated.file_tz, table.layout.file_tz
     found = ((zone_of_heading(text), place) for text, place in _statements(table, columns))
     own = None if stated else next((pair for pair in found if pair[0]), None)
-    return own or (find_zone(known) if known else None, table.source("file_tz"))
+    if own or known:
+        return own or (find_zone(str(known)), table.source("file_tz"))
+    return table.layout.zone, "by --tz, as the file names none"
 
 
 def refuse_unclear_zone(table: DatedTable, columns: Sequence[int]) -> None:
@@ -64,6 +67,6 @@ def _statements(table: DatedTable, columns: Sequence[int]) -> Iterator[tuple[str
             elif says("zone_column", name):
                 yield _spelt(cell), "from the title"
     for line in lines:
-        named = [_spelt(a.strip(" ,;")) or b for a, b in _LABELLED.findall(line)]
-        bare = [] if re.search(r"(?i)lo[ck]al|ortszeit|utc_", line) else _BARE.findall(line)
+        named = [b or f"time zone {_spelt(a.strip(' ,;'))}" for a, b in _LABELLED.findall(line)]
+        bare = [] if _NOT_OF_THE_ROWS.search(line) else _BARE.findall(line)
         yield from ((text, "from the title") for text in named + bare)

@@ -48,6 +48,7 @@ READ = {
     "a blank day before": hourly("time;kW", "{t};", range(-250, 0)) + hourly("", "{t};{v}")[1:],
     "a range with to": hourly("Period,Usage(kilowatt-hours),Events", "{t} to {e},{v},,"),
     "units in cells": hourly("time,Import T1 kWh,Import T2 kWh", "{t},{h} kWh,1"),
+    "the zone of a download": ["Exported 2024-05-20 10:00 AM CEST", "Site (Central)", *PLAIN],
     "a legend": [*PLAIN, "", "load: the mean (kW)", "Source: a test, 2024"],
     "a remark beside": with_row(PLAIN, 5, PLAIN[5] + ",checked"),
     "a second table": [*PLAIN, "", "day,sum (kWh)", f"{DAY},300"],
@@ -75,11 +76,24 @@ def test_what_is_read_without_help(tmp_path, name):
 
 ADVISED = {
     "has no header row": (hourly("", "{t},{v}")[1:], "--unit", "kW"),
-    "no date in a known form among '2024'": (hourly("Year,Month,Day,Hour,kW", "{t:%Y,%m,%d,%H},{v}"),),
-    "no date in a known form among '45429": (["t;kW", *(f"{45429 + h / 24:.8f};{h + 1}" for h in HOURS)],),
+    "no date in a known form among '2024'": (
+        hourly("Year,Month,Day,Hour,kW", "{t:%Y,%m,%d,%H},{v}"),
+    ),
+    "no date in a known form among '45429": (
+        ["t;kW", *(f"{45429 + h / 24:.8f};{h + 1}" for h in HOURS)],
+    ),
     "has dates alone": (hourly("Date,Slot,kW", "{t:%F},{v},{v}"), "--column", "power=kW"),
-    "#3 'Usage', #5 'Usage'": (hourly("time,Id,Usage,Units,Usage,Units", "{t},7,-,-,{v},kwh") + [f"{DAY} 00:00,7,9,kwh,1,kwh"],),
-    "fits several columns": (hourly("kWh;;;\nFrom;V;From;V", "{t};{v};;") + [f";;{DAY};300"], "--column", "power=V"),
+    "#3 'Usage', #5 'Usage'": (
+        [
+            *hourly("time,Id,Usage,Units,Usage,Units", "{t},7,-,-,{v},kwh"),
+            f"{DAY} 00:00,7,9,kwh,1,kwh",
+        ],
+    ),
+    "fits several columns": (
+        [*hourly("kWh;;;\nFrom;V;From;V", "{t};{v};;"), f";;{DAY};300"],
+        "--column",
+        "power=V",
+    ),
     "names no unit": (hourly("time,it's $x", "{t},{v}"),),
     "'-999' looks like a code": (with_row(PLAIN, 5, f"{DAY} 04:00,-999"),),
     "'no data' is not a number": (with_row(PLAIN, 5, f"{DAY} 04:00,no data"),),
@@ -88,7 +102,7 @@ ADVISED = {
     "summer time": (hourly("time (EST),kW", "{t},{v}"),),
     "choose one with --day": (hourly("time,kW", "{t},{v}", range(-2, 24)),),
     "has numbers but no heading": (hourly("time;kW;", "{t};{v};5"), "--column", "power=kW"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("cause", ADVISED)
@@ -116,6 +130,8 @@ def test_a_blank_may_mean_zero(tmp_path):
         (["100,NEM12,202405180100,A,B", "300,20240517,0.25"], [], "is a NEM12"),
         (["LOCATION,Town", "DATA PERIODS,1", "2025,6,10,1"], [], "is an EPW weather file"),
         (["OMIE - Mercado;;17/05/2024", "", ";1;2", "Precio;40,0;41,0"], [], "is OMIE's daily"),
+        (hourly("time,Type,kWh", "{t},Export,2"), [], "field Type: .*feed-in"),
+        (hourly("time,Import T1,Import T2", "{t},~2,1"), ["--unit", "kW"], "'~2' is not a number"),
         (PLAIN, ["--layout", "smrad"], "did you mean 'smard'"),
     ],
 )
@@ -293,7 +309,7 @@ def test_weather_goes_by_the_zone_of_its_title_and_its_own_unit(tmp_path, weathe
 
     file = save(tmp_path, hourly("time,sun", "{t},0.5"))
     words = "intraday", file, "--into", weather_case, "--column", "irradiance_w_m2=sun"
-    with pytest.raises(InputError, match="(?s)is low for W/m².*--unit 'kW/m²'"):
+    with pytest.raises(InputError, match=r"(?s)is low for W/m².*--unit 'kW/m²'"):
         flexmarket("import", *words)
     assert "no shift to the case's" in flexmarket("import", *words, "--unit", "kW/m2").stderr
     assert measured("irradiance_w_m2") == [500] * 24
@@ -313,6 +329,8 @@ SESSIONS = {  # each has one stay from 8 to 10.5 h
         "start,end,kWh,timezone",
         f"{DAY} 15:00 GMT,{DAY} 17:30 GMT,9,America/Los_Angeles",
     ],
+    "two zones": ["start (UTC),end (CET),kWh", f"{DAY} 06:00,{DAY} 10:30,9"],
+    "one date": ["Date,Start time,End time,kWh", f"{DAY},08:00,10:30,9", "Average,,,9"],
     "times apart": ["Start date,End date,Start time,End time,kWh", f"{DAY},{DAY},08:00,10:30,9"],
     "a word on another day": [
         "start,end,kWh",
