@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 from agent_kit.inputs.csv_file import split_top
@@ -57,12 +58,12 @@ def read_dated_table(request: Request) -> DatedTable:
 
 def _read(request: Request, text: str) -> DatedTable:
     """`read_table_file` refuses a value without a heading, so each column gets one for a while."""
-    layout, problems, found = request.stated, Problems(), []
+    layout, found = request.stated, []
 
-    def find_header(top_rows: Iterator[TopRow]) -> TopRow | None:
+    def find_header(needs_dates: bool, top_rows: Iterator[TopRow]) -> TopRow | None:
         own = split_top(text, (layout.header_row or 0) + _TOP_ROWS)
         rows = [TopRow(*row) for row in own] if text else list(top_rows)
-        if not (first := _first_data(rows, layout)):
+        if not (first := _first_data(rows, layout, needs_dates)):
             return None
         rows = [row for row in rows if row.delimiter == first.delimiter]
         top = _header(rows[: rows.index(first)], first, layout.header_row)
@@ -71,7 +72,13 @@ def _read(request: Request, text: str) -> DatedTable:
         return (top or first)._replace(cells=[f"#{i}" for i in range(width)])
 
     how = _EXPECTED, layout.sheet, _FORMATS, "choose one with --sheet"
-    file = read_table_file(request.path, problems, find_header, *how)
+    for needs_dates in (False,) if text else (True, False):  # of sheets, one with dates comes first
+        problems = Problems()
+        file = read_table_file(request.path, problems, partial(find_header, needs_dates), *how)
+        if file or not problems.found[0].message.startswith("no header row"):
+            break
+    else:
+        raise SetupError(request.path, f"has no {_EXPECTED} near its top")
     problems.raise_any()
     assert file
     top, has_headings = found[-1]
@@ -103,9 +110,8 @@ def _is_time(cell: str, layout: Layout) -> bool:
     return is_timestamp(cell) or bool(layout.time_format and in_iso(cell, layout.time_format))
 
 
-def _first_data(rows: list[TopRow], layout: Layout) -> TopRow | None:
-    """At best the first of two rows with a date and a number, as one alone may be a preamble.
-    A sheet without dates is passed over, unless the user has named its times."""
+def _first_data(rows: list[TopRow], layout: Layout, needs_dates: bool) -> TopRow | None:
+    """At best the first of two rows with a date and a number, as one alone may be a preamble."""
     rows = [row for row in rows if row.line > (layout.header_row or 0) and len(row.cells) > 1]
     dated = {row[:2] for row in rows if any(_is_time(cell, layout) for cell in row.cells)}
     numeric = {row[:2] for row in rows if any(map(_is_number, row.cells))}
@@ -118,7 +124,7 @@ def _first_data(rows: list[TopRow], layout: Layout) -> TopRow | None:
         return *runs, *alone, row.delimiter != ",", -row.line if row[:2] in numeric else row.line
 
     full = dated & numeric
-    data = dated | {place for place in numeric if place[0] or layout.time}
+    data = dated if needs_dates else dated | numeric
     return max((row for row in rows if row[:2] in data), key=rank, default=None)
 
 

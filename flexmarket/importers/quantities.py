@@ -138,7 +138,7 @@ def values(table: DatedTable, column: int, rows: Sequence[Row], may_lack: bool =
         words = {cells[column] for _, cells in rows if not re.search(r"\d", cells[column])}
         codes = [option("--missing", word) for word in sorted(words) if not is_missing(word)]
         raise Refusal(problems.found, [" ".join(codes) + fill] if 0 < len(codes) < 4 else [])
-    if not layout.missing and (suspect := _suspect(found)).any():
+    if "none" not in layout.missing and (suspect := _suspect(found)).any():
         line, cells = rows[int(suspect.argmax())]
         message = f"{quoted(cells[column])} looks like a code for a missing value"
         if not may_lack:

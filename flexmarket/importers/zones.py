@@ -38,9 +38,17 @@ def file_zone(table: DatedTable, columns: Sequence[int]) -> tuple[tzinfo | None,
     stated, known = table.request.stated.file_tz, table.layout.file_tz
     found = ((zone_of_heading(text), place) for text, place in _statements(table, columns))
     own = None if stated else next((pair for pair in found if pair[0]), None)
+    if own and any(map(_is_winter_time, [table.title, *(table.header[i] for i in columns)])):
+        january, july = (datetime(2025, month, 1, tzinfo=own[0]) for month in (1, 7))
+        return fixed(july if july.dst() == timedelta(0) else january).tzinfo, f"{own[1]}, all year"
     if own or known:
         return own or (find_zone(str(known)), table.source("file_tz"))
     return table.layout.zone, "by --tz, as the file names none"
+
+
+def _is_winter_time(text: str) -> bool:
+    """Not where both seasons are named."""
+    return says("winter_time", text) and not says("both_seasons", text)
 
 
 def refuse_unclear_zone(table: DatedTable, columns: Sequence[int]) -> None:

@@ -132,6 +132,8 @@ def test_a_blank_may_mean_zero(tmp_path):
         (["OMIE - Mercado;;17/05/2024", "", ";1;2", "Precio;40,0;41,0"], [], "is OMIE's daily"),
         (hourly("time,Type,kWh", "{t},Export,2"), [], "field Type: .*feed-in"),
         (hourly("time,Import T1,Import T2", "{t},~2,1"), ["--unit", "kW"], "'~2' is not a number"),
+        (hourly("time kW", "{t} {v}"), [], "has no rows with a time and a number, parted by"),
+        (with_row(PLAIN, 5, f"{DAY} 04:00,9999"), ["--missing", "-1"], "'9999' looks like a code"),
         (PLAIN, ["--layout", "smrad"], "did you mean 'smard'"),
     ],
 )
@@ -223,6 +225,19 @@ def test_a_column_gives_each_row_its_offset(tmp_path):
         "2024-03-31T01:00:00+01:00,0.005",
         "2024-03-31T03:00:00+02:00,0.005",
     ]
+
+
+def test_a_title_may_rule_out_summer_time(tmp_path):
+    file = save(tmp_path, ["Times in CET (no DST)", *PLAIN])
+    assert f"{DAY}T00:00:00+01:00,1" in flexmarket("import", "meter", file).stdout
+
+
+def test_a_workbook_with_serial_numbers_for_dates(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["t", "kW"], *([45429 + h / 24, h + 1] for h in HOURS)):
+        book.active.append(row)
+    book.save(file := tmp_path / "meter.xlsx")
+    assert numbers(follow("no date in a known form", "meter", file)) == RISING
 
 
 def test_clocks_that_change_at_midnight(tmp_path):
