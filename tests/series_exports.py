@@ -1,19 +1,25 @@
 """Made-up price exports in the forms of real ones, and the import commands run in-process."""
 
 from datetime import UTC, datetime, timedelta
+from functools import cache
+from unittest.mock import patch
 from zoneinfo import ZoneInfo
 
+from typer.main import get_command
 from typer.testing import CliRunner
 
 from flexmarket.cli import app
 
 BERLIN = ZoneInfo("Europe/Berlin")
 SPRING, SUMMER, AUTUMN = "2024-03-31", "2024-05-10", "2024-10-27"
+_built_once = cache(get_command)
+"""Building the command line takes longer than most imports."""
 
 
 def flexmarket(*arguments):
     """Bad input raises InputError."""
-    return CliRunner().invoke(app, [str(a) for a in arguments], catch_exceptions=False)
+    with patch("typer.testing._get_command", _built_once):
+        return CliRunner().invoke(app, [str(a) for a in arguments], catch_exceptions=False)
 
 
 def intervals(day, minutes=15):

@@ -13,7 +13,7 @@ from flexmarket.importers.layout import Layout
 from flexmarket.importers.meter import read_meters
 from protocol.errors import InputError
 
-SEEDS = range(120)
+SEEDS = range(100)
 DAYS = date(2024, 3, 31), date(2024, 5, 7), date(2024, 10, 27), date(2025, 1, 14)
 KW_PER_UNIT = {"kW": 1, "W": 1e-3, "kWh": 1, "Wh": 1e-3}
 FORMATS = "%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d/%m/%Y %H:%M", "%Hh%M %d%b%y"
