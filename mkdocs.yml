@@ -24,6 +24,7 @@ nav:
           - own-data.md
           - import-networks.md
           - import-series.md
+          - import-layouts.md
       - Results:
           - report.md
           - watch.md

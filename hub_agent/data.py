@@ -27,6 +27,7 @@ from hub_agent.settings import (
     all_carriers,
     device_names,
     read_devices,
+    read_hub_settings,
     read_optimiser_class,
 )
 from protocol.own_code import OWN_FAULTS, describe, line_in
@@ -100,7 +101,8 @@ def read_hub(folder: Path, problems: Problems) -> HubData | None:
     """Everything but the day-ahead schedule; None if any of it is faulty."""
     known = problems.count
     file = SettingsFile(folder / HUB_FILE, problems)
-    settings, named, carriers = file.read(HubSettings), read_devices(file), all_carriers(file)
+    settings, labels = read_hub_settings(file)
+    named, carriers = read_devices(file), all_carriers(file)
     devices = (settings.sections if settings else {}) | {n: d.device for n, d in named.items()}
     _check_shifts(file, devices)
     optimiser, has_optimiser = read_optimiser_class(file), file.given("optimiser") is not None
@@ -141,7 +143,8 @@ def read_hub(folder: Path, problems: Problems) -> HubData | None:
     if problems.count > known:
         return None
     devices |= evs
-    labels = {name: named[name].label if name in named else devices[name].label for name in devices}
+    labels |= {name: one.label for name, one in named.items()}
+    labels = {name: labels.get(name, device.label) for name, device in devices.items()}
     data = HubData(settings, site, prices, devices, labels, optimiser)
     if optimiser:
         _check_optimiser(file, optimiser, data.optimiser_input)

@@ -17,7 +17,7 @@ from agent_kit.inputs.records import (
     Positive,
     Record,
 )
-from agent_kit.inputs.settings import SettingsFile
+from agent_kit.inputs.settings import Place, SettingsFile
 from agent_kit.inputs.tables import REMARKS
 from hub_agent.devices.absorption_chiller import AbsorptionChiller
 from hub_agent.devices.base import CARRIERS, Device
@@ -107,6 +107,19 @@ class NamedDevice(NamedTuple):
     label: str
 
 
+def read_hub_settings(file: SettingsFile) -> tuple[HubSettings | None, dict[str, str]]:
+    """With the labels that its short sections give their devices."""
+    given = {kind: label for kind in BUILT_IN if (label := file.take(kind, "label")) is not None}
+    for kind, label in given.items():
+        _check_label(file, (kind,), label)
+    return file.read(HubSettings), given
+
+
+def _check_label(file: SettingsFile, place: Place, label: Any) -> None:
+    if not (isinstance(label, str) and label.isprintable() and 0 < len(label) <= _LONGEST_LABEL):
+        file.report((*place, "label"), f"must be text of 1 to {_LONGEST_LABEL} characters")
+
+
 def all_carriers(file: SettingsFile) -> tuple[str, ...]:
     """Whatever else is wrong with the file."""
     given = file.given("carriers")
@@ -174,8 +187,7 @@ def _read_device(file: SettingsFile, name: str, content: dict[str, Any]) -> Name
         file.report((*place, "type"), str(error))
         return None
     label = head.get("label", model.label or name)
-    if not (isinstance(label, str) and label.isprintable() and 0 < len(label) <= _LONGEST_LABEL):
-        file.report((*place, "label"), f"must be text of 1 to {_LONGEST_LABEL} characters")
+    _check_label(file, place, label)
     keys = {key: value for key, value in content.items() if key_of(key) not in RESERVED_KEYS}
     device = file.section(keys, model, place, {"carriers": all_carriers(file)})
     return NamedDevice(device, label) if device else None

@@ -138,6 +138,11 @@ class SettingsFile:
         """A top-level value as it stands in the file, unchecked; None if there is none."""
         return (self._content or {}).get(_as_spelt(key, self._content or {}))
 
+    def take(self, section: str, key: str) -> Any:
+        """A section's value, unchecked, which `read` then leaves out; None if there is none."""
+        content = self.given(section)
+        return content.pop(_as_spelt(key, content), None) if isinstance(content, dict) else None
+
     def read(self, model: type[R]) -> R | None:
         return None if self._content is None else self.section(self._content, model, ())
 

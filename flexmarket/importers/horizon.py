@@ -6,10 +6,10 @@ from datetime import date, datetime, time, timedelta, timezone
 from pathlib import Path
 
 from agent_kit.inputs.problems import Problems, quoted, suggestion
-from agent_kit.inputs.settings import read_settings
+from agent_kit.inputs.settings import SettingsFile, read_settings
 from flexmarket.case.public import MarketSettings, is_hub_folder
 from hub_agent.data import HubData, read_hub
-from hub_agent.settings import HubSettings
+from hub_agent.settings import read_hub_settings
 from protocol.delivery_day import standard_start
 from protocol.errors import SetupError
 
@@ -82,7 +82,7 @@ def read_market_settings(folder: Path) -> MarketSettings:
     """For a hub's folder by itself, those that its hub.toml implies."""
     problems = Problems()
     if is_hub_folder(folder):
-        hub = read_settings(folder / "hub.toml", HubSettings, problems)
+        hub = read_hub_settings(SettingsFile(folder / "hub.toml", problems))[0]
         keys = {"format", "steps", "step_minutes", "start"}
         market = hub and MarketSettings(**hub.model_dump(include=keys), currency="")
     else:

@@ -243,3 +243,11 @@ SHIFT = {"type": "shift", "carrier": "power", "share": 0.6}
 def test_a_mistake_in_a_named_device_is_named(tmp_path, given, complaint):
     with pytest.raises(InputError, match=complaint):
         hub_model(tmp_path, 2, **given)
+
+
+def test_a_short_section_takes_a_label_too(tmp_path):
+    store = {"capacity_kwh": 9, "initial_kwh": 1, "charge_kw": 3, "discharge_kw": 3}
+    model = hub_model(tmp_path, 2, heat_store=store | {"label": "Tank"}, battery=store)
+    assert model.data.labels == {"battery": "Battery", "heat_store": "Tank"}
+    with pytest.raises(InputError, match=r"row \d+, field heat_store.label: must be text"):
+        hub_model(tmp_path, 2, heat_store=store | {"label": 3})

@@ -95,9 +95,11 @@ def test_only_keys_the_join_file_and_nominations_change_hands(tmp_path, start):
         assert result.summary["operator_expense"] == whole.summary["operator_expense"]
         assert result.summary["hub_receipts"] == approx(whole.summary["hub_receipts"])
         for hub, process in zip(OWNERS, hubs, strict=True):
-            paid = whole.agent_summary(f"hubs/{hub}")["payment"]
-            assert paid > 0.1 and f"{hub} is paid {paid:.2f}" in said(process)
-            payments.append(paid)
+            own = whole.agent_summary(f"hubs/{hub}")
+            assert own["payment"] > 0.1 and f"{hub} is paid {own['amount_due']:.2f}" in said(
+                process
+            )
+            payments.append(own["payment"])
 
     kept = flexmarket.read_result(tmp_path / "school/result/hubs/school/earlier/001")
     assert kept.summary["payment"] == payments[0] != payments[2] and "devices" in kept.tables

@@ -105,7 +105,7 @@ def test_a_feed_that_never_comes_ends_the_run_and_it_resumes(tmp_path):
     first_gate = read_csv(tmp_path / "out/coordinator/gates.csv")
     feed.write_text(whole)
     write_steps(case / "hubs/store/series.csv", 4, power_load_kw=8)
-    resumed = invoke(*words, "--resume")
+    resumed = invoke(*words, "--resume", "--verbose")
     assert resumed.exit_code == 0, resumed.output
     assert re.findall(r"round +(\d+) +gate", resumed.output) == [
         str(int(first_gate[0]["rounds"]) + 1)
