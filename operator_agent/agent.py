@@ -32,6 +32,8 @@ from protocol.zones import ZoneAnswer, ZoneQuestion
 
 _AGREED = 0.01
 """kW or m³/h. A larger mismatch, left by a loose tolerance or the round limit, is made up."""
+_NOT_KEPT = "these limits cannot be kept, even with all that helps in use:"
+_DELIVERED = "the day as delivered breaks these limits:"
 _NO_JOURNAL = "the run is under way, but the journal is gone"
 
 
@@ -113,7 +115,7 @@ class Operator(Agent[Agreement]):
             self.day.learn(range(self.steps), self.explain)
             whole = replace(agreed.whole_day, is_overloaded=True)  # each gate has had its check
             self.store(gate.round, whole, agreed.paid, {"gates": agreed.gates})
-            return Answer("infeasible" if self.explain_breach(whole.x) else "ok")
+            return Answer("infeasible" if self.explain_breach(whole.x, _DELIVERED) else "ok")
         self.day.learn(self.position.period, self.explain)
         self.without_market.plan(gate.study_case)
         return Answer("ok")
@@ -207,9 +209,9 @@ class Operator(Agent[Agreement]):
         is_broken = is_overloaded and self.explain_breach(x)
         return Answer("strained" if is_broken else "ok", question.target)
 
-    def explain_breach(self, x: Array) -> bool:
+    def explain_breach(self, x: Array, head: str = _NOT_KEPT) -> bool:
         """Say whether the schedule breaks a limit in the steps that are left."""
-        if text := final_check.not_kept(self.day.remaining, x):
+        if text := final_check.not_kept(self.day.remaining, x, head):
             self.explain(text, further=True)
         return bool(text)
 

@@ -9,7 +9,7 @@ from agent_kit.solvers.lp import LpSolver
 from agent_kit.solvers.program import Mask, Program
 from operator_agent.formulations.envelope import Envelope
 from operator_agent.formulations.linearisation import Linearisation
-from operator_agent.model import OVERLOAD, OperatorModel
+from operator_agent.model import OperatorModel
 from protocol.rounds import GAS, POWER, Array
 
 
@@ -39,6 +39,7 @@ class Relaxation:
         day_ahead: Array,
     ) -> None:
         self._model, self._point, hubs = model, points[POWER], model.exchange
+        self._is_separated = any(network.is_separated for network in networks)
         self._envelopes = [
             Envelope(model, program, network, point, x)
             for network, point in zip(networks, points, strict=True)
@@ -53,6 +54,8 @@ class Relaxation:
 
     def rows(self, program: Program, reach: Array, trusted: Mask | None = None) -> Program:
         """With `trusted` steps, see `Envelope.add_rows`."""
+        if self._is_separated:  # prices may have passed the cap, and the rows admit `x` anyway
+            program = program.fixing(self._model.overload, 0)
         for envelope in self._envelopes:
             program = envelope.add_rows(program, reach, trusted)
         return program
@@ -85,9 +88,6 @@ def prove(
     """The least of cost + extra · x. Where the schedule `x` `is_concave`, losses lower its cost."""
     low, high = connected(model, program, x)
     program = replace(program, lower=low, upper=high)
-    if x[model.overload].max() > OVERLOAD:  # the rows admit it already, and no more
-        program, x = program.fixing(model.overload, 0), x.copy()
-        x[model.overload] = 0
     relaxed = replace(program.enforcing(), cost=program.cost + extra)
     lp = LpSolver(relaxed)
     cheapest = lp.solve(relaxation.rows(relaxed, relaxation.usual))[0]

@@ -15,8 +15,8 @@ from operator_agent.formulations.last_resort_bounds import LastResortBounds
 from operator_agent.formulations.linearisation import Linearisation
 from operator_agent.formulations.segments import Segments
 from operator_agent.grid import Grid
-from operator_agent.model import OVERLOAD, OperatorModel
-from operator_agent.overload import is_overloaded, mark_overload
+from operator_agent.model import OperatorModel
+from operator_agent.overload import OVERLOAD, is_overloaded, mark_overload
 from operator_agent.zones.spread import OneHubPerZone, Spread, ZoneSpread
 from protocol.rounds import GAS, POWER, Array, Snapshot
 
@@ -210,9 +210,9 @@ class Dispatch:
         model, solver, paid = self.model, self.solver, float(extra @ day_ahead)
         solver.free_memory()
         if self._curvature is None:
-            return Bound(
-                lower_bound(solver.program, extra, solver.schedule(), solver.tolerance) - paid
-            )
+            x = solver.schedule()
+            paid += float((solver.program.cost * x)[model.overload].sum())  # is no cost of the day
+            return Bound(lower_bound(solver.program, extra, x, solver.tolerance) - paid)
         program, x = replace(self._program, offset=self._program.offset - paid), solver.schedule()
         relaxation = Relaxation(
             model, program, self._tangents, self._priced_at, reported, day_ahead

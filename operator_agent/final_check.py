@@ -90,10 +90,9 @@ def _faults(model: OperatorModel, cleared: Cleared, exact: Replay) -> list[str]:
     return faults
 
 
-def not_kept(model: OperatorModel, x: Array) -> str:
+def not_kept(model: OperatorModel, x: Array, head: str) -> str:
     """The explanation of a schedule that breaks limits. It is empty if the schedule keeps all."""
     broken = replay(model, x).broken_limits(LIMIT_TOLERANCE)
-    head = "these limits cannot be kept, even with all that helps in use:"
     return "\n  ".join([head, *broken]) if broken else ""
 
 

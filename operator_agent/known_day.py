@@ -84,6 +84,12 @@ class KnownDay:
         extremes = model.connection, -model.connection
         most = [available(model.data, model.measures, model.conditions, one) for one in extremes]
         program.upper[model.last_resort] = np.maximum(*most)
+        if model.measures:  # its many columns would set the solvers' scale of money
+            cost = program.cost.copy()
+            cost[model.last_resort] = 0
+            program = replace(program, typical_cost=replace(program, cost=cost).cost_level)
+        x = x.copy()
+        x[model.overload] = 0  # a breach that is delivered is no cost of the day
         return program.after(self._step_of < self.remaining.first, x)
 
     @cached_property

@@ -26,13 +26,13 @@ _ASKED_CONNECTIONS = 2
 """The operator may ask a hub for this many times its connection. The hub keeps the real limit;
 were both to hold it, the price at that limit would be undetermined."""
 
-OVERLOAD = 1e-2
-"""kW or m³/h of overload above which a step's limits count as missed."""
 _LEAST_USE = 0.01
 """kW or m³/h."""
-_OVER_LAST_RESORT = 10
-"""An overload costs at least so many times the last resort, which then serves even where it has
-only a tenth of the best place's effect."""
+_LEAST_COST = 0.01
+"""Of the premium level: what a free last resort counts as, lest it be used for nothing."""
+OVER_LAST_RESORT = 10
+"""A breach that the last resort can prevent costs at least so many times as much. The last resort
+then serves even where it has only a tenth of the best place's effect."""
 
 
 class Port(NamedTuple):
@@ -191,15 +191,17 @@ def build_operator(
     ]
 
     cap = (settings.price_cap * level).tolist()
-    for measure in measures:
-        cap[measure.carrier] = max(cap[measure.carrier], _OVER_LAST_RESORT * measure.cost)
+    for measure in measures if add_networks else ():  # tangents do this limit by limit
+        cap[measure.carrier] = max(cap[measure.carrier], OVER_LAST_RESORT * measure.cost)
     hourly = [cap[POWER] * model.overload_kw[t] + cap[GAS] * model.overload_m3h[t] for t in steps]
     hourly += _premiums(model, offers, plan) if plan else _day_ahead_cost(model, data)
     if plan and settings.full_cost:
         hourly += _own_energy(model, data, plan)
     hourly += _start_costs(model, data, plan)
     amounts = [block.amount for block in model.last_resort.values()]
-    hourly += [m.cost * var[t] for m, var in zip(measures, amounts, strict=True) for t in steps]
+    for measure, amount in zip(measures, amounts, strict=True):
+        cost = max(measure.cost, _LEAST_COST * float(level[measure.carrier]))
+        hourly += [cost * amount[t] for t in steps]
     model.cost = pyo.Objective(expr=settings.step_h * pyo.quicksum(hourly))
 
     compiled = Compiled(model, settings.steps)

@@ -2,9 +2,13 @@
 
 from agent_kit.solvers.program import Program
 from operator_agent.bound import connected
+from operator_agent.formulations.broken_limits import BrokenLimits
 from operator_agent.formulations.linearisation import Linearisation
-from operator_agent.model import OVERLOAD, OperatorModel
+from operator_agent.model import OperatorModel
 from protocol.rounds import Array
+
+OVERLOAD = 1e-2
+"""kW or m³/h of overload above which a step's limits count as missed."""
 
 
 def is_overloaded(model: OperatorModel, x: Array) -> bool:
@@ -20,5 +24,6 @@ def mark_overload(
     for carrier, network in enumerate(tangents):
         overload[carrier] = network.overload(x)
         if overload[carrier].max() > OVERLOAD and not network.is_separated:
-            network.separate(*connected(model, program, network.start))
+            start = network.start, network.start_flow, *connected(model, program, network.start)
+            network.broken = BrokenLimits.judged(model, network.grid, *start)
     return overload

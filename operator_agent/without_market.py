@@ -17,6 +17,8 @@ from protocol.rounds import Array, Snapshot
 
 _SETTLED = 1e-3
 """Nobody follows this schedule, so its cost need only be right to about this share."""
+_SAME_KVAH = 0.1
+"""A day with more overload than the market's is not a like alternative, so it gets no amount."""
 _KEY = "without_market"
 _UNKNOWN = dict.fromkeys(("without_market", "avoided"))
 
@@ -52,10 +54,10 @@ class WithoutMarket:
         x[model.imports] -= exact.mismatch
         alone = remaining_after(model, x, exact)
         total = costs(model, x, self._day.day_ahead, np.zeros(0))["expense"]["total"]
-        return {
-            "without_market": total if model.measures or not alone["limit_hours"] else None,
-            "avoided": {key: amount - remaining[key] for key, amount in alone.items()},
-        }
+        avoided = {key: amount - remaining[key] for key, amount in alone.items()}
+        is_as_safe = avoided["limit_hours"] <= 0 and avoided["overload_kvah"] <= _SAME_KVAH
+        compares = is_as_safe if model.measures else not alone["limit_hours"]
+        return {"without_market": total if compares else None, "avoided": avoided}
 
     def _lose(self, error: Exception) -> None:
         self._x = None

@@ -51,10 +51,12 @@ class Agent(ABC, Generic[Agreed]):
 
     def explain(self, text: str, further: bool = False) -> None:
         """A `further` text is added to the last. So is every one in a rolling market."""
-        shown = {}
+        shown, first = {}, self.position.first
+        earlier = read_explanation(self.out_dir) if further or self.position.has_gates else ""
+        if further and text in earlier:
+            return
         if self.position.has_gates:
-            text = shown["message"] = f"From step {self.position.first}: {text}"
-        earlier = read_explanation(self.out_dir) if further or shown else ""
+            text = shown["message"] = f"From step {first}: {text}" if first < self.steps else text
         if text not in earlier:
             whole = f"{earlier}\n{text}".lstrip("\n")
             write_atomically(self.out_dir / EXPLANATION_FILE, f"{whole}\n".encode())

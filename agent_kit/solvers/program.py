@@ -40,6 +40,8 @@ class Program:
     """(n, 3): the columns of two exclusive flows and of the binary between them."""
     elastic: Array | None = None
     """By row: the cost of each unit by which it passes `row_upper`, or 0 if it must not."""
+    typical_cost: float | None = None
+    """In place of the `cost_level` that the costs give."""
 
     @property
     def row_costs(self) -> Array:
@@ -61,6 +63,8 @@ class Program:
     def cost_level(self) -> float:
         """The size of a typical cost, by which solvers scale money: the median of those that are
         not 0. A program without costs has the level 1."""
+        if self.typical_cost:
+            return self.typical_cost
         sizes = abs(self.cost[self.cost != 0])
         return float(max(np.median(sizes), _COST_RANGE * sizes.max())) if len(sizes) else 1.0
 

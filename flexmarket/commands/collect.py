@@ -42,6 +42,6 @@ def collect(
         typer.echo(f"Results are in {folder}")
     if not (status := found.summary.get("status")):
         typer.echo("The market is not known to have converged: no verdict came.", err=True)
-    elif status != "converged":
+    elif status not in ("converged", "infeasible"):  # the summary has explained that one
         typer.echo(f"The market did not converge: it ended {status}.", err=True)
     raise typer.Exit(0 if status == "converged" and not found.faults else 1)

@@ -146,6 +146,11 @@ def init(
             _write(draft, case, notes)
         else:
             copy_case(BUNDLED / (source or Bundled.reference), draft)
+            if "[last_resort]" not in (draft / "operator" / "operator.toml").read_text("utf-8"):
+                notes.append(
+                    "Like the case that it copies, it has no last resort. To let the operator"
+                    " curtail and shed, add [last_resort] to operator/operator.toml."
+                )
         if loading is not None:
             notes += _tighten(draft, loading, power or folder)
         if congestion_only:

@@ -110,7 +110,8 @@ def _saving(run: Summary, owed: _Owed) -> Answer:
     if added := _amounts({key: -amount for key, amount in avoided.items()}):
         spared += f" It added {_and(added)}."
     if alone is None:
-        note = "Alone the operator cannot keep its limits, and the case states no last resort."
+        why = "even with its" if run.get("has_last_resort") else "and the case states no"
+        note = f"Alone the operator cannot keep its limits, {why} last resort."
         return Answer("Saving", "no amount", note + spared)
     value = money(run, alone - owed.total)
     note = f"Alone, the operator would have paid {money(run, alone)}."

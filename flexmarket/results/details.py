@@ -16,11 +16,14 @@ _LIMITS_LISTED = 6
 def print_details(summary: dict[str, Any]) -> None:
     console = Console(highlight=False)
     if expense := summary["operator_expense"]:
-        table = Table(title="The operator's flexibility expenses")
-        for head in ("Study case", *bill.EXPENSE_HEADINGS.values()):
+        table = Table(title="The operator's bill")
+        parts = {item.capitalize(): expense.get(key, 0) for key, item in bill.OWN_ITEMS.items()}
+        known = summary.get("known") or summary
+        total = known.get("operator_bill") or expense["total"]
+        parts |= {"Payments": expense["hubs"], "Make-whole": total - expense["total"]}
+        for head in (*parts, "Total"):
             table.add_column(head, justify="right")
-        cells = (f"{expense.get(key, 0):,.2f}" for key in bill.EXPENSE_HEADINGS)
-        table.add_row(str(summary["options"]["study_case"]), *cells)
+        table.add_row(*(f"{amount:z,.2f}" for amount in (*parts.values(), total)))
         console.print(table)
     for line in _lines(summary):
         console.print(Text(line), soft_wrap=True)
@@ -30,7 +33,7 @@ def _congestion_lines(found: dict[str, Any] | None) -> list[str]:
     if not found or not found["limits"]:
         return []
     limits = found["limits"]
-    cost = "" if found["cost"] is None else f"; {found['cost']:,.2f} of the bill is for relief"
+    cost = "" if found["cost"] is None else f"; their relief cost {found['cost']:,.2f}"
     lines = [f"Congestion   {congestion.outcome(found)}{cost}"]
     for one in limits[:_LIMITS_LISTED]:
         before, after, unit = one["before"], one["after"], one["unit"]
@@ -86,7 +89,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
             if (fixed := summary.get("imbalance_cost")) is not None:
                 line += f"; {fixed:z,.2f} of it is the forecast error's"
             lines.append(line)
-        labels = {"make_whole": "of which make-whole", "lost_opportunity": "lost opportunity"}
+        labels = {"make_whole": "after make-whole of", "lost_opportunity": "lost opportunity"}
         lines.append(f"Hubs' profit {summary['hub_profit']:,.2f}{_besides(summary, labels)}")
     if physics := summary["physics"]:
         lines.append(

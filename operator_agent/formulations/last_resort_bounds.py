@@ -56,11 +56,10 @@ class LastResortBounds:
         columns, is_open = self._model.last_resort, self._is_cheap | (not self._tangents)
         for carrier, network in enumerate(self._tangents):
             is_open[np.ix_(self._carrier == carrier, network.steps)] = True
-        cost, lower, upper = program.cost.copy(), program.lower.copy(), program.upper.copy()
+        lower, upper = program.lower.copy(), program.upper.copy()
         upper[columns] = np.minimum(upper[columns], is_open * self._most)
         lower[columns] = np.minimum(lower[columns], upper[columns])
-        cost[columns] *= upper[columns] > 0  # the solvers scale money by the typical cost
-        return replace(program, cost=cost, lower=lower, upper=upper)
+        return replace(program, lower=lower, upper=upper)
 
     def snapshot(self) -> Snapshot:
         return {"most": self._most}

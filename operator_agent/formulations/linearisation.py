@@ -8,8 +8,7 @@ A line's limit is a circle in kW and kvar, and a tangent serves only one side of
 has turned away, the row stays as a fixed cut, and another may be added.
 
 At first one overload a step relieves all of that step's rows. Once a solution needs it, the limits
-are separated, lest one that cannot be kept excuse the others: each that the start breaks gets an
-elastic row, and those that the start keeps become dearer to break than any of those.
+are separated: see `BrokenLimits`.
 """
 
 from typing import Any
@@ -17,7 +16,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from agent_kit.runtime.journal import part_of, prefixed
 from agent_kit.solvers.program import Index, Mask, Program
+from operator_agent.formulations.broken_limits import BrokenLimits
 from operator_agent.grid import Flow, Grid
 from protocol.rounds import Array, Snapshot
 
@@ -32,12 +33,6 @@ _ALIGNED = 0.95
 _SAME_EFFECT = 0.1
 """A separated limit is passed over only if no asset or hub moves it by more than this share
 differently from a worse one."""
-_WEAK_EFFECT = 0.1
-"""Of the best place's. Less is not bought for a limit that stays broken in any case."""
-_FAR = 1e12
-"""It stands in for no bound."""
-_KEPT_FIRST = 10
-"""Once separated, breaking a limit that the start keeps costs so many times the price cap."""
 _ROWS = ("steps", "limits", "slope", "constant", "touching", "following")
 _STATE = ("point", "import_slope", "import_constant", *_ROWS)
 
@@ -64,21 +59,13 @@ class Linearisation:
         self.point = x[: grid.matrix.shape[1]].copy()
         """The operator's columns, at which the slopes are taken."""
         self.flow = grid.solve(np.zeros(grid.base.shape))
-        self.is_separated = False
-        self._out_of_reach = np.zeros(len(grid.limits), dtype=bool)
+        self.broken: BrokenLimits | None = None
         self.follow(x, slopes=1)
-        self.start, self._start_flow = x[: len(self.point)], self.flow
+        self.start, self.start_flow = x[: len(self.point)], self.flow
 
-    def separate(self, low: Array, high: Array) -> None:
-        """The columns' ranges show which limits are out of reach, whatever the hubs can do."""
-        grid, flow, own = self.grid, self._start_flow, slice(len(self.point))
-        limits = np.flatnonzero(flow.excess.max(axis=0) > 0)
-        steps = flow.excess[:, limits].argmax(axis=0)
-        slope = grid.rows(steps, grid.excess_gradient(flow, steps, limits))
-        relief = slope.maximum(0) @ (self.start - low[own]).clip(max=_FAR)
-        relief -= slope.minimum(0) @ (high[own] - self.start).clip(max=_FAR)
-        self.is_separated = True
-        self._out_of_reach[limits] = relief < flow.excess[steps, limits]
+    @property
+    def is_separated(self) -> bool:
+        return self.broken is not None
 
     def follow(self, x: Array, slopes: float = 0, eager: bool = False) -> bool:
         """Hold the model against the exact flow at `x`, and say whether it was changed.
@@ -123,31 +110,28 @@ class Linearisation:
         every_step = np.arange(len(grid.base))
         level = self.import_constant + (self.import_slope * grid.base).sum(axis=1)
         balance = self._rows(every_step, self.import_slope, grid.imports)
-        size, elastic = _size(self.slope), self._elastic
+        size = _size(self.slope)
         slack = -(self.constant + (self.slope * grid.base[self.steps]).sum(axis=1)) / size
-        relief = ~elastic / (_KEPT_FIRST if self.is_separated else 1)
+        costs, relief = np.zeros(len(size)), np.ones(len(size))
+        if self.broken:
+            cap = program.cost[grid.overload[self.steps]]
+            costs, relief = self.broken.costs(self.steps, self.limits, cap)
         limits = self._rows(self.steps, self.slope / size[:, None], grid.overload, relief)
-        if (stays_broken := elastic & self._out_of_reach[self.limits]).any():
-            weak = limits.copy()
-            weak.data *= (abs(weak.data) < _WEAK_EFFECT) & stays_broken.repeat(np.diff(weak.indptr))
-            limits, slack = limits - weak, slack - weak @ self.start
+        if self.broken:
+            left_out = self.broken.not_bought(limits, self.steps, self.limits)
+            limits, slack = limits - left_out, slack - left_out @ self.start
         return program.with_rows(
             sparse.vstack([balance, limits], format="csr"),
             np.concatenate([-level, np.full(len(slack), -np.inf)]),
             np.concatenate([-level, slack]),
-            np.concatenate([0 * level, elastic * program.cost[grid.overload[self.steps]]]),
-        )
-
-    @property
-    def _elastic(self) -> Mask:
-        return np.asarray(
-            self.is_separated & (self._start_flow.excess[self.steps, self.limits] > 0)
+            np.concatenate([0 * level, costs]),
         )
 
     def overload(self, x: Array) -> Array:
         """By step: the most kW or m³/h by which a solution of the present rows misses one."""
-        worst, rows = x[self.grid.overload], self._elastic
-        if rows.any():
+        worst = x[self.grid.overload]
+        if self.broken:
+            rows = self.broken.is_broken[self.steps, self.limits]
             slope, steps = self.slope[rows], self.steps[rows]
             excess = self.constant[rows] + (slope * self.grid.withdrawal(x)[steps]).sum(axis=1)
             np.maximum.at(worst, steps, excess / _size(slope))
@@ -165,15 +149,15 @@ class Linearisation:
             "withdrawal": self.flow.withdrawal,
             "guess": self.grid.guess_of(self.flow),
         }
-        if self.is_separated:
-            start["out_of_reach"] = self._out_of_reach
+        if self.broken:
+            start |= prefixed("broken", vars(self.broken))
         return start | {name: getattr(self, name).copy() for name in _STATE}
 
     def restore(self, snapshot: Snapshot) -> None:
         for name in _STATE:
             setattr(self, name, snapshot[name].copy())
-        self.is_separated = "out_of_reach" in snapshot
-        self._out_of_reach = snapshot.get("out_of_reach", 0 * self._out_of_reach).astype(bool)
+        broken: dict[str, Any] = part_of(snapshot, "broken")
+        self.broken = BrokenLimits(**broken) if broken else None
         start: list[Any] = [snapshot["withdrawal"], snapshot["guess"]]
         self.flow = self.grid.with_guess(self.flow, *start)
 

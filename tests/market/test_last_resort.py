@@ -1,5 +1,7 @@
 """Curtailment and shedding, what the market saves against them, and the one bill."""
 
+import re
+
 import numpy as np
 import pytest
 from command_line import call
@@ -22,7 +24,7 @@ def with_last_resort(case, **costs):
     return case
 
 
-def overloaded(folder, over_kw, discomfort):
+def overloaded(folder, over_kw, discomfort, costs=None, **more):
     """Step 1 passes the line's rating by `over_kw`. The shop can move 10 kW of its 50, at twice its
     discomfort per kWh, and shedding costs 1. Imbalance is free."""
     case = scheduled_case(
@@ -31,9 +33,10 @@ def overloaded(folder, over_kw, discomfort):
         premium=0,
         forecast={"load": [100, 150 + over_kw, 100]},
         hubs={"shop": {"power": 50, "power_shift": {"share": 0.2, "discomfort_cost": discomfort}}},
-        line={"rating_kva": 200},
+        line={"rating_kva": 200} | more.pop("line", {}),
+        **more,
     )
-    return with_last_resort(case, shedding_cost=1)
+    return with_last_resort(case, **costs or {"shedding_cost": 1})
 
 
 @each_solver
@@ -99,6 +102,39 @@ def test_a_hub_is_shed_no_further_than_it_draws(tmp_path, solve):
     assert summary["remaining"]["shedding_kwh"] == approx(50 - 4, abs=0.05)
 
 
+@pytest.mark.parametrize("voltage", [{"v_min_pu": 1.01}, {"v_max_pu": 0.99}], ids=["low", "high"])
+def test_load_is_shed_for_the_line_and_not_for_a_voltage_beyond_help(tmp_path, voltage):
+    """Drawing less lessens the breach of the low voltage, and adds to that of the high one."""
+    case = overloaded(tmp_path / "case", 30, 0.1, bus=voltage, line={"r_ohm": 0.1})
+    summary = solve_central(case, tmp_path / "out")
+    left = [
+        one["element"] for one in summary["congestion"]["limits"] if one["after"]["steps_broken"]
+    ]
+    assert (summary["status"], left) == ("infeasible", ["bus 2"])
+    assert summary["remaining"]["shedding_kwh"] == approx(20, abs=0.1)
+
+
+def test_a_last_resort_that_cannot_keep_the_limit_gives_no_saving(tmp_path):
+    case = overloaded(tmp_path / "case", 6, 0.1, {"curtailment_cost": 0.25})
+    summary = solve_central(case, tmp_path / "out")
+    assert summary["status"] == "converged" and summary["without_market"] is None
+    assert summary["avoided"]["overload_kvah"] == approx(6, abs=0.01)
+
+
+@pytest.mark.parametrize(("over_kw", "cost"), [(6, 1.2), (12, 2 + 2 * 1000)])
+def test_shedding_far_above_the_price_cap_still_comes_last_and_resumes(tmp_path, over_kw, cost):
+    def stop(record):
+        if record.phase == "commit":
+            raise KeyboardInterrupt
+
+    case = overloaded(tmp_path / "case", over_kw, 0.1, {"shedding_cost": 1000})
+    with pytest.raises(KeyboardInterrupt):
+        flexmarket.run(case, tmp_path / "out", in_process=True, on_round=stop)
+    result = flexmarket.run(case, tmp_path / "out", in_process=True, resume=True)
+    assert result.converged and result.summary["cleared_again"] == ""
+    assert result.summary["system_cost"] == approx(cost, rel=0.01)
+
+
 def test_gas_is_shed_by_its_heating_value(tmp_path):
     case = scheduled_case(
         tmp_path / "case",
@@ -154,6 +190,8 @@ def test_make_whole_is_in_the_bill_and_in_the_amount_due(tmp_path, capsys):
     own = flexmarket.read_result(out).agent_summary("hubs/plant")
     assert own["amount_due"] == approx(column(out / "bill.csv", "due", hub="plant")[0])
     assert own["amount_due"] == approx(2, abs=0.01)
+    print_summary(summary, verbose=True)
+    assert re.search(r"0\.00 │ +2\.00 │ +2\.00 │", capsys.readouterr().out)
 
     (out / "hubs/plant/summary.json").unlink()
     summary = write_totals(out, {})
