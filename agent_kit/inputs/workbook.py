@@ -12,11 +12,16 @@ from agent_kit.inputs.numbers import StoredNumber
 from agent_kit.inputs.text import INVISIBLE, MEGABYTE
 
 MAX_UNPACKED_BYTES = 200 * MEGABYTE
+MAX_PADDED_CELLS = 50_000_000
+"""Of all sheets, with the empty cells before each row's last value. A table's limit is the same."""
+NO_RESULT = "=the formula"
+"""So begins the text of a formula without a stored result. It is a fault only where it is read."""
 _MAX_MERGED_ROWS = 10_000
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _TO_BE_CALCULATED = re.compile(rb"fullCalcOnLoad=.(1|true)")
 
 Rows = list[tuple[int, list[str]]]
+_Cells = dict[tuple[int, int], str]
 
 
 def is_workbook(data: bytes) -> bool:
@@ -42,48 +47,56 @@ def read_sheets(data: bytes) -> dict[str, Rows]:
         raise ValueError("is a damaged workbook; open it in Excel and save it again") from None
     if book is None:
         raise ValueError(f"unpacks to more than {MAX_UNPACKED_BYTES // MEGABYTE} MB, the limit")
-    return {
-        sheet.title: _rows(sheet, formulas[sheet.title] if formulas else None, is_stale)
+    sheets = {
+        sheet.title: _cells(sheet, formulas[sheet.title] if formulas else None, is_stale)
         for sheet in book.worksheets
         if sheet.sheet_state == "visible"
     }
+    size = 0
+    for name, cells in sheets.items():
+        for row, last_column in dict(cells.keys()).items():
+            if (size := size + last_column) > MAX_PADDED_CELLS:
+                raise ValueError(
+                    f"with the {last_column:,} columns of row {row} in the sheet {name!r}, it has"
+                    f" more than {MAX_PADDED_CELLS:,} cells, the limit; delete the columns that are"
+                    " not needed"
+                )
+    return {name: _rows(cells) for name, cells in sheets.items()}
 
 
-def _rows(sheet: Any, formulas: Any, is_stale: bool) -> Rows:
-    """`iter_rows` would fill the whole rectangle up to one stray formatted cell."""
+def _cells(sheet: Any, formulas: Any, is_stale: bool) -> _Cells:
+    """Those that are filled, in order. `iter_rows` would fill the whole rectangle up to one stray
+    formatted cell."""
     cells = {place: _text(cell.value) for place, cell in sheet._cells.items()}
-    for place, cell in formulas._cells.items() if formulas else ():
-        stored = sheet._cells.get(place)
-        if cell.data_type == "f" and stored.value is None and stored.data_type == "n":
-            raise ValueError(
-                f"the formula in cell {cell.coordinate} has no stored result; open the workbook in"
-                " Excel and save it"
-            )
-    if is_stale and formulas:
-        cells |= _placeholders(cells, formulas)
+    if formulas:
+        cells |= _without_results(sheet, formulas, cells, is_stale)
     for merged in sheet.merged_cells.ranges:
         first, last = merged.min_row, min(merged.max_row, merged.min_row + _MAX_MERGED_ROWS)
         value = cells.get((first, merged.min_col), "")
         if first > 1:  # in the first row it is a heading over two rows
             cells |= {(row, merged.min_col): value for row in range(first, last + 1)}
-    filled = sorted(place for place, text in cells.items() if text)
-    left = min((column for _, column in filled), default=1)
+    return {place: cells[place] for place in sorted(cells) if cells[place]}
+
+
+def _rows(cells: _Cells) -> Rows:
+    left = min((column for _, column in cells), default=1)
     rows: dict[int, list[str]] = {}
-    for row, column in filled:
+    for (row, column), text in cells.items():
         found = rows.setdefault(row, [])
-        found += [""] * (column - left - len(found)) + [cells[row, column]]
+        found += [""] * (column - left - len(found)) + [text]
     return list(rows.items())
 
 
-def _placeholders(cells: dict[tuple[int, int], str], formulas: Any) -> dict[tuple[int, int], str]:
-    """A program that writes formulas without calculating them stores 0 for each. A column of such
-    zeros becomes text, so that it is a fault only where a number is wanted."""
+def _without_results(sheet: Any, formulas: Any, cells: _Cells, is_stale: bool) -> _Cells:
+    """A program that writes formulas without calculating them stores nothing, or 0 for each."""
     places = {place: cell for place, cell in formulas._cells.items() if cell.data_type == "f"}
-    calculated = {column for row, column in places if cells[row, column] not in ("0", "00:00:00")}
+    stored = ((place, sheet._cells[place]) for place in places)
+    empty = {place for place, cell in stored if cell.value is None and cell.data_type == "n"}
+    calculated = {at[1] for at in places.keys() - empty if cells[at] not in ("0", "00:00:00")}
     return {
-        place: f"=the formula in cell {cell.coordinate} has no stored result"
+        place: f"{NO_RESULT} in cell {cell.coordinate} has no stored result"
         for place, cell in places.items()
-        if place[1] not in calculated
+        if place in empty or (is_stale and place[1] not in calculated)
     }
 
 

@@ -9,11 +9,21 @@ from itertools import pairwise
 from agent_kit.inputs.csv_file import split_top
 from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.formats import not_read
-from agent_kit.inputs.problems import Problems, quoted, suggestion
+from agent_kit.inputs.problems import Problems, quoted, stored_table, suggestion
 from agent_kit.inputs.table_file import MAX_TABLE_BYTES, TopRow, read_table_file
-from agent_kit.inputs.text import read_text
+from agent_kit.inputs.text import NO_MEMORY, decode, read_bytes
 from agent_kit.inputs.units import is_unit
-from flexmarket.importers.dated_table import NUMBER_LIKE, DatedTable, Request, Row, is_missing
+from agent_kit.inputs.workbook import is_workbook, read_sheets
+from flexmarket.importers.dated_table import (
+    NUMBER_LIKE,
+    DatedTable,
+    Refusal,
+    Request,
+    Row,
+    is_missing,
+    no_result,
+    option,
+)
 from flexmarket.importers.entsoe_xml import is_entsoe_xml, read_entsoe_xml
 from flexmarket.importers.layout import Layout, known_layouts
 from flexmarket.importers.quantities import with_units_in_headings
@@ -29,10 +39,18 @@ _LEAST_HOURS = 23
 _TOP_ROWS = 200
 _SPARE_COLUMNS = 4
 """Room for a remark beside the table, further down than the rows that show its width."""
+_MANY_COLUMNS, _MANY_CELLS, _LEAST_FILLED = 1000, 5_000_000, 0.01
+"""Each column is searched, which takes too long in a large table that is nearly empty."""
+_CHOOSE_SHEET = "choose one with --sheet"
 
 
 def read_dated_table(request: Request) -> DatedTable:
-    text = read_text(request.path, Problems(), MAX_TABLE_BYTES) or ""
+    path = stored_table(request.path)
+    try:
+        data = read_bytes(path, MAX_TABLE_BYTES)
+        text = "" if is_workbook(data) else decode(data, _FORMATS)
+    except (ValueError, MemoryError) as error:
+        raise SetupError(path, str(error) or NO_MEMORY) from None
     for kind, start in WORDS["formats"].items():
         if re.match(start, text) and request.stated.header_row is None:
             raise SetupError(
@@ -42,7 +60,7 @@ def read_dated_table(request: Request) -> DatedTable:
     if is_entsoe_xml(text):
         table = DatedTable(request, request.stated, *read_entsoe_xml(request.path, text))
     else:
-        table = _by_interval(_without_text(_read(request, text)))
+        table = _by_interval(_without_text(_read(request, data, text)))
     layouts = known_layouts()
     export = request.export or next(
         name for name, layout in layouts.items() if layout.describes(table.header, table.title)
@@ -56,7 +74,7 @@ def read_dated_table(request: Request) -> DatedTable:
     return table
 
 
-def _read(request: Request, text: str) -> DatedTable:
+def _read(request: Request, data: bytes, text: str) -> DatedTable:
     """`read_table_file` refuses a value without a heading, so each column gets one for a while."""
     layout, found = request.stated, []
 
@@ -71,7 +89,7 @@ def _read(request: Request, text: str) -> DatedTable:
         width = max(len(row.cells) for row in rows) + _SPARE_COLUMNS
         return (top or first)._replace(cells=[f"#{i}" for i in range(width)])
 
-    how = _EXPECTED, layout.sheet, _FORMATS, "choose one with --sheet"
+    how = _EXPECTED, layout.sheet, _FORMATS, _CHOOSE_SHEET, data
     for needs_dates in (False,) if text else (True, False):  # of sheets, one with dates comes first
         problems = Problems()
         file = read_table_file(request.path, problems, partial(find_header, needs_dates), *how)
@@ -79,6 +97,9 @@ def _read(request: Request, text: str) -> DatedTable:
             break
     else:
         raise SetupError(request.path, f"has no {_EXPECTED} near its top")
+    if problems.count and (message := problems.found[0].message).endswith(_CHOOSE_SHEET):
+        sheets = (name for name in read_sheets(data) if quoted(name) in message)
+        raise Refusal(problems.found, (option("--sheet", name) for name in sheets))
     problems.raise_any()
     assert file
     top, has_headings = found[-1]
@@ -88,6 +109,9 @@ def _read(request: Request, text: str) -> DatedTable:
         (padded, rows) if has_headings else ([""] * len(padded), [(top.line, padded), *rows])
     )
     table = DatedTable(request, layout, header, rows, file.delimiter, file.title)
+    _check_filled(table, top.line)
+    if not text:
+        _check_formulas(table, top.line)
     if not has_headings and layout.header_row != 0:
         message = "has no header row above its values; if it has none, columns go by position"
         table.refuse(message, "--header-row 0", row=top.line)
@@ -100,6 +124,36 @@ def _read(request: Request, text: str) -> DatedTable:
             message = f"has numbers but no heading, so the headings may be out of place{hint}"
             table.refuse(message, *advice, column=i)
     return table
+
+
+def _check_filled(table: DatedTable, header_row: int) -> None:
+    width = len(table.header)
+    size = width * len(table.rows)
+    if width > _MANY_COLUMNS or size > _MANY_CELLS:
+        filled = size - sum(cells.count("") for _, cells in table.rows)
+        if filled < _LEAST_FILLED * size:
+            message = f"has {width - _SPARE_COLUMNS:,} columns, and nearly all cells are empty"
+            table.refuse(f"{message}; delete the columns that are not needed", row=header_row)
+
+
+def _check_formulas(table: DatedTable, header_row: int) -> None:
+    """One without a result may stand among values that are not wanted. It may not stand in a
+    heading, or in a column that tells which rows are wanted."""
+    marks = "unit_column", "zone_column", "register_column", "duration", "period"
+    telling = {i for mark in marks for i in table.headed(mark)}
+    for _, cells in table.rows[:_TOP_ROWS]:
+        telling |= {i for i, c in enumerate(cells) if _is_time(c, table.layout) or is_clock_time(c)}
+    telling |= set(map(table.column, table.layout.where))
+    for fault in filter(None, map(no_result, table.header)):
+        table.refuse(fault, row=header_row)
+    for line, cells in (row for row in table.rows if not _is_total(row[1])):
+        for i in telling or range(len(cells)):
+            if fault := no_result(cells[i]):
+                table.refuse(fault, row=line, column=i)
+
+
+def _is_total(cells: list[str]) -> bool:
+    return any(says("summary", cell) for cell in cells[:2] if cell[:1].isalpha())
 
 
 def _is_number(cell: str) -> bool:
@@ -138,10 +192,8 @@ def _header(above: list[TopRow], first: TopRow, line: int | None) -> TopRow | No
     if best and (names := by_line.get(best.line - 1)) and all(map(is_unit, best.cells)):
         pairs = zip(names.cells + [""] * len(best.cells), best.cells, strict=False)
         best = names if all(name or not unit for name, unit in pairs) else best
-    if (
-        best and best.cells[:1] == [""] and is_timestamp(first.cells[0])
-    ):  # as pandas writes its index
-        best = best._replace(cells=["time", *best.cells[1:]])
+    if best and best.cells[:1] == [""] and is_timestamp(first.cells[0]):
+        best = best._replace(cells=["time", *best.cells[1:]])  # pandas leaves its index unnamed
     return best if best and sum(map(bool, best.cells)) > 1 else None
 
 
@@ -157,7 +209,7 @@ def _without_text(table: DatedTable) -> DatedTable:
         header = [f"{a} ({b})" if b else a for a, b in zip(header, units, strict=True)]
     kept, legend = rows[:1], []
     for (before, _), (line, cells) in pairwise(rows):
-        is_total = any(says("summary", cell) for cell in cells[:2] if cell[:1].isalpha())
+        is_total = _is_total(cells)
         if not (is_text(cells) or (is_total and not any(map(is_timestamp, cells)))):
             kept.append((line, cells))
             continue

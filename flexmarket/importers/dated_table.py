@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
@@ -12,6 +13,7 @@ from typing import NoReturn
 
 from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.problems import quoted, suggestion
+from agent_kit.inputs.workbook import NO_RESULT
 from flexmarket.importers.layout import Layout
 from flexmarket.importers.receipt import Receipt
 from flexmarket.importers.timestamps import is_timestamp
@@ -19,7 +21,7 @@ from flexmarket.importers.words import WORDS, fits
 from protocol.errors import InputError, Problem
 
 NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
-_SPOILT = re.compile(r"#[A-Z/0]+[!?]|=the formula.*|[~<>€$£(] ?-?[\d.,]+\)?|-?[\d.,]+ ?[*€$£]")
+_SPOILT = re.compile(rf"#[A-Z/0]+[!?]|{NO_RESULT}.*|[~<>€$£(] ?-?[\d.,]+\)?|-?[\d.,]+ ?[*€$£]")
 _UNIT = re.compile(r" ?(\[.*|\([^()]*\)$)")
 
 Row = tuple[int, list[str]]
@@ -35,6 +37,11 @@ class Refusal(InputError):
 
 def option(flag: str, value: object) -> str:
     return f"{flag} {shlex.quote(str(value))}"
+
+
+def no_result(cell: str) -> str:
+    """The fault of a workbook's cell, if it is a formula that was never calculated."""
+    return f"{cell[1:]}; open the workbook in Excel and save it" * cell.startswith(NO_RESULT)
 
 
 def is_missing(cell: str) -> bool:
@@ -104,7 +111,11 @@ class DatedTable:
     def name(self, column: int) -> str:
         """By which the user can choose it: its heading, or else its position."""
         heading = self.header[column]
-        return heading if heading and self.header.count(heading) == 1 else f"#{column + 1}"
+        return heading if heading and self._uses[heading] == 1 else f"#{column + 1}"
+
+    @cached_property
+    def _uses(self) -> Counter[str]:
+        return Counter(self.header)
 
     def shown(self, *columns: int) -> str:
         names = ((self.header[i], self.name(i)) for i in columns)

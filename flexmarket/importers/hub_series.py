@@ -10,7 +10,7 @@ from agent_kit.inputs.tables import read_rows, write_rows, write_series
 from hub_agent.data import HUB_FILE, HubData
 from hub_agent.devices.generators import Pv
 from operator_agent.assets import Connection
-from protocol.errors import InputError, Problem
+from protocol.errors import SetupError
 from protocol.rounds import Array
 
 _PV_COLUMN = "pv_kw"
@@ -35,9 +35,8 @@ def write_hub_series(
         notes.append("Took power as the load alone. If it is net of the hub's PV, name it as net.")
     write_series(folder / "series.csv", series)
     if "power" in kw:
-        _fit_connection(
-            folder, data, float(abs(kw["power"] - kw.get("pv", 0)).max()), registry, notes
-        )
+        peak_kw = float(abs(kw["power"] - kw.get("pv", 0)).max())
+        _fit_connection(folder, data, peak_kw, registry, notes)
     if kept := [c for c, load in data.site.load_kw.items() if c not in kw and load.any()]:
         notes.append(f"The hub's loads of {' and '.join(kept)} are as they were.")
 
@@ -52,7 +51,7 @@ def _set_plant(
 ) -> None:
     if len(plants) > 1:
         message = f"has the PV plants {', '.join(plants)}, and the meter gives one output; keep one"
-        raise InputError([Problem(folder / HUB_FILE, message)])
+        raise SetupError(folder / HUB_FILE, message)
     name, plant = next(iter(plants.items()), ("pv", None))
     if plant and plant.series and plant.series != _PV_COLUMN:
         del series[plant.series]

@@ -19,7 +19,7 @@ from flexmarket.importers.time_columns import (
 )
 from flexmarket.importers.timestamps import parse_duration, parse_timestamp, range_end
 from flexmarket.importers.words import says
-from flexmarket.importers.zones import file_zone, fixed
+from flexmarket.importers.zones import file_zone, fixed, refuse_unclear_zone
 
 _PERIODS_A_DAY = (24, 48, 96, 288)
 _DAY, _NO_TIME = timedelta(days=1), timedelta(0)
@@ -41,7 +41,9 @@ def interval_starts(
     naive = [t for t, _ in timed if t.tzinfo is None]
     if naive and not zone and len(naive) < len(timed):
         table.refuse("only some times have a UTC offset; name the others' zone with --file-tz")
-    told = f"{zone}, {place}" if zone else "none is named, so UTC stands in; see --file-tz"
+    if naive and not zone and table.layout.tz:
+        refuse_unclear_zone(table, own.all)
+    told = f"{zone}, {place}" if zone else f"{place}, so UTC stands in; see --file-tz"
     table.receipt.facts["Zone"] = told if naive else "each time's own offset"
     period, source = _NO_TIME, zone or UTC
     if own.number is not None:

@@ -18,6 +18,7 @@ from flexmarket.importers.dated_table import (
     Refusal,
     Row,
     is_missing,
+    no_result,
     option,
 )
 from flexmarket.importers.words import WORDS, kind_of, words_of
@@ -100,6 +101,7 @@ def with_units_in_headings(table: DatedTable) -> DatedTable:
                 continue
             for (_, cells), m in zip(table.rows, found, strict=True):
                 cells[i] = m[1].strip() if m and m[3] == unit else cells[i]
+            table.note(f"The cells of {table.shown(i)} are in {unit}, which joined its heading.")
             own = heading if unit_in(heading) else f"{heading} ({unit})"
             table = replace(table, header=[*table.header[:i], own, *table.header[i + 1 :]])
     return table
@@ -119,8 +121,8 @@ def numbers(
         try:
             if table.is_split((line, cells), column):
                 raise ValueError("has more cells than headings; a decimal comma needs semicolons")
-            if cells[column].startswith("=the formula"):
-                raise ValueError(f"{cells[column][1:]}; open the workbook in Excel and save it")
+            if fault := no_result(cells[column]):
+                raise ValueError(fault)
             if not is_missing(cells[column]) and cells[column] not in table.layout.missing:
                 found[at] = style.parse(cells[column])
         except ValueError as error:
@@ -138,7 +140,7 @@ def values(table: DatedTable, column: int, rows: Sequence[Row], may_lack: bool =
         words = {cells[column] for _, cells in rows if not re.search(r"\d", cells[column])}
         codes = [option("--missing", word) for word in sorted(words) if not is_missing(word)]
         raise Refusal(problems.found, [" ".join(codes) + fill] if 0 < len(codes) < 4 else [])
-    if "none" not in layout.missing and (suspect := _suspect(found)).any():
+    if "none" not in layout.missing and (suspect := _suspect(table, column, found)).any():
         line, cells = rows[int(suspect.argmax())]
         message = f"{quoted(cells[column])} looks like a code for a missing value"
         if not may_lack:
@@ -161,10 +163,19 @@ def values(table: DatedTable, column: int, rows: Sequence[Row], may_lack: bool =
     return found
 
 
-def _suspect(found: Array) -> np.ndarray:
-    is_code = np.array(
-        [bool(re.fullmatch(WORDS["missing_code"], f"{v:.10g}")) for v in found], bool
-    )
+def _suspect(table: DatedTable, column: int, found: Array) -> np.ndarray:
+    """Codes that lie far from the rest of `found`, and beyond all else in their column."""
+    heading, is_code = table.header[column], _are_codes(found)
     others = _TIMES_THE_OTHERS * found[~is_code & ~np.isnan(found)]
-    top = others.max() if len(others) else np.inf
-    return is_code & ((found < others.min(initial=0)) | (found > top))
+    is_small_unit = unit_in(heading) in ("W", "Wh") or "/mwh" in heading.lower()
+    top = others.max(initial=1000 if is_small_unit or not len(others) else 0)  # 999 W is a kettle
+    suspect = is_code & ((found < others.min(initial=0)) | (found > top))
+    if suspect.any():
+        whole = numbers(table, column, table.rows)
+        whole = whole[~_are_codes(whole) & ~np.isnan(whole)]
+        suspect &= (found < whole.min(initial=0)) | (found > whole.max(initial=0))
+    return suspect
+
+
+def _are_codes(found: Array) -> np.ndarray:
+    return np.array([bool(re.fullmatch(WORDS["missing_code"], f"{v:.10g}")) for v in found], bool)

@@ -13,7 +13,7 @@ from flexmarket.importers.quantities import KWH_PER_UNIT, numbers, stated_unit, 
 from flexmarket.importers.time_columns import TimeColumns, clock_columns, has_dates_alone, stamps
 from flexmarket.importers.timestamps import parse_duration
 from flexmarket.importers.words import WORDS, fits, kind_of, says
-from flexmarket.importers.zones import file_zone, fixed
+from flexmarket.importers.zones import file_zone, fixed, refuse_unclear_zone
 
 MAX_CHARGE_KW = 1000
 _ROLES = WORDS["ev"]
@@ -130,7 +130,9 @@ def _times(table: DatedTable, own: TimeColumns) -> list[datetime | None]:
     zone, place = file_zone(table, own.all)
     found = [stamp and stamp.time for stamp in stamps(table, own)]
     is_own = any(t.tzinfo for t in found if t)
-    told = f"{zone}, {place}" if zone else "none is named: the times count as the wall clock"
+    if table.layout.tz and not (zone or is_own):
+        refuse_unclear_zone(table, own.all)
+    told = f"{zone}, {place}" if zone else f"{place}: the times count as the wall clock"
     offsets = "each time's own offset" + f", and {told}" * bool(zone)
     table.receipt.facts["Zone"] = offsets if is_own else told
     return [t and t.replace(tzinfo=t.tzinfo or zone) for t in found]

@@ -1,5 +1,6 @@
 """A day or a case's horizon out of a dated table, in time order, whatever the clocks did."""
 
+import calendar
 from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
@@ -25,6 +26,8 @@ from protocol.files import table_text
 from protocol.rounds import Array
 
 _HOUR = timedelta(hours=1)
+_MOST_ABSENT = 0.25
+"""Rows that --blank may fill in, as a share of those that are there."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +90,7 @@ def take_span(
     if not is_zoned:
         refuse_unclear_zone(table, own.all)
     timed = _on_the_days_clock(table, own, sorted(written, key=lambda p: p[0]), horizon, is_zoned)
+    timed = _with_last_dark_interval(table, columns, timed)
     times = list(dict.fromkeys(t for t, _ in timed))
     day = _first_day(table, own, times[: -1 if ends_last else None], horizon)
     hint = "" if is_zoned else "; if the day runs in another zone, name it with --tz"
@@ -106,16 +110,21 @@ def take_span(
             table.refuse(f"needs running totals from {begin.isoformat()} to {end.isoformat()}")
         read = times[at : at + len(starts) + 1]
     rows = _one_row_each(table, own, columns, timed, set(read), hint)
-    last = _check_intervals(
-        table, own, {t: rows[t] for t in starts}, usual_steps(times), first, end, hint
+    absent, last = _check_intervals(
+        table, own, {t: rows[t] for t in starts}, usual_steps(times), first, end, hint, are_totals
     )
+    if absent:
+        table.note(f"{len(absent)} rows are missing, the first for {absent[0].isoformat()}.")
+        blank = rows[starts[0]][0], [""] * len(table.header)
+        starts = sorted([*starts, *absent])
+        rows = {t: rows.get(t, blank) for t in starts}
     found = np.array([values(table, column, list(rows.values())) for column in columns])
     if ends_last and read[-1] != last:
         table.refuse(f"has no row for {last.isoformat()}")
     if horizon.clock and sum(a.utcoffset() != b.utcoffset() for a, b in pairwise(starts)) > 1:
         table.refuse("the clocks change twice within the case's horizon; give the times in UTC")
     on_file = {t: t for t, _ in written}
-    table.note_shifts((on_file[t], t) for t in starts)
+    table.note_shifts((on_file[t], t) for t in starts if t in on_file)
     table.receipt.facts["Span"] = f"{begin.isoformat()} to {end.isoformat()}"
     if not table.layout.tz and horizon.local(begin).utcoffset() != begin.utcoffset():
         table.note(
@@ -136,6 +145,21 @@ def _on_the_days_clock(
         if horizon.day in {t.date() for t, _ in timed} & {t.date() for t, _ in local}:
             return local
     return timed
+
+
+def _with_last_dark_interval(table: DatedTable, columns: list[int], timed: Timed) -> Timed:
+    """An export of whole days whose radiation stands at each interval's end begins with the last
+    interval of the day before, and lacks that of its last day. At night both are 0."""
+    ends = table.layout.ends
+    if len(timed) < 3 or not ends or not set(columns) <= set(table.headed(ends)):
+        return timed
+    (first, dark), (second, _), *_, (last, row) = timed
+    step = second - first
+    is_shifted = second.time() == (last + 2 * step).time() == time()
+    if not is_shifted or any(numbers(table, i, [dark, row]).any() for i in columns):
+        return timed
+    table.note(f"Took {table.shown(*columns)} as 0 in the last interval of {last.date()}.")
+    return [*timed[1:], (last + step, dark)]
 
 
 def _first_day(
@@ -214,25 +238,43 @@ def _check_intervals(
     first: datetime,
     end: datetime,
     hint: str,
-) -> datetime:
-    """No row is missing or out of step. Returns when the last interval ends."""
+    are_totals: bool,
+) -> tuple[list[datetime], datetime]:
+    """No row is out of step. Returns the intervals that --blank is to fill, and the last's end."""
     if steps.get(first.date(), timedelta(days=1)) >= timedelta(hours=23):
         table.refuse(f"has one time only for {first.date()}; it needs a row for each interval")
     due, step = first, steps[first.date()]
+    absent: list[datetime] = []
     for found, following in pairwise([*rows, end, end]):
         if found != due and (found < end or due < end):
             lines = [line for line, _ in rows.values()] or [0]
             stamps(table, own, range(min(lines) - 1, max(lines) + 2))  # a word for a time?
-            fault = "has a row out of step at" if found < due else "has no row for"
-            table.refuse(
-                f"{fault} {min(due, found).isoformat()}; one is needed every"
-                f" {step / timedelta(minutes=1):g} minutes until {end.isoformat()}{hint}."
-                f" The times are {table.receipt.facts['Times']}"
-            )
+            gap = [] if are_totals else _fillable(due, found, step, first, end, not hint)
+            gap = gap if len(absent) + len(gap) <= _MOST_ABSENT * len(rows) else []
+            if not gap or table.layout.blank == "refuse":
+                fault = "has a row out of step at" if found < due else "has no row for"
+                table.refuse(
+                    f"{fault} {min(due, found).isoformat()}; one is needed every"
+                    f" {step / timedelta(minutes=1):g} minutes until {end.isoformat()}{hint}."
+                    f" The times are {table.receipt.facts['Times']}",
+                    *(["--blank interpolate", "--blank zero"] if gap else []),
+                )
+            absent, due = absent + gap, found
         if found < end:
             step = steps.get(found.date(), step)
             is_own = following - found != step and following - found in stated_lengths(
                 table, own, rows[found][1]
             )
             due = following if is_own else found + step
-    return due
+    return absent, due
+
+
+def _fillable(
+    due: datetime, found: datetime, step: timedelta, first: datetime, end: datetime, is_zoned: bool
+) -> list[datetime]:
+    """The intervals before `found`, unless a zone or a change of clocks may explain the gap."""
+    count, rest = divmod(found - due, step)
+    is_cut_off = count > 1 and (due == first or found == end)
+    may_be_skipped = found - due == _HOUR and due.weekday() == calendar.SUNDAY and due.hour < 4
+    is_change = found.utcoffset() != due.utcoffset() or (may_be_skipped and not is_zoned)
+    return [] if rest or is_cut_off or is_change else [due + at * step for at in range(count)]

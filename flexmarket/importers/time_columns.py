@@ -61,7 +61,7 @@ def with_known_dates(table: DatedTable) -> DatedTable:
             cells[first] = in_iso(text, form) or (text.strip() and f"{text}, unlike {form}")
         for i in rest:
             table.use(i, "a part of the time")
-    table = table.stating(time=table.name(parts[0])) if form and parts else table.stating()
+    table = table.stating(time=table.name(parts[0])) if form and parts else table
     if not table.date_columns:
         _refuse_dates(table)
     shown = shown_day_first(cell for i in table.date_columns for cell in table.cells(i))

@@ -3,20 +3,30 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from datetime import datetime, timedelta, timezone, tzinfo
+from contextlib import suppress
+from datetime import datetime, time, timedelta, timezone, tzinfo
 from itertools import pairwise
 
 from flexmarket.importers.dated_table import DatedTable
-from flexmarket.importers.timestamps import find_zone, zone_of_heading
+from flexmarket.importers.timestamps import (
+    find_zone,
+    is_timestamp,
+    parse_timestamp,
+    zone_of_heading,
+)
 from flexmarket.importers.words import WORDS, kind_of, says
 
 _LABELLED = re.compile(
     r"(?i)(?:time ?zone|zeitzone|utc offset|times? (?:are )?in)\W+(.*)|\(([\w/+:-]+)\)"
 )
 _OFFSET = re.compile(r"[+-]?((1[0-4]|0?\d)(:\d\d)?|[01]\d[034][05])")
-_BARE = re.compile(r"\b((?:UTC|GMT)(?: ?[+-][\d:]+)?|[CEM]ES?[TZ]|[A-Z]\w+/[A-Z][\w/]+)\b")
+_BARE = re.compile(
+    r"\b((?:UTC|GMT)(?: ?[+-][\d:]+)?|[CEM]ES?[TZ]|[A-Z]\w+/[A-Z][\w/]+"
+    r"|[Tt]imes (?:are )?[ECMP][SDP]T)\b"
+)
 _NOT_OF_THE_ROWS = re.compile(r"(?i)lo[ck]al|ortszeit|utc_|(?<![-+\d])\d\d?:\d\d")
 """A zone beside a time is that of the download."""
+_NO_ZONE = "none is named"
 
 
 def fixed(t: datetime) -> datetime:
@@ -43,7 +53,9 @@ def file_zone(table: DatedTable, columns: Sequence[int]) -> tuple[tzinfo | None,
         return fixed(july if july.dst() == timedelta(0) else january).tzinfo, f"{own[1]}, all year"
     if own or known:
         return own or (find_zone(str(known)), table.source("file_tz"))
-    return table.layout.zone, "by --tz, as the file names none"
+    if unclear := _unclear_zone(table, columns):
+        return _settled(table, *unclear)
+    return table.layout.zone, "by --tz, as the file names none" if table.layout.tz else _NO_ZONE
 
 
 def _is_winter_time(text: str) -> bool:
@@ -52,10 +64,36 @@ def _is_winter_time(text: str) -> bool:
 
 
 def refuse_unclear_zone(table: DatedTable, columns: Sequence[int]) -> None:
+    if unclear := _unclear_zone(table, columns):
+        text, place, zones = unclear
+        message = f"{text!r}, {place}, may or may not include summer time; say which"
+        table.refuse(message, *(f"--file-tz {zone}" for zone in zones))
+
+
+def _unclear_zone(table: DatedTable, columns: Sequence[int]) -> tuple[str, str, list[str]] | None:
+    """A name such as EST, where it stands, and its zones with and without summer time."""
     for text, place in _statements(table, columns):
         if zones := kind_of(WORDS["unclear_zones"], text):
-            message = f"{text[:60]!r}, {place}, may or may not include summer time; say which"
-            table.refuse(message, *(f"--file-tz {zone}" for zone in zones.split()))
+            return text[:60], place, zones.split()
+    return None
+
+
+def _settled(
+    table: DatedTable, text: str, place: str, zones: list[str]
+) -> tuple[tzinfo | None, str]:
+    """--tz settles such a name if it goes by it. In winter there is nothing to settle."""
+    seasonal, winter = map(find_zone, zones)
+    january = datetime(2025, 1, 1, tzinfo=table.layout.zone)
+    if january.utcoffset() == winter.utcoffset(None) or january.tzname() in re.split(r"\W", text):
+        return january.tzinfo, f"by --tz, for {text!r} {place}; see --file-tz"
+    day = table.request.day
+    times = [datetime.combine(day, time(hour)) for hour in (0, 23)] if day else []
+    for cell in filter(is_timestamp, table.cells(table.date_columns[0])) if not day else ():
+        with suppress(ValueError):
+            times.append(parse_timestamp(cell, table.layout.day_first).time)
+    if times and not any(t.replace(tzinfo=seasonal).dst() for t in times):
+        return seasonal, f"for {text!r} {place}"
+    return None, f"{text!r}, {place}, is not clear"
 
 
 def _statements(table: DatedTable, columns: Sequence[int]) -> Iterator[tuple[str, str]]:
