@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from functools import cached_property
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 from typing import NoReturn
 
@@ -23,6 +23,7 @@ from protocol.errors import InputError, Problem
 NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
 _SPOILT = re.compile(rf"#[A-Z/0]+[!?]|{NO_RESULT}.*|[~<>€$£(] ?-?[\d.,]+\)?|-?[\d.,]+ ?[*€$£]")
 _UNIT = re.compile(r" ?(\[.*|\([^()]*\)$)")
+_MOST_ADVISED = 40
 
 Row = tuple[int, list[str]]
 
@@ -134,8 +135,8 @@ class DatedTable:
 
     def holds(self, column: int, test: Callable[[str], object]) -> bool:
         """Whether half of the column's first values pass, so that one bad cell cannot hide it."""
-        present = (cells[column] for _, cells in self.rows if not is_missing(cells[column]))
-        sample = list(islice(present, 20))
+        filled = (cells[column] for _, cells in self.rows if cells[column])
+        sample = list(islice(filterfalse(is_missing, filled), 20))
         return 0 < len(sample) <= 2 * sum(bool(test(cell)) for cell in sample)
 
     def is_split(self, row: Row, column: int) -> bool:
@@ -198,6 +199,7 @@ class DatedTable:
 
     def choices(self, advice: str, columns: Sequence[int]) -> list[str]:
         """An option for each column, but for those that are far emptier than the others."""
+        columns = columns[:_MOST_ADVISED]
         filled = {i: sum(not is_missing(cell) for cell in self.cells(i)) for i in columns}
         flag, _, prefix = advice.partition(" ")
         full = (i for i in columns if advice and 2 * filled[i] > max(filled.values()))

@@ -120,7 +120,7 @@ def time_columns(table: DatedTable, values: Sequence[int] = ()) -> TimeColumns:
         return TimeColumns(*stated[:2])
     dates = [i for i in table.date_columns if not says("publication", header[i])]
     dates = stated or _beside(table, dates or table.date_columns, values)
-    counts = {i: len(set(table.cells(i))) for i in range(len(header))}
+    counts = {i: len(set(table.cells(i))) for i in dates + table.headed("period")}
     most, ends = max(counts[i] for i in dates), table.headed("end")
     if not all(has_dates_alone(table, i) for i in dates):
         first, *_, last = sorted(

@@ -7,11 +7,11 @@ from functools import lru_cache
 from pathlib import Path
 
 from agent_kit.inputs.fields import key_of
+from agent_kit.inputs.table_file import MAX_COLUMNS
 
 WORDS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 
 
-@lru_cache(maxsize=4096)
 def words_of(heading: str) -> str:
     """In lower case, with a space between any two: HourUTC is "hour utc"."""
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", heading)
@@ -20,7 +20,12 @@ def words_of(heading: str) -> str:
 
 @lru_cache(maxsize=4096)
 def fits(pattern: str | re.Pattern[str], text: str) -> bool:
-    return any(re.search(pattern, one) for one in (words_of(text), key_of(text).replace("_", " ")))
+    return any(re.search(pattern, one) for one in _spellings(text))
+
+
+@lru_cache(maxsize=MAX_COLUMNS)
+def _spellings(text: str) -> set[str]:
+    return {words_of(text), key_of(text).replace("_", " ")}
 
 
 def says(mark: str, text: str) -> bool:

@@ -85,15 +85,15 @@ def _settled(
     seasonal, winter = map(find_zone, zones)
     january = datetime(2025, 1, 1, tzinfo=table.layout.zone)
     if january.utcoffset() == winter.utcoffset(None) or january.tzname() in re.split(r"\W", text):
-        return january.tzinfo, f"by --tz, for {text!r} {place}; see --file-tz"
+        return january.tzinfo, f"by --tz, which fits the name {place}; see --file-tz"
     day = table.request.day
     times = [datetime.combine(day, time(hour)) for hour in (0, 23)] if day else []
     for cell in filter(is_timestamp, table.cells(table.date_columns[0])) if not day else ():
         with suppress(ValueError):
             times.append(parse_timestamp(cell, table.layout.day_first).time)
     if times and not any(t.replace(tzinfo=seasonal).dst() for t in times):
-        return seasonal, f"for {text!r} {place}"
-    return None, f"{text!r}, {place}, is not clear"
+        return seasonal, place
+    return None, f"the name {place} is not clear"
 
 
 def _statements(table: DatedTable, columns: Sequence[int]) -> Iterator[tuple[str, str]]:
