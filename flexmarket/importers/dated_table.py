@@ -2,16 +2,18 @@
 
 import re
 import shlex
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from functools import cached_property
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 from typing import NoReturn
 
 from agent_kit.inputs.fields import key_of
 from agent_kit.inputs.problems import quoted, suggestion
+from agent_kit.inputs.workbook import NO_RESULT
 from flexmarket.importers.layout import Layout
 from flexmarket.importers.receipt import Receipt
 from flexmarket.importers.timestamps import is_timestamp
@@ -19,8 +21,9 @@ from flexmarket.importers.words import WORDS, fits
 from protocol.errors import InputError, Problem
 
 NUMBER_LIKE = re.compile(r"[-+−]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?")
-_SPOILT = re.compile(r"#[A-Z/0]+[!?]|=the formula.*|[~<>€$£(] ?-?[\d.,]+\)?|-?[\d.,]+ ?[*€$£]")
+_SPOILT = re.compile(rf"#[A-Z/0]+[!?]|{NO_RESULT}.*|[~<>€$£(] ?-?[\d.,]+\)?|-?[\d.,]+ ?[*€$£]")
 _UNIT = re.compile(r" ?(\[.*|\([^()]*\)$)")
+_MOST_ADVISED = 40
 
 Row = tuple[int, list[str]]
 
@@ -35,6 +38,11 @@ class Refusal(InputError):
 
 def option(flag: str, value: object) -> str:
     return f"{flag} {shlex.quote(str(value))}"
+
+
+def no_result(cell: str) -> str:
+    """The fault of a workbook's cell, if it is a formula that was never calculated."""
+    return f"{cell[1:]}; open the workbook in Excel and save it" * cell.startswith(NO_RESULT)
 
 
 def is_missing(cell: str) -> bool:
@@ -104,7 +112,11 @@ class DatedTable:
     def name(self, column: int) -> str:
         """By which the user can choose it: its heading, or else its position."""
         heading = self.header[column]
-        return heading if heading and self.header.count(heading) == 1 else f"#{column + 1}"
+        return heading if heading and self._uses[heading] == 1 else f"#{column + 1}"
+
+    @cached_property
+    def _uses(self) -> Counter[str]:
+        return Counter(self.header)
 
     def shown(self, *columns: int) -> str:
         names = ((self.header[i], self.name(i)) for i in columns)
@@ -123,8 +135,8 @@ class DatedTable:
 
     def holds(self, column: int, test: Callable[[str], object]) -> bool:
         """Whether half of the column's first values pass, so that one bad cell cannot hide it."""
-        present = (cells[column] for _, cells in self.rows if not is_missing(cells[column]))
-        sample = list(islice(present, 20))
+        filled = (cells[column] for _, cells in self.rows if cells[column])
+        sample = list(islice(filterfalse(is_missing, filled), 20))
         return 0 < len(sample) <= 2 * sum(bool(test(cell)) for cell in sample)
 
     def is_split(self, row: Row, column: int) -> bool:
@@ -187,6 +199,7 @@ class DatedTable:
 
     def choices(self, advice: str, columns: Sequence[int]) -> list[str]:
         """An option for each column, but for those that are far emptier than the others."""
+        columns = columns[:_MOST_ADVISED]
         filled = {i: sum(not is_missing(cell) for cell in self.cells(i)) for i in columns}
         flag, _, prefix = advice.partition(" ")
         full = (i for i in columns if advice and 2 * filled[i] > max(filled.values()))

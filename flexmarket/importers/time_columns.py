@@ -61,7 +61,7 @@ def with_known_dates(table: DatedTable) -> DatedTable:
             cells[first] = in_iso(text, form) or (text.strip() and f"{text}, unlike {form}")
         for i in rest:
             table.use(i, "a part of the time")
-    table = table.stating(time=table.name(parts[0])) if form and parts else table.stating()
+    table = table.stating(time=table.name(parts[0])) if form and parts else table
     if not table.date_columns:
         _refuse_dates(table)
     shown = shown_day_first(cell for i in table.date_columns for cell in table.cells(i))
@@ -120,7 +120,7 @@ def time_columns(table: DatedTable, values: Sequence[int] = ()) -> TimeColumns:
         return TimeColumns(*stated[:2])
     dates = [i for i in table.date_columns if not says("publication", header[i])]
     dates = stated or _beside(table, dates or table.date_columns, values)
-    counts = {i: len(set(table.cells(i))) for i in range(len(header))}
+    counts = {i: len(set(table.cells(i))) for i in dates + table.headed("period")}
     most, ends = max(counts[i] for i in dates), table.headed("end")
     if not all(has_dates_alone(table, i) for i in dates):
         first, *_, last = sorted(
