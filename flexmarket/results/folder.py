@@ -13,8 +13,11 @@ from protocol.folders import JOURNAL_NAME, contents, remove
 from protocol.result_format import RESULT_FORMAT, SUMMARY_FILE
 
 _MARKER = "run.json"
-_DERIVED = ("bill.csv", "report.html", "comparison.html", "leakage.csv", "operator_leakage.csv")
+_DERIVED = ("bill.csv", "leakage.csv", "operator_leakage.csv")
 _OURS = (SUMMARY_FILE, "coordinator", "operator", "hubs", "logs", ".keys", _MARKER, *_DERIVED)
+_PAGES = ("report.html", "comparison.html")
+PAGE_SIGNATURE = '<meta name="generator" content="flexmarket">'
+"""Marks a page as ours, which may be replaced or removed."""
 
 
 def new_result_dir(name: str, parent: Path = Path("results")) -> Path:
@@ -47,7 +50,8 @@ def given_or_new(out: str | Path | None, name: str) -> Iterator[Path]:
 def prepare(folder: Path, terms: dict[str, Any], overwrite: bool, resume: bool) -> None:
     """Leave `folder` empty of results, or holding a run with the same `terms` to resume.
 
-    Overwriting removes what a run writes and keeps every other file.
+    Overwriting removes what a run writes and keeps every other file. Resuming removes only our
+    pages, which would go on showing the run as it was.
     """
     if overwrite and resume:
         raise SetupError(folder, "give --overwrite or --resume, not both")
@@ -67,14 +71,31 @@ def prepare(folder: Path, terms: dict[str, Any], overwrite: bool, resume: bool) 
             ]
             if changes:
                 raise SetupError(folder, f"cannot be resumed: {'; '.join(changes)}")
+            remove(_pages(folder))
             return
         if not overwrite:
             raise SetupError(
                 folder,
                 "holds an earlier run; choose another --out, or give --resume or --overwrite",
             )
-        remove(folder / name for name in _OURS)
+        remove([*_pages(folder), *(folder / name for name in _OURS)])
     write_json(folder / _MARKER, {"format": RESULT_FORMAT, **terms})
+
+
+def is_page(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return PAGE_SIGNATURE.encode() in file.read(200)
+
+
+def _pages(folder: Path) -> Iterator[Path]:
+    """Those that `flexmarket report` wrote for the result or for one agent's part of it."""
+    parts = (folder, folder / "coordinator", folder / "operator", *folder.glob("hubs/*/"))
+    for path in (part / name for part in parts for name in _PAGES):
+        with suppress(OSError):
+            if is_page(path):
+                yield path
 
 
 def _has_journal(folder: Path) -> bool:

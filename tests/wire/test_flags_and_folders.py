@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from coordinator.options import Options
 from flexmarket.cli import app
-from flexmarket.results.folder import new_result_dir, prepare
+from flexmarket.results.folder import PAGE_SIGNATURE, new_result_dir, prepare
 
 
 @pytest.mark.parametrize("command", ["run", "coordinator"])
@@ -52,6 +52,6 @@ def test_overwriting_keeps_the_users_own_files(tmp_path):
     prepare(tmp_path, {"seed": 0}, overwrite=False, resume=False)
     (tmp_path / "hubs/a").mkdir(parents=True)
     (tmp_path / "notes.txt").write_text("mine")
-    (tmp_path / "report.html").write_text("of the earlier run")
+    (tmp_path / "report.html").write_text(f"{PAGE_SIGNATURE} of the earlier run")
     prepare(tmp_path, {"seed": 1}, overwrite=True, resume=False)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["notes.txt", "run.json"]
