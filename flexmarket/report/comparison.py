@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from flexmarket.report import charts, flexibility, opening
+from flexmarket.report import charts, flexibility, opening, proof
 from flexmarket.report.contents import Contents, expecting_results, read_contents
 from flexmarket.report.flexibility import Carrier, carriers_of
 from flexmarket.report.page import Block, Fold, Html, Page, table
@@ -28,6 +28,13 @@ _MONEY = {
     "Lost opportunity": ("lost_opportunity",),
     "Make-whole": ("make_whole",),
     "Congestion relief": ("congestion", "cost"),
+}
+_MEANINGS = proof.MEANINGS | {
+    "Saving": "What the operator would have paid without the market, less its bill.",
+    "Operator's bill": "All that the operator owes for the day.",
+    "Without the market": "What the operator would have paid alone.",
+    "Operator's expense": "The bill before make-whole. The rows below divide it.",
+    "Congestion relief": "The part of the bill that went to overloaded limits.",
 }
 _OTHER = {"Losses (kWh)": "losses_kwh", "Rounds": "rounds", "Time (s)": "wall_s"}
 _SETTINGS = ("case", "seed", "network", "steps", "step_minutes", "start", "currency", "reply_noise")
@@ -58,9 +65,11 @@ class Pair:
         return [row for row in rows if row[1:3] != (None, None)]
 
     def opening(self) -> list[Html]:
+        rows = [(*row, _MEANINGS.get(row[0].partition(" (")[0], "")) for row in self.totals()]
+        caption = "The difference is the second less the first."
         return [
             *(opening.banner(side, name=name) for name, side in self.sides.items()),
-            table("totals", ["", *self.header], self.totals(), "The second less the first."),
+            table("totals", ["", *self.header, "What it is"], rows, caption),
         ]
 
     def page(self) -> Page:
@@ -99,10 +108,8 @@ class Pair:
         one, other = self.sides.values()
         for carrier in dict.fromkeys((*carriers_of(one), *carriers_of(other))):
             word = carrier.name.lower()
-            providers, prices = (
-                [chart(name, side, carrier) for name, side in self.sides.items()]
-                for chart in (_providers, _prices)
-            )
+            providers = self._providers(carrier)
+            prices = [_prices(name, side, carrier) for name, side in self.sides.items()]
             yield charts.figure(
                 f"{word}-flexibility",
                 f"Providers of {word} flexibility, on the same scale.",
@@ -113,6 +120,19 @@ class Pair:
                 f"Prices of {word} flexibility across hubs.",
                 *charts.on_one_scale(*prices) if one.currency == other.currency else prices,
             )
+
+    def _providers(self, carrier: Carrier) -> list[charts.Chart]:
+        groups = {
+            name: flexibility.providers_of(side, carrier)
+            for name, side in self.sides.items()
+            if carrier in carriers_of(side)
+        }
+        colours = flexibility.provider_colours(groups.values())
+        return [
+            flexibility.provider_chart(self.sides[name], carrier, own, colours, name)
+            for name, own in groups.items()
+            if own
+        ]
 
     def _networks(self) -> Block:
         def chart(title: str, unit: str, file: str, column: str) -> charts.Chart | None:
@@ -171,11 +191,6 @@ def read_pair(first: Path, second: Path) -> Pair:
         with expecting_results(folder):
             sides[name] = read_contents(folder)
     return Pair(sides)
-
-
-def _providers(name: str, side: Contents, carrier: Carrier) -> charts.Chart | None:
-    groups = flexibility.providers_of(side, carrier) if carrier in carriers_of(side) else {}
-    return flexibility.provider_chart(side, carrier, groups, name) if groups else None
 
 
 def _prices(name: str, side: Contents, carrier: Carrier) -> charts.Chart | None:

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from flexmarket.report import charts
+from flexmarket.report.clock import spans_of, time_of
 from flexmarket.report.contents import Contents, Part
 from flexmarket.report.page import Block, Fold, table
-from flexmarket.results.congestion import name, outcome, pivotal, providers
+from flexmarket.results.congestion import name, outcome, providers
 
 _DRAWN = 4
 _OPEN_UP_TO = 12
@@ -29,7 +32,6 @@ def blocks(contents: Contents) -> Iterator[Block]:
         )
     )
     yield _limits(contents, limits, after, traded)
-    yield from pivotal(found, bool(contents.run.get("has_last_resort")))
     if operator and not operator.is_stale and operator.table_if_any("congestion"):
         yield _figure(contents, operator, limits, after)
     if operator and operator.has_schedule and (relief := operator.table_if_any("relief")):
@@ -48,43 +50,58 @@ def blocks(contents: Contents) -> Iterator[Block]:
 
 
 def _limits(contents: Contents, limits: list[dict[str, Any]], after: str, traded: bool) -> Block:
-    header = ["Limit", "Day-ahead", "Before", after, "Steps before", "Steps left"]
-    header += (
-        ["Relieved by", contents.in_money("Cost")] if traded else ["Worst at (h)", "Left in all"]
-    )
-    rows = [
-        (
-            name(one),
-            *(f"{one[stage]['value']:.5g}" for stage in ("day_ahead", "before", "after")),
-            *(one[stage]["steps_broken"] for stage in ("before", "after")),
-            *(
-                (providers(one) or None, one["cost"])
-                if traded
-                else (
-                    contents.day.step_h * one["after"]["step"],
-                    f"{one['after']['overload_h']:.4g} {one['unit']}·h",
-                )
-            ),
-        )
-        for one in limits
-    ]
-    caption = "Each limit's worst value of the day, and the number of steps at which it is broken."
+    columns: dict[str, list[Any]] = {
+        "Limit": [name(one) for one in limits],
+        "Broken before": _broken(contents, limits, "before"),
+        "Worst at": [time_of(contents, one["before"]["step"]) for one in limits],
+    }
+    for heading, stage in (("Day-ahead", "day_ahead"), ("Before", "before"), (after, "after")):
+        columns[heading] = [f"{one[stage]['value']:.5g}" for one in limits]
+    if any(one["after"]["steps_broken"] for one in limits):
+        columns["Still broken"] = _broken(contents, limits, "after")
+        columns["Left in all"] = [
+            f"{one['after']['overload_h']:.4g} {one['unit']}·h" for one in limits
+        ]
+    caption = "When each limit is broken, and its worst value of the day."
     if traded:
+        columns["Relieved by"] = [providers(one) or None for one in limits]
+        columns[contents.in_money("Cost")] = [one["cost"] for one in limits]
         caption += " Cost is the part of the operator's bill that went to relieving it."
-    return table("overloads", header, rows, caption)
+    return table("overloads", [*columns], zip(*columns.values(), strict=True), caption)
+
+
+def _broken(contents: Contents, limits: list[dict[str, Any]], stage: str) -> list[str | None]:
+    """The times of day for each limit. The summary counts the broken steps, so they are that many
+    of the worst. Without the operator's table, only their number and the worst one are known."""
+    operator, values = contents.operator, None
+    if operator and not operator.is_stale and operator.table_if_any("congestion"):
+        values = operator.by_step("congestion", stage, contents.day.steps)
+    times: list[str | None] = []
+    for at, one in enumerate(limits):
+        if not (count := one[stage]["steps_broken"]):
+            times.append(None)
+        elif values is None:
+            worst = spans_of(contents, [one[stage]["step"]])
+            times.append(worst + f" and {count - 1} more" * (count > 1))
+        else:
+            worst_first = np.argsort(-values[at] if one["upper"] else values[at])
+            times.append(spans_of(contents, worst_first[:count]))
+    return times
 
 
 def _figure(contents: Contents, operator: Part, limits: list[dict[str, Any]], after: str) -> Block:
     """The worst limit of each kind is drawn first, as its neighbours look much the same."""
     day, kinds = contents.day, [(one["kind"], one["upper"]) for one in limits]
     drawn = sorted(range(len(limits)), key=lambda at: kinds[:at].count(kinds[at]))[:_DRAWN]
+    end = "after it" if after == "After" else "the least found"
     values = {
         stage: operator.by_step("congestion", stage, day.steps)
         for stage in ("day_ahead", "before", "after")
     }
     return charts.figure(
         "congestion",
-        "Overloaded limits over the day." + f" {_DRAWN} are drawn." * (len(limits) > _DRAWN),
+        f"Overloaded limits over the day: as planned day-ahead, before the market, and {end}."
+        + f" {_DRAWN} of {len(limits)} are drawn." * (len(limits) > _DRAWN),
         *(
             charts.line(
                 day.hours,

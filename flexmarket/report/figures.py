@@ -139,7 +139,8 @@ def figure(
 def _pointer(chart: Chart, number: int) -> list[Spec]:
     if chart.pointer is None:
         return []
-    pointed = {"type": "point", "on": "pointerover", "clear": "pointerout"}
+    # Without `fields` it would select by Vega's id, which all strips of one flattened row share.
+    pointed = {"type": "point", "fields": ["x"], "on": "pointerover", "clear": "pointerout"}
     zoom = {"type": "interval", "encodings": ["x"], "zoom": "wheel![event.ctrlKey]"}
     params = [
         {"name": f"pointed{number}", "select": pointed},

@@ -1,7 +1,7 @@
 """Who provided up and down flexibility (the paper's Figs. 4 to 7), and at what price."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +39,8 @@ _COLOURS = {
     _LAST_RESORT: charts.INK,
 }
 _HUB_COLOURS = (charts.BLUE, charts.GREEN, charts.SKY, charts.PURPLE, "#7b4ea3")
+_FURTHER_COLOURS = ("#8c564b", "#bcbd22", "#f2a7a0", "#1b5e57", "#9bd8c0")
+"""For the kinds of hub that only the second result of a comparison has."""
 
 
 def carriers_of(contents: Contents) -> tuple[Carrier, ...]:
@@ -56,13 +58,15 @@ def blocks(contents: Contents) -> Iterator[Block]:
     )
     if contents.scheduled_operator or len(contents.scheduled_hubs) > 1:
         providers = {carrier: providers_of(contents, carrier) for carrier in carriers}
+        colours = provider_colours(providers.values())
         yield charts.figure(
             "flexibility",
-            "Providers of flexibility, net within each group."
+            "Who provided the flexibility, net within each group. Above the axis they feed in more"
+            " or draw less."
             + " The need is the imbalance from load and weather, plus the change in power losses."
             * bool(contents.scheduled_operator),
             *(
-                provider_chart(contents, carrier, providers[carrier], carrier.name)
+                provider_chart(contents, carrier, providers[carrier], colours, carrier.name)
                 for carrier in carriers
             ),
             columns=1,
@@ -83,7 +87,7 @@ def blocks(contents: Contents) -> Iterator[Block]:
                 ]
                 for label in providers[POWER] | providers.get(GAS, {})
             ),
-            "The areas of the figure above.",
+            "What each group of providers gave over the day.",
         )
     yield charts.figure(
         "technologies",
@@ -139,16 +143,22 @@ def providers_of(contents: Contents, carrier: Carrier) -> dict[str, Array]:
     return dict(groups)
 
 
+def provider_colours(charted: Iterable[Iterable[str]]) -> dict[str, str]:
+    """One colour for each provider in any of several charts."""
+    labels = dict.fromkeys(label for one in charted for label in one if label not in _COLOURS)
+    return _COLOURS | dict(zip(labels, (*_HUB_COLOURS, *_FURTHER_COLOURS), strict=False))
+
+
 def provider_chart(
-    contents: Contents, carrier: Carrier, groups: dict[str, Array], title: str
+    contents: Contents,
+    carrier: Carrier,
+    groups: dict[str, Array],
+    colours: Mapping[str, str],
+    title: str,
 ) -> charts.Chart:
-    spare = iter(_HUB_COLOURS)
     return charts.stacked(
         contents.day.hours,
-        {
-            label: charts.Series(values, colour=_COLOURS.get(label) or next(spare))
-            for label, values in groups.items()
-        },
+        {label: charts.Series(values, colour=colours[label]) for label, values in groups.items()},
         {"Need": _need(contents, carrier)} if contents.scheduled_operator else None,
         title=title,
         y_label=f"Flexibility ({carrier.flow_unit})",

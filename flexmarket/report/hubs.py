@@ -9,12 +9,20 @@ from flexmarket.report import charts
 from flexmarket.report.contents import Contents, Part
 from flexmarket.report.flexibility import GAS, POWER, Carrier, by_hub, carriers_of
 from flexmarket.report.networks import planned_and_final
-from flexmarket.report.page import Block, Fold, table
+from flexmarket.report.page import Block, Fold, Link, Prose, search, table
 from flexmarket.report.technologies import by_technology, coloured
 from protocol.errors import InputError, Problem
 
 ALL_UP_TO = 50
 SAMPLE = 12
+_OPEN_UP_TO = 3
+_LEAST_CHANGE = 0.005
+"""kWh or m³. Less is solver noise."""
+_MEANINGS = {
+    "amount_due": "The amount due is the payment plus the make-whole, which covers a loss.",
+    "profit": "Profit is what the hub is paid less the rise in its own costs.",
+    "lost_opportunity": "Lost opportunity is what it could earn more at the same prices.",
+}
 
 
 def choose(contents: Contents, chosen: Sequence[str]) -> list[str]:
@@ -35,21 +43,21 @@ def choose(contents: Contents, chosen: Sequence[str]) -> list[str]:
 
 def blocks(contents: Contents, drawn: Sequence[str]) -> Iterator[Block]:
     hubs = contents.scheduled_hubs
+    yield search("Find a hub") if len(hubs) > 1 else None
     yield _settlement(contents)
     if len(hubs) != 1:
         yield overview(contents)
     if len(drawn) < len(hubs):
-        yield (
-            f"{len(drawn)} of {len(hubs)} hubs are drawn below."
+        yield Prose(
+            f"{len(drawn)} of {len(hubs)} hubs have their charts below."
             " `flexmarket report --hub ID` draws any other."
         )
-    seen: set[str] = set()
-    for name in drawn:
-        own = hubs[name].summary
-        title = f"{name}: {own['kind']}, profit {contents.money(own['profit'])}"
-        is_first = own["kind"] not in seen and len(seen) < 3
-        yield Fold(title, [_programme(contents, name, hubs[name])], is_open=is_first)
-        seen.add(own["kind"])
+    for name, hub in hubs.items():
+        title = f"{name}: {hub.summary['kind']}, profit {contents.money(hub.summary['profit'])}"
+        inside = [_changes(contents, name, hub)]
+        inside += [_programme(contents, name, hub)] if name in drawn else []
+        is_open = name in drawn and len(drawn) <= _OPEN_UP_TO
+        yield Fold(title, inside, is_open, key=name)
 
 
 def figures_named(contents: Contents, name: str) -> Iterator[Block]:
@@ -108,8 +116,42 @@ def _settlement(contents: Contents) -> Block:
     return table(
         "settlement",
         ["Hub", *(headings[key] for key in keys)],
-        ([name, *map(row.get, keys)] for name, row in known.items()),
-        "Settlement. Profit is what the hub is paid less the rise in its own costs.",
+        (
+            [Link(name) if name in hubs else name, *map(row.get, keys)]
+            for name, row in known.items()
+        ),
+        f"The settlement of {len(known)} hub{'s' * (len(known) > 1)}. Up is feeding in more or"
+        " drawing less." + "".join(f" {_MEANINGS[key]}" for key in keys if key in _MEANINGS),
+    )
+
+
+def _changes(contents: Contents, name: str, hub: Part) -> Block:
+    """How much more and how much less each device supplied than day-ahead."""
+    day, devices = contents.day, hub.table("devices")
+    columns: dict[str, dict[str, float]] = {}
+    for column in (one for one in devices if f"day_ahead_{one}" in devices):
+        now, planned = (
+            by_technology(hub, "devices", at + column, day.steps, by_name=True)
+            for at in ("", "day_ahead_")
+        )
+        form, _, flow_unit = column.rpartition("_")
+        unit = "m³" if flow_unit == "m3h" else "kWh"
+        for way, sign in (("up", 1), ("down", -1)):
+            amounts = {
+                device: day.step_h * float((sign * (now[device] - planned[device])).clip(0).sum())
+                for device in now
+            }
+            if moved := {device: one for device, one in amounts.items() if one >= _LEAST_CHANGE}:
+                columns[f"{form.capitalize()} {way} ({unit})"] = moved
+    if not columns:
+        return "No device of this hub changed its day-ahead schedule."
+    changed = sorted({device for column in columns.values() for device in column})
+    return table(
+        f"{_figure_name(name)}-changes",
+        ["Device", *columns],
+        ([device, *(column.get(device) for column in columns.values())] for device in changed),
+        f"What each device of {name} changed against day-ahead. Up is supplying more or using"
+        " less. Vehicles count as one, and a device that did not change is left out.",
     )
 
 

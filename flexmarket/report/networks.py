@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from flexmarket.report import charts
+from flexmarket.report.clock import spans_of
 from flexmarket.report.contents import Contents, Day, Part
 from flexmarket.report.flexibility import GAS, POWER, Carrier, traded_prices
 from flexmarket.report.network_map import Link, Network, network_map, price_map
@@ -70,7 +71,7 @@ def power_blocks(contents: Contents, step: int | None) -> Iterator[Block]:
         planned_and_final(day, balance, "losses_kw", "Losses", "Losses (kW)"),
         planned_and_final(day, operator.table("external"), "p_kw", "Import", "Import (kW)"),
     )
-    yield _binding(operator, day, POWER)
+    yield _binding(contents, operator, POWER)
 
 
 def gas_blocks(contents: Contents, step: int | None) -> Iterator[Block]:
@@ -102,7 +103,7 @@ def gas_blocks(contents: Contents, step: int | None) -> Iterator[Block]:
         planned_and_final(day, operator.table("external"), "gas_m3h", "Import", "Import (m³/h)"),
         _heatmap(day, names, abs(flow), abs(flow), "Flow by pipe", "Pipe", "Flow (m³/h)"),
     )
-    yield _binding(operator, day, GAS)
+    yield _binding(contents, operator, GAS)
 
 
 def planned_and_final(day: Day, rows: Any, column: str, title: str, y_label: str) -> charts.Chart:
@@ -197,7 +198,7 @@ def _cut_note(*counts: int) -> str:
     return f" A colour chart shows at most the {_HEATMAP_ROWS} most stressed rows." * cut
 
 
-def _binding(operator: Part, day: Day, carrier: Carrier) -> Block:
+def _binding(contents: Contents, operator: Part, carrier: Carrier) -> Block:
     reached = defaultdict(list)
     for row in operator.table("binding").rows():
         is_gas = (
@@ -208,9 +209,9 @@ def _binding(operator: Part, day: Day, carrier: Carrier) -> Block:
     if not reached:
         return "No limit of this network is reached."
     rows = [
-        (*limit, len(steps), day.step_h * min(steps), day.step_h * (max(steps) + 1))
+        (*limit, len(steps), spans_of(contents, steps))
         for limit, steps in sorted(reached.items(), key=lambda item: -len(item[1]))
     ]
-    header = ("Kind", "Element", "Limit", "Unit", "Steps", "First (h)", "Until (h)")
+    header = ("Kind", "Element", "Limit", "Unit", "Steps", "Time of day")
     name = f"{carrier.name.lower()}-limits"
     return Fold(f"Limits reached: {len(rows)}", [table(name, header, rows)])

@@ -1,18 +1,13 @@
-"""The top of the page: whether the result can be relied on, and what it costs."""
+"""The top of the page: whether the market cleared, and the same answers as on the console."""
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from coordinator.own_code import file_of
 from flexmarket.report.contents import Contents, Part
-from flexmarket.report.page import Block, Fold, Html, number, table, tiles, verbatim, verdict
-from flexmarket.results import bill
-from flexmarket.results.answers import answers
-from flexmarket.results.congestion import outcome, remaining
-from flexmarket.results.gap import gap_of, missing_bounds
-from flexmarket.results.gates import gate_remarks, gates_in_words
-from flexmarket.results.zones import in_words
+from flexmarket.report.gates import finished_gates
+from flexmarket.report.page import Block, Html, Prose, explained, verbatim, verdict
+from flexmarket.results import answers
 from protocol.rounds import is_traded
 
 _HEADLINES = {
@@ -28,7 +23,9 @@ _CENTRAL_HEADLINES = {
     "converged": "The central solve reached its gap",
     "round_limit": "The central solve stopped short of its gap",
 }
+_TRADES_STAND = "Infeasible: a limit cannot be kept, but the schedules and trades stand"
 _NAMES_LISTED = 12
+_REMARKS_LISTED = 24
 
 
 def heading(contents: Contents) -> tuple[str, str]:
@@ -59,33 +56,58 @@ def heading(contents: Contents) -> tuple[str, str]:
     return title, " · ".join(facts)
 
 
-def banner(contents: Contents, remarks: Iterable[str] | None = None, name: str = "") -> Html:
-    status, physics = _status(contents), _physics(contents)
+def blocks(contents: Contents) -> Iterator[Block]:
+    yield banner(contents)
+    yield headline_figures(contents)
+    for name, part in _agents(contents).items():
+        if _status(contents) != "converged" or not part.has_schedule:
+            yield verbatim(f"{name}: {part.explanation}") if part.explanation else None
+
+
+def banner(contents: Contents, closing: Iterable[str] | None = None, name: str = "") -> Html:
+    """`closing` takes the place of the lines on what the folder lacks."""
+    status, physics = _status(contents), physics_of(contents)
     headline = _HEADLINES.get(status, str(status))
-    if not _has_rounds(contents):
+    if not has_rounds(contents):
         headline = _CENTRAL_HEADLINES.get(status or "", headline)
+    if status == "infeasible" and _is_traded(contents):
+        headline = _TRADES_STAND
+    absent = {hub for gate in finished_gates(contents) for hub in gate["hubs_missing"]}
+    dropped = contents.run.get("hubs_dropped", ())
     if failed := bool(physics and not physics["passed"] and status != "infeasible"):
         headline += ", but the physics check failed"
-    if remarks is None:
-        remarks = (*run_remarks(contents), *_missing_parts(contents))
-    headline = f"{name}: {headline}" if name else headline
-    return verdict(headline, remarks, good=status == "converged" and not failed)
-
-
-def headline_figures(contents: Contents) -> Html | None:
-    own = contents.scheduled_operator.summary if contents.scheduled_operator else {}
-    first = answers(own | {"operator_expense": own.get("expense")} | contents.run)
-    return tiles(
-        [*(one for one in first if one.label != "Gap"), *_tiles(contents, _physics(contents))]
+    elif status == "converged" and dropped:
+        headline += f", but without {listing(dropped, most=3)}"
+    elif status == "converged" and absent:
+        headline += f", but {listing(sorted(absent), most=3)} missed a gate"
+    return verdict(
+        f"{name}: {headline}" if name else headline,
+        [*_remarks(contents), *(_missing_parts(contents) if closing is None else closing)],
+        good=status == "converged" and not failed,
+        has_caveat=bool(absent or dropped),
     )
 
 
-def _physics(contents: Contents) -> dict[str, Any] | None:
+def known_figures(contents: Contents) -> dict[str, Any]:
+    """The run's summary, or as much of it as the operator's own gives."""
+    own = contents.scheduled_operator.summary if contents.scheduled_operator else {}
+    return own | {"operator_expense": own.get("expense")} | contents.run
+
+
+def headline_figures(contents: Contents) -> Html | None:
+    return explained([*answers.answers(known_figures(contents)), *_own_answers(contents)])
+
+
+def physics_of(contents: Contents) -> dict[str, Any] | None:
     operator = contents.scheduled_operator
     physics: dict[str, Any] | None = (operator.summary if operator else contents.totals).get(
         "physics"
     )
     return physics
+
+
+def has_rounds(contents: Contents) -> bool:
+    return (contents.run.get("options") or {}).get("method") != "central"
 
 
 def _agents(contents: Contents) -> dict[str, Part]:
@@ -99,52 +121,31 @@ def _status(contents: Contents) -> str | None:
     return status
 
 
-def blocks(contents: Contents) -> Iterator[Block]:
-    agents, status, operator = _agents(contents), _status(contents), contents.scheduled_operator
-    yield banner(contents)
-    for name, part in agents.items():
-        if status != "converged" or not part.has_schedule:
-            yield verbatim(f"{name}: {part.explanation}") if part.explanation else None
-    yield headline_figures(contents)
-
-    if operator:
-        expense = operator.summary["expense"]
-        yield table(
-            "operator-expense",
-            [*map(contents.in_money, bill.EXPENSE_HEADINGS.values())],
-            [[float(expense.get(key, 0)) for key in bill.EXPENSE_HEADINGS]],
-            "What the operator pays for flexibility, before any make-whole.",
-        )
-    settings = {**(contents.run.get("options") or {}), **contents.totals.get("versions", {})}
-    if zones := contents.run.get("zones"):
-        settings["zones"] = in_words(contents.run)
-        settings |= {f"zone {name}": ", ".join(hubs) for name, hubs in zones.items()}
-    if settings:
-        rows = [(name, str(value)) for name, value in settings.items()]
-        yield Fold("Options and versions", [table("options", ("Name", "Value"), rows)])
+def _is_traded(contents: Contents) -> bool:
+    """An agent's own folder has no final round, but has a schedule only if there was one."""
+    return is_traded(_status(contents), contents.run.get("final_round", _has_schedules(contents)))
 
 
-def _has_rounds(contents: Contents) -> bool:
-    return (contents.run.get("options") or {}).get("method") != "central"
+def _has_schedules(contents: Contents) -> bool:
+    return bool(contents.scheduled_hubs or contents.scheduled_operator)
 
 
-def run_remarks(contents: Contents) -> Iterator[str]:
-    run, status = contents.run, _status(contents)
-    if reason := run.get("reason"):
-        yield f"Reason: {reason}"
-    if gates := run.get("gates"):
-        yield from itertools.islice(gate_remarks(gates), _NAMES_LISTED)
-    elif not is_traded(status, run.get("final_round", 1)) and (
-        contents.scheduled_hubs or contents.scheduled_operator
-    ):
+def _remarks(contents: Contents) -> Iterator[str]:
+    """Those of the console. `_missing_parts` speaks of missing results, for this very folder."""
+    run = {"hubs_dropped": [], "hubs_worse_off": {}} | known_figures(contents)
+    run |= {"gates": finished_gates(contents), "congestion": contents.congestion}
+    run["results_missing"] = []
+    if "status" in contents.run:
+        note = answers.status(run | {"operator_expense": _is_traded(contents)}).note
+        yield note
+        if (reason := run.get("reason")) and reason not in note:
+            yield f"Reason: {reason}"
+    if not run["gates"] and not _is_traded(contents) and _has_schedules(contents):
         yield "The schedules below are not a cleared market."
-    if dropped := run.get("hubs_dropped"):
-        yield f"Dropped, and held at their day-ahead exchange: {listing(dropped)}."
-        reasons = list(run.get("drop_reasons", {}).items())[:_NAMES_LISTED]
-        yield from (f"{hub} {why}." for hub, why in reasons)
-    if worse := run.get("hubs_worse_off"):
-        yield f"Worse off than day-ahead: {listing(list(worse))}."
-    yield from missing_bounds(run)
+    lines = [line.strip() for line in answers.remarks(run)]
+    yield from lines[:_REMARKS_LISTED]
+    if (rest := len(lines) - _REMARKS_LISTED) > 0:
+        yield f"And {rest} more such remarks."
 
 
 def _missing_parts(contents: Contents) -> Iterator[str]:
@@ -156,84 +157,24 @@ def _missing_parts(contents: Contents) -> Iterator[str]:
         if absent := absent + [hub for hub in traded if hub not in here]:
             yield f"This folder has no final results of {listing(absent)}."
         elif not contents.totals:
-            yield "For the system cost and the gap, run `flexmarket summary` on this folder."
+            yield Prose("For the system cost and the gap, run `flexmarket summary` on this folder.")
     elif not run:
         yield "Without the coordinator's summary there is no system cost or gap."
 
 
-def _tiles(contents: Contents, physics: dict[str, float] | None) -> Iterator[tuple[str, str, str]]:
-    run, money = contents.run, contents.money
-    if run.get("rounds") and _has_rounds(contents):
-        residual = "" if run["residual"] is None else f"residual {run['residual']:.2g}, "
-        yield "Rounds", number(run["rounds"]), f"{residual}{run['wall_s']:,.0f} s"
-    if gates := run.get("gates"):
-        yield "Gates", number(len(gates)), gates_in_words(gates)
-    if gap := gap_of(run):
-        note = "the widest of any gate"
-        if run["lower_bound"] is not None:
-            note = f"lower bound {money(run['lower_bound'])}"
-        if run.get("unproven") is not None:
-            note += f", of which {money(run['unproven'])} unproven"
-        share = "" if gap.share is None else f"{gap.share:z.2%} of the cost; "
-        yield "Gap", money(gap.amount), share + note
-    elif agents := run.get("not_computed", {}).get("lower_bound"):
-        yield "Gap", "missing", f"no bound from {listing(agents)}"
-    if physics:
-        note = (
-            f"import within {physics['import_mismatch_kw']:.2g} kW,"
-            f" limits within {physics['limit_violation']:.3%}"
-        )
-        yield "Physics check", "passed" if physics["passed"] else "failed", note
-    if run.get("system_cost") is not None:
-        note = "above the day-ahead schedule"
-        note += ", with the operator's own energy and fuel" * bool(run.get("full_cost"))
-        yield "System cost", money(run["system_cost"]), note
-        yield "Hubs' profit", money(run["hub_profit"]), f"of {money(run['hub_receipts'])} paid"
-    elif known := run.get("known"):
-        note = f"without the own costs of hubs that are paid {money(known['paid_to_missing'])}"
-        yield "Known system cost", money(known["system_cost"]), note
-    yield from _further_tiles(contents)
-    if operator := contents.scheduled_operator:
-        planned = operator.summary["day_ahead_losses_kwh"]
-        yield (
-            "Losses",
-            f"{operator.summary['losses_kwh']:,.0f} kWh",
-            f"day-ahead {planned:,.0f} kWh",
-        )
-    if len(contents.scheduled_hubs) == 1 and run.get("system_cost") is None:
-        ((name, hub),) = contents.scheduled_hubs.items()
-        own = hub.summary
-        yield "Profit", money(own["profit"]), f"of hub {name}"
-        yield "Payment", money(own["payment"]), "for flexibility"
-        planned = money(own["day_ahead_cost"])
-        yield "Cost increase", money(own["cost_increase"]), f"on a day-ahead cost of {planned}"
-
-
-def _further_tiles(contents: Contents) -> Iterator[tuple[str, str, str]]:
-    """Those that a result of an earlier release lacks."""
-    amounts = dict(contents.scheduled_operator.summary) if contents.scheduled_operator else {}
-    if len(contents.hubs) == 1:
-        for hub in contents.scheduled_hubs.values():
-            amounts |= hub.summary
-    amounts |= contents.totals
-    for key, label, note in (
-        (
-            "uncounted_cost",
-            "Not counted",
-            "the operator's own energy and fuel, which the system cost leaves out by default",
-        ),
-        ("lost_opportunity", "Lost opportunity", "more for hubs choosing freely at these prices"),
-        ("make_whole", "Make-whole", "paid on top, so that no hub loses"),
-    ):
-        if amounts.get(key) is not None and not (
-            key == "uncounted_cost" and amounts.get("full_cost")
-        ):
-            yield label, contents.money(amounts[key]), note
-    if (found := contents.congestion) and found["limits"]:
-        if found["cost"] is None:
-            yield "Overloads left", number(remaining(found)), "with all that helps in use"
-        else:
-            yield "Congestion relief", contents.money(found["cost"]), outcome(found)
+def _own_answers(contents: Contents) -> Iterator[tuple[str, str, str]]:
+    """What the owner of a hub asks of its folder alone."""
+    if len(contents.scheduled_hubs) != 1 or contents.run.get("system_cost") is not None:
+        return
+    ((name, hub),) = contents.scheduled_hubs.items()
+    own, money = hub.summary, contents.money
+    note = f"The operator owes this to hub {name} for its flexibility."
+    if own.get("make_whole"):
+        note += f" It includes {money(own['make_whole'])} of make-whole, which covers a loss."
+    yield "Amount due", money(own["payment"] + (own.get("make_whole") or 0)), note
+    note = f"The hub's own costs rose by this, from {money(own['day_ahead_cost'])} day-ahead."
+    yield "Cost increase", money(own["cost_increase"]), note
+    yield "Profit", money(own["profit"]), "What the hub is paid, less the rise in its own costs."
 
 
 def listing(names: Sequence[str], most: int = _NAMES_LISTED) -> str:

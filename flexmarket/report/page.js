@@ -12,16 +12,23 @@ function specOf(figure) {
   return spec;
 }
 
-// One chart of a figure, as wide as its place. Its data is set apart, so that it can be replaced.
-function chartOf(place) {
-  const { config, params, concat, usermeta } = specOf(place.closest("figure"));
-  const chart = concat[[...place.parentNode.children].indexOf(place)];
+// The whole figure without its pointer, at the step that its slider shows.
+function stillOf(figure) {
+  const spec = specOf(figure);
+  for (const chart of spec.concat) chart.layer = chart.layer.filter((layer) => !layer.params);
+  const slider = figure.querySelector("input");
+  if (slider) spec.params[1].value = Number(slider.value);
+  return spec;
+}
+
+// One chart of a figure. Its data is set apart, so that it can be replaced.
+function chartOf({ config, params, concat }, number, width) {
+  const chart = concat[number];
   const datasets = {};
   chart.layer.forEach((layer, at) => {
     datasets[`rows${at}`] = layer.data.values;
     layer.data = { name: `rows${at}` };
   });
-  const width = place.clientWidth;
   params[0].value = width - AXES_PX;
   const autosize = { type: "fit-x", contains: "padding", resize: true };
   return [{ ...chart, config, params, width, autosize }, datasets];
@@ -29,7 +36,8 @@ function chartOf(place) {
 
 async function draw(place) {
   if (!place.isConnected || !place.clientWidth) return;
-  const [chart, datasets] = chartOf(place);
+  const number = [...place.parentNode.children].indexOf(place);
+  const [chart, datasets] = chartOf(specOf(place.closest("figure")), number, place.clientWidth);
   const [form, data, before] = [JSON.stringify(chart), JSON.stringify(datasets), drawn.get(place)];
   if (before?.form !== form) {
     before?.finalize();
@@ -75,13 +83,8 @@ window.drawFigures = () => {
   places().forEach((place) => watcher.observe(place));
 };
 
-// The whole figure, at the step that its slider shows.
 async function save(figure, ending) {
-  const spec = specOf(figure);
-  for (const chart of spec.concat) chart.layer = chart.layer.filter((layer) => !layer.params);
-  const slider = figure.querySelector("input");
-  if (slider) spec.params[1].value = Number(slider.value);
-  const { view, finalize } = await vegaEmbed(document.createElement("div"), spec, OPTIONS);
+  const { view, finalize } = await vegaEmbed(document.createElement("div"), stillOf(figure), OPTIONS);
   const link = document.createElement("a");
   link.href = await view.toImageURL(ending, ending === "png" ? 3 : 1);
   link.download = `${figure.dataset.name}.${ending}`;

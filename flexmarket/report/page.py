@@ -11,8 +11,8 @@
     )
     page.write(Path("cases.html"))
 
-Every string is escaped, so users' text stays text. Figures are numbered as they are added, and
-page.js draws each when it comes into view.
+Every string is escaped, so users' text stays text. Figures are numbered as they are added.
+page.js draws each when it comes into view, and print.js draws them all for paper.
 """
 
 import base64
@@ -29,10 +29,25 @@ from pathlib import Path
 from urllib.parse import quote
 
 from flexmarket.report.figures import Figure
+from flexmarket.results.folder import PAGE_SIGNATURE
 from protocol.files import table_text, write_atomically
 
-SIGNATURE = '<meta name="generator" content="flexmarket">'
-"""Marks a page as ours, which may be written again."""
+_SCRIPTS = ("page.js", "print.js", "search.js")
+"""They run as one module."""
+
+
+class Prose(str):
+    """A sentence of our own, in which `backticks` mark a command. It holds no text of a user."""
+
+
+@dataclass(frozen=True)
+class Link:
+    """A table's cell that leads to the fold whose `key` is its text."""
+
+    key: str
+
+    def __str__(self) -> str:
+        return self.key
 
 
 @dataclass(frozen=True)
@@ -49,6 +64,8 @@ class Fold:
     title: str
     blocks: Sequence["Block"]
     is_open: bool = False
+    key: str = ""
+    """By which a `Link` and a `search` find it."""
 
 
 Block = str | Html | Figure | Fold | None
@@ -71,18 +88,18 @@ class Page:
 
     def html(self, live_script: str = "") -> str:
         """Only a page with a `live_script` may ask its server for anything."""
-        scripts = [_chart_library(), _resource("page.js")] if self.figures or live_script else []
-        scripts += [live_script] * bool(live_script)
+        scripts = [_chart_library()] if self.figures or live_script else []
+        scripts += ["".join(map(_resource, _SCRIPTS)), *[live_script] * bool(live_script)]
         digests = (base64.b64encode(hashlib.sha256(one.encode()).digest()) for one in scripts)
         policy = (
             "default-src 'none'; img-src data: blob:; style-src 'unsafe-inline';"
             + " connect-src 'self';" * bool(live_script)
             + " script-src"
-            + ("".join(f" 'sha256-{one.decode()}'" for one in digests) or " 'none'")
+            + "".join(f" 'sha256-{one.decode()}'" for one in digests)
         )
         links = "".join(f'<a href="#{_slug(one)}">{escape(one)}</a>' for one in self.sections)
         return (
-            f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{SIGNATURE}\n'
+            f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">{PAGE_SIGNATURE}\n'
             f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
             f'<link rel="icon" href="data:,"><title>{escape(self.title)}</title>\n'
@@ -104,14 +121,15 @@ class Page:
                 return f"{block.text}\n"
             case Fold():
                 body = "".join(map(self._markup, block.blocks))
+                key = f' id="of-{escape(block.key)}"' * bool(block.key)
                 return (
-                    f"<details{' open' * block.is_open}>"
+                    f"<details{key}{' open' * block.is_open}>"
                     f"<summary>{escape(block.title)}</summary>{body}</details>\n"
                 )
             case Figure():
                 self.figures.append(block)
                 return _figure(block, len(self.figures))
-        return f"<p>{escape(block)}</p>\n"
+        return f"<p>{_text(block)}</p>\n"
 
 
 def for_notebook(*blocks: Html | None) -> str:
@@ -121,10 +139,12 @@ def for_notebook(*blocks: Html | None) -> str:
     return f'<style>.flexmarket {{ {style} }}</style><div class="flexmarket">{body}</div>'
 
 
-def verdict(headline: str, details: Iterable[str] = (), *, good: bool | None) -> Html:
-    """A green or red banner, or with None a blue one."""
-    lines = "".join(f"<p>{escape(line)}</p>" for line in details)
-    mood = {True: "good", False: "bad", None: "open"}[good]
+def verdict(
+    headline: str, details: Iterable[str] = (), *, good: bool | None, has_caveat: bool = False
+) -> Html:
+    """A green or red banner, or with None a blue one. A caveat turns green to amber."""
+    lines = "".join(f"<p>{_text(line)}</p>" for line in details)
+    mood = {True: "caveat" if has_caveat else "good", False: "bad", None: "open"}[good]
     return Html(f'<div class="verdict {mood}"><strong>{escape(headline)}</strong>{lines}</div>')
 
 
@@ -137,13 +157,30 @@ def tiles(items: Iterable[tuple[str, str, str]]) -> Html | None:
     return Html(f'<dl class="tiles">{cells}</dl>') if cells else None
 
 
-def labels(items: Iterable[tuple[str, str]]) -> Html:
-    """Names, each with a state that page.css may colour."""
+def explained(items: Iterable[tuple[str, str, str]]) -> Html | None:
+    """Figures one below the other, each a (term, value, sentences that explain it)."""
+    rows = "".join(
+        f"<div><dt>{escape(term)}</dt><dd>{escape(value)}</dd><dd>{escape(note)}</dd></div>"
+        for term, value, note in items
+    )
+    return Html(f'<dl class="explained">{rows}</dl>') if rows else None
+
+
+def labels(items: Iterable[tuple[str, str, str]]) -> Html:
+    """Names, each with a state that page.css may colour, and a caveat that may be empty."""
     cells = "".join(
-        f'<li class="{_slug(state)}">{escape(name)}<small>{escape(state)}</small></li>'
-        for name, state in items
+        f'<li class="{_slug(state)}{" caveat" * bool(caveat)}">{escape(name)}'
+        f"<small>{escape(', '.join(filter(None, (state, caveat))))}</small></li>"
+        for name, state, caveat in items
     )
     return Html(f'<ul class="labels">{cells}</ul>')
+
+
+def search(label: str) -> Html:
+    """A field that narrows its section to the keyed folds that match, and the rows that link to
+    them."""
+    field = f'<label>{escape(label)} <input type="search"></label>'
+    return Html(f'<p class="search">{field} <output></output></p>')
 
 
 def verbatim(text: str) -> Html:
@@ -152,24 +189,31 @@ def verbatim(text: str) -> Html:
 
 
 def table(
-    name: str, header: Sequence[str], rows: Iterable[Sequence[object]], caption: str = ""
+    name: str,
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    caption: str = "",
+    csv: str | None = None,
 ) -> Html:
-    """A table that can be downloaded as `name`.csv. Floats are rounded on the page only."""
+    """A table that can be downloaded as `name`.csv, or `csv` in its place. Floats are rounded on
+    the page only."""
     rows = [[None if cell != cell else cell for cell in row] for row in rows]
-    is_text = [any(isinstance(row[at], str) for row in rows) for at in range(len(header))]
+    is_text = [any(isinstance(row[at], str | Link) for row in rows) for at in range(len(header))]
+    plain = ([str(cell) if isinstance(cell, Link) else cell for cell in row] for row in rows)
 
     def line(tag: str, cells: Sequence[object]) -> str:
         texts = (
-            f"<{tag}{' class=text' * left}>{escape(number(cell))}</{tag}>"
+            f"<{tag}{' class=text' * left}>{_cell(cell)}</{tag}>"
             for cell, left in zip(cells, is_text, strict=True)
         )
         return f"<tr>{''.join(texts)}</tr>"
 
     return Html(
-        f'<figure><div class="scroll rows"><table><thead>{line("th", header)}</thead>'
+        f'<figure data-table="{escape(name)}"><div class="scroll rows">'
+        f"<table><thead>{line('th', header)}</thead>"
         f"<tbody>{''.join(line('td', row) for row in rows)}</tbody></table></div>"
-        f'<figcaption>{escape(caption)} <span class="save">'
-        f"{_csv_link(name, table_text(header, rows))}</span></figcaption></figure>"
+        f'<figcaption>{_text(caption)} <span class="save">'
+        f"{_csv_link(name, csv or table_text(header, plain))}</span></figcaption></figure>"
     )
 
 
@@ -185,6 +229,18 @@ def number(value: object) -> str:
         text = f"{value:.3g}" if 1e-6 <= abs(value) < 0.1 else f"{value:z,.2f}"
         return text.replace("-", "−")
     return str(value)
+
+
+def _text(text: str) -> str:
+    markup = escape(text)
+    return re.sub("`(.+?)`", r"<code>\1</code>", markup) if isinstance(text, Prose) else markup
+
+
+def _cell(value: object) -> str:
+    text = escape(number(value))
+    if isinstance(value, Link):
+        return f'<a href="#of-{quote(value.key, errors="replace")}">{text}</a>'
+    return text
 
 
 def _figure(figure: Figure, count: int) -> str:

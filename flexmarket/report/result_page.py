@@ -3,24 +3,41 @@
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from flexmarket.report import clearing, congestion, flexibility, gates, hubs, networks, opening
+from flexmarket.report import (
+    bill,
+    clearing,
+    congestion,
+    flexibility,
+    gates,
+    hubs,
+    networks,
+    opening,
+    proof,
+)
 from flexmarket.report.contents import Contents, expecting_results, read_contents
 from flexmarket.report.figures import Figure
-from flexmarket.report.page import SIGNATURE, Block, Page
+from flexmarket.report.page import Block, Page
+from flexmarket.results.folder import is_page
 from protocol.errors import InputError, Problem
 from protocol.files import write_atomically
 
 
 def build_page(folder: Path, chosen_hubs: Sequence[str] = (), step: int | None = None) -> Page:
-    """Each section shows what the folder holds for it, and is left out if that is nothing."""
+    """Each section shows what the folder holds for it, and is left out if that is nothing.
+
+    The figure that best tells the day moves from its section to the top.
+    """
     with expecting_results(folder):
         contents = read_contents(folder)
         _check_step(contents, step)
         drawn = hubs.choose(contents, chosen_hubs)
         page = Page(*opening.heading(contents))
-        page.section("Verdict", *opening.blocks(contents))
-        for title, blocks, _ in _middle_sections(contents, step):
-            page.section(title, *blocks)
+        sections = {title: [*blocks] for title, blocks, _ in _middle_sections(contents, step)}
+        figures = {b.name: b for own in sections.values() for b in own if isinstance(b, Figure)}
+        picture = figures.get("congestion") or figures.get("flexibility")
+        page.section("Result", *opening.blocks(contents), picture)
+        for title, blocks in sections.items():
+            page.section(title, *(one for one in blocks if one is not picture))
         page.section("Hubs", *hubs.blocks(contents, drawn))
     return page
 
@@ -40,11 +57,14 @@ def _middle_sections(
 ) -> list[tuple[str, Iterator[Block], tuple[str, ...]]]:
     """Each with its title, its blocks still unbuilt, and how the names of its figures begin."""
     return [
+        ("Bill", bill.blocks(contents), ()),
+        ("Last resort", bill.last_resort_blocks(contents), ()),
         ("Gates", gates.blocks(contents), ("gate",)),
         ("Congestion", congestion.blocks(contents), ("congestion",)),
         ("Flexibility", flexibility.blocks(contents), ("flexibility", "technologies", "prices")),
         ("Power network", networks.power_blocks(contents, step), ("power", "voltage", "losses")),
         ("Gas network", networks.gas_blocks(contents, step), ("gas", "pressure")),
+        ("Proof", proof.blocks(contents), ()),
         ("Clearing", clearing.round_blocks(contents), ("residuals", "penalties")),
         ("Traffic", clearing.traffic_blocks(contents), ("traffic",)),
     ]
@@ -67,7 +87,7 @@ def write_report(
     try:
         if path.is_dir():
             raise InputError([Problem(path, "is a folder; --out takes the name of a file")])
-        if path.exists() and not overwrite and not _is_page(path):
+        if path.exists() and not overwrite and not is_page(path):
             message = "exists and is no report; choose another --out, or give --overwrite"
             raise InputError([Problem(path, message)])
         page = build()
@@ -87,8 +107,3 @@ def write_report(
     except OSError as error:
         place = Path(error.filename or path)
         raise InputError([Problem(place, f"cannot be used: {error.strerror}")]) from None
-
-
-def _is_page(path: Path) -> bool:
-    with path.open("rb") as file:
-        return SIGNATURE.encode() in file.read(200)

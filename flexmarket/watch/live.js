@@ -2,46 +2,58 @@
 
 const EVERY_MS = 1000;
 const [main, nav] = [document.querySelector("main"), document.querySelector("nav")];
-const shown = new Map();
 const lost = Object.assign(document.createElement("p"), { className: "verdict bad", hidden: true });
 lost.textContent = "flexmarket watch does not answer. This is the last that it sent.";
 main.before(lost);
 
-// Charts and folds that are on the page already stay, with their zoom and whether they are open.
-function keepState(old, fresh) {
-  for (const figure of fresh.querySelectorAll("figure[data-name]")) {
-    const [charts, kept] = [figure, old.querySelector(`[data-name="${figure.dataset.name}"]`)].map(
-      (one) => one?.querySelector(".charts"),
-    );
-    if (kept?.children.length === charts.children.length) charts.replaceWith(kept);
+function kindOf(node) {
+  const { name, table } = node.dataset ?? {};
+  const link = node.parentNode.nodeName === "NAV" ? node.hash : "";
+  return [node.nodeName, node.id, name, table, link].join();
+}
+
+// Changes `old` in place to look like `fresh`. An element that is on the page already stays there, and
+// so keeps the keyboard's focus. A chart keeps its zoom, and a fold stays open.
+function update(old, fresh) {
+  if (old.nodeType === Node.TEXT_NODE) {
+    if (old.data !== fresh.data) old.data = fresh.data;
+    return;
   }
-  const folds = old.querySelectorAll("details");
-  fresh.querySelectorAll("details").forEach((fold, at) => (fold.open = folds[at]?.open));
+  for (const name of new Set([...old.getAttributeNames(), ...fresh.getAttributeNames()])) {
+    const value = fresh.getAttribute(name);
+    if (name === "open" || value === old.getAttribute(name)) continue;
+    value === null ? old.removeAttribute(name) : old.setAttribute(name, value);
+  }
+  if (!old.matches(".charts")) updateChildren(old, fresh);
+  else if (old.children.length !== fresh.children.length) old.replaceChildren(...fresh.children);
+}
+
+function updateChildren(old, fresh) {
+  const rest = [...old.childNodes];
+  for (const node of [...fresh.childNodes]) {
+    // Text matches only in its own place, or it would push out the elements before its like.
+    const like = (one, at) => kindOf(one) === kindOf(node) && (!at || node.nodeType !== Node.TEXT_NODE);
+    const at = rest.findIndex(like);
+    if (at < 0) {
+      old.insertBefore(node, rest[0] ?? null);
+      continue;
+    }
+    for (const gone of rest.splice(0, at)) gone.remove();
+    update(rest.shift(), node);
+  }
+  for (const gone of rest) gone.remove();
 }
 
 function show({ title, subtitle, sections }) {
   document.title = document.querySelector("h1").textContent = title;
   document.querySelector("header p").textContent = subtitle;
-  for (const [name, { element }] of shown) {
-    if (!(name in sections)) element.remove(), shown.delete(name);
+  const markup = Object.values(sections).map((one) => one.trim());
+  updateChildren(main, Object.assign(document.createElement("main"), { innerHTML: markup.join("") }));
+  const links = document.createElement("nav");
+  for (const { id, firstChild } of main.children) {
+    links.append(Object.assign(document.createElement("a"), { href: `#${id}`, text: firstChild.textContent }));
   }
-  let before = null;
-  for (const [name, markup] of Object.entries(sections)) {
-    const old = shown.get(name);
-    if (old?.markup !== markup) {
-      const holder = Object.assign(document.createElement("div"), { innerHTML: markup });
-      const element = holder.firstElementChild;
-      if (old) keepState(old.element, element), old.element.replaceWith(element);
-      else before ? before.after(element) : main.prepend(element);
-      shown.set(name, { markup, element });
-    }
-    before = shown.get(name).element;
-  }
-  const names = Object.keys(sections);
-  if (nav.textContent !== names.join("")) {
-    const link = (name) => ({ textContent: name, href: `#${shown.get(name).element.id}` });
-    nav.replaceChildren(...names.map((name) => Object.assign(document.createElement("a"), link(name))));
-  }
+  updateChildren(nav, links);
   drawFigures();
 }
 

@@ -1,7 +1,8 @@
 """The sections of the live page, for a run that is starting, going or over."""
 
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,15 @@ import numpy as np
 
 from coordinator.live import read_live
 from flexmarket.report import charts, clearing, flexibility, gates, hubs, opening
+from flexmarket.report.clock import spans_of
 from flexmarket.report.contents import Contents, Day, Part
 from flexmarket.report.flexibility import GAS, POWER, Carrier
-from flexmarket.report.page import Block, Page, labels, number, tiles, verdict
+from flexmarket.report.page import Block, Page, Prose, labels, number, tiles, verdict
 from flexmarket.results.summary import RESIDUALS
 from flexmarket.watch import FINISHED
 from protocol.errors import SetupError
 from protocol.folders import contents as files_in
+from protocol.gates import gate_steps
 from protocol.messages import COORDINATOR
 from protocol.result_format import read_summary
 
@@ -50,8 +53,9 @@ def live_page(folder: Path) -> Page:
         return page
     contents = _contents(folder, live)
     page = Page(*opening.heading(contents))
-    page.section("Status", _progress(live), tiles(_figures(contents)))
-    page.section("Agents", labels(_agents(live)))
+    page.section("Status", _progress(contents), tiles(_figures(contents)))
+    page.section("Agents", labels(_agents(contents, live["agents"], live["left_out"])))
+    page.section("Gates", *gates.blocks(contents))
     page.section("Prices and exchanges", *_trade(contents, live["trade"]))
     _add_history(page, contents)
     return page
@@ -64,16 +68,15 @@ def _contents(folder: Path, run: dict[str, Any]) -> Contents:
 
 def _finished(contents: Contents) -> Page:
     run, page = contents.run, Page(*opening.heading(contents))
-    remarks = [
-        *opening.run_remarks(contents),
+    closing = Prose(
         "The coordinator knows no cost and no network. `flexmarket report` has the cost, the gap"
-        " and the physics check.",
-    ]
-    page.section("Status", opening.banner(contents, remarks), tiles(_figures(contents)))
+        " and the physics check."
+    )
+    page.section("Status", opening.banner(contents, [closing]), tiles(_figures(contents)))
     states = dict.fromkeys(("operator", *run["hubs"]), "done")
     states |= dict.fromkeys(run.get("unconfirmed", ()), "not connected")
-    left_out = dict.fromkeys(run["hubs_dropped"], "")
-    page.section("Agents", labels(_agents({"agents": states, "left_out": left_out})))
+    page.section("Agents", labels(_agents(contents, states, run["hubs_dropped"])))
+    page.section("Gates", *gates.blocks(contents))
     figures = flexibility.price_figure(contents), hubs.overview(contents)
     page.section("Prices and exchanges", *figures)
     _add_history(page, contents)
@@ -81,7 +84,6 @@ def _finished(contents: Contents) -> Page:
 
 
 def _add_history(page: Page, contents: Contents) -> None:
-    page.section("Gates", *gates.blocks(contents))
     page.section("Clearing", *clearing.round_blocks(contents))
     if rounds := _rounds(contents):
         size = {"Traffic": rounds["bytes"] / 1e3}
@@ -95,8 +97,10 @@ def _rounds(contents: Contents) -> Any:
     return contents.coordinator.table_if_any("rounds")
 
 
-def _progress(live: dict[str, Any]) -> Block:
+def _progress(contents: Contents) -> Block:
+    live, finished = contents.run, gates.finished_gates(contents)
     where = f"Round {live['round']}, {live['phase']}"
+    headline = f"{_open_gate(contents, len(finished))}{where}"
     if (silent_s := time.time() - live["time"]) > _SILENT_S:
         detail = f"{where} was its last. It may have been stopped; --resume goes on from there."
         return verdict(
@@ -106,7 +110,21 @@ def _progress(live: dict[str, Any]) -> Block:
     if waiting := [f"{name} ({live['agents'][name]})" for name in live["waiting"]]:
         whom = opening.listing(waiting, most=3)
         details.insert(0, f"After {live['waited_s']:,.0f} s it waits for {whom}.")
-    return verdict(where, details, good=None)
+    if absent := sorted({hub for gate in finished for hub in gate["hubs_missing"]}):
+        details.append(f"{opening.listing(absent)} missed an earlier gate.")
+    return verdict(headline, details, good=None)
+
+
+def _open_gate(contents: Contents, finished: int) -> str:
+    """The start of a headline. It is empty for a market without gates."""
+    if not (minutes := contents.run["options"].get("rolling")):
+        return ""
+    steps, period = contents.day.steps, gate_steps(minutes, contents.run["step_minutes"])
+    count, first = math.ceil(steps / period), finished * period
+    if finished >= count:
+        return "Every gate has closed. "
+    delivers = spans_of(contents, range(first, min(first + period, steps)))
+    return f"Gate {finished + 1} of {count} is open, for {delivers}. "
 
 
 def _figures(contents: Contents) -> Iterator[tuple[str, str, str]]:
@@ -116,18 +134,29 @@ def _figures(contents: Contents) -> Iterator[tuple[str, str, str]]:
         yield "Connected", f"{joined} of {len(states)}", "the operator and the hubs"
     if not rounds:
         return
-    note = "so far" if states else f"{number(int(rounds['round'][-1]))} rounds"
-    yield "Time", f"{rounds['seconds'].sum():,.0f} s", note
-    residuals = np.sum([rounds[name] for name in RESIDUALS], axis=0)
-    if len(known := residuals[np.isfinite(residuals)]):
-        yield "Residual", f"{known[-1]:.2g}", f"tolerance {run['options']['tolerance']:g}"
+    note = f"tolerance {run['options']['tolerance']:g}"
+    if states:
+        yield "Time", f"{rounds['seconds'].sum():,.0f} s", "so far"
+        residuals = np.sum([rounds[name] for name in RESIDUALS], axis=0)
+        residual = next(iter(residuals[np.isfinite(residuals)][::-1]), None)
+    else:
+        yield "Time", f"{run['wall_s']:,.0f} s", f"{number(run['rounds'])} rounds"
+        residual = run["residual"]
+        note = "the largest of any gate; " * bool(run["options"].get("rolling")) + note
+    if residual is not None:
+        yield "Residual", f"{residual:.2g}", note
     messages = f"{rounds['messages'].sum():,} messages"
     yield "Traffic", f"{rounds['bytes'].sum() / 1e6:,.2f} MB", messages
 
 
-def _agents(live: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    for name, state in sorted(live["agents"].items(), key=lambda item: item[0] != "operator"):
-        yield name, "left out" if name in live["left_out"] else state
+def _agents(
+    contents: Contents, states: dict[str, str], left_out: Container[str]
+) -> Iterator[tuple[str, str, str]]:
+    finished = gates.finished_gates(contents)
+    for name, state in sorted(states.items(), key=lambda item: item[0] != "operator"):
+        missed = [gate["gate"] for gate in finished if name in gate["hubs_missing"]]
+        which = f"gate {missed[0]}" if len(missed) == 1 else f"{len(missed)} gates"
+        yield name, "left out" if name in left_out else state, f"missed {which}" * bool(missed)
 
 
 def _trade(contents: Contents, trade: dict[str, Any] | None) -> Iterator[Block]:

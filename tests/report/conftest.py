@@ -4,6 +4,11 @@ import shutil
 from pathlib import Path
 
 import pytest
+from local_agents import LocalAgents
+
+from flexmarket.case.day_ahead import make_day_ahead
+from flexmarket.casebuild.congested import congested_case
+from flexmarket.casebuild.draft import write_case
 
 
 @pytest.fixture(scope="session")
@@ -23,23 +28,40 @@ def small(example):
     return example["home"] / "results" / "first"
 
 
-@pytest.fixture
-def tab():
-    """A page in Chromium. `requests` and `complaints` list what it asked for and reported."""
+@pytest.fixture(scope="session")
+def congested(tmp_path_factory):
+    """The bundled case in hourly steps: a result folder that no test may change."""
+    folder = tmp_path_factory.mktemp("congested")
+    write_case(folder / "case", congested_case(60))
+    make_day_ahead(folder / "case")
+    LocalAgents(folder / "case", folder / "congested").clear()
+    return folder / "congested"
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    """Not for the whole session: Playwright's event loop would be in the way of other tests."""
     api = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
     program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
     if program is None:
         pytest.skip("there is no chromium on the PATH")
     with api.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=program)
-        tab = browser.new_page()
-        tab.set_default_timeout(60_000)
-        tab.requests, tab.complaints = [], []
-        tab.on("request", lambda request: tab.requests.append(request.url))
-        tab.on("console", lambda message: tab.complaints.append(message.text))
-        tab.on("pageerror", lambda error: tab.complaints.append(error.message))
-        yield tab
+        yield browser
         browser.close()
+
+
+@pytest.fixture
+def tab(chromium):
+    """A page in Chromium. `requests` and `complaints` list what it asked for and reported."""
+    tab = chromium.new_page()
+    tab.set_default_timeout(60_000)
+    tab.requests, tab.complaints = [], []
+    tab.on("request", lambda request: tab.requests.append(request.url))
+    tab.on("console", lambda message: tab.complaints.append(message.text))
+    tab.on("pageerror", lambda error: tab.complaints.append(error.message))
+    yield tab
+    tab.close()
 
 
 @pytest.fixture

@@ -59,10 +59,9 @@ def test_a_whole_result_opens_with_its_verdict(whole, small):
     others = {"congestion", "flexibility", "technologies", "power-price-map", "gas-price-map"}
     assert names(whole) == OPERATORS | COORDINATORS | hubs | others
     summary = json.loads((small / "summary.json").read_text())
-    top = words(whole).split("<figure>")[0]
-    for fact in ("The market converged", f"{summary['system_cost']:.2f} $", "passed"):
-        assert fact in top
-    assert f"{100 * summary['gap']:.2f}%" in top
+    assert "The market converged" in whole.sections["Result"]
+    for fact in (f"{summary['system_cost']:.2f} $", "passed", f"{summary['gap']:.2%}"):
+        assert fact in whole.sections["Proof"]
 
 
 @pytest.mark.parametrize("carrier", ["Power", "Gas"])
@@ -132,7 +131,8 @@ def test_a_dropped_hub_is_named_and_not_drawn(copy):
     (copy / "hubs/com01/summary.json").write_text('{"format":1,"round":null,"status":"dropped"}')
     write_totals(copy, {})
     page = build_page(copy)
-    assert "Dropped, and held at their day-ahead exchange: com01." in words(page)
+    assert "Held at their day-ahead exchange: com01" in words(page)
+    assert 'verdict caveat"><strong>The market converged, but without com01' in words(page)
     assert "hub-com01" not in names(page)
     assert "This hub was dropped" in words(build_page(copy / "hubs/com01"))
 

@@ -121,14 +121,14 @@ def test_the_page_outlasts_a_dropped_hub_and_its_own_server(run, tab):
     sees(tab, "li.left-out", "ind01")
     other.resume()
     finish(market, 0)
-    sees(tab, ".verdict.good", "Dropped, and held at their day-ahead exchange: ind01")
+    sees(tab, ".verdict.caveat", "Held at their day-ahead exchange: ind01")
     drawn(tab, "hubs")
     assert tab.complaints == []
 
     server.send_signal(signal.SIGINT)
     finish(server, 0)
     sees(tab, ".verdict.bad", "does not answer")
-    sees(tab, ".verdict.good", "The market converged")
+    sees(tab, ".verdict.caveat", "The market converged")
 
 
 @pytest.mark.slow
@@ -145,6 +145,7 @@ def test_every_state_of_a_run_at_gates_or_on_zones_can_be_shown(run, flags, word
         assert "cannot be read" not in text
     finish(market, 0)
     assert any(words in text for text in going)
+    assert any(" is open, for " in text for text in going) == ("--rolling" in flags)
     assert "verdict good" in state(run.out)
 
 
