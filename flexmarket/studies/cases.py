@@ -37,8 +37,8 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
             "costs",
             ("study_case", *MONEY_HEADER),
             ((number, *money(one)) for number, one in by_case.items()),
-            f"In {currency}. Components, external, hubs and the last resort add up to the"
-            " operator's expense.",
+            "Own assets, external networks, hubs and the last resort add up to the operator's"
+            " expense.",
         ),
         charts.figure(
             "costs",

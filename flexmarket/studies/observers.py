@@ -64,9 +64,9 @@ def who_learns_what(scored: Scored, findings: Findings) -> None:
             "observers",
             ("run", *HEADER),
             rows,
-            "Near is within 5 %, and exact within 0.1 %. A tenth of the errors are below p10, and a"
-            " tenth above p90. The gain is the share of the median error that is gone, against the"
-            " type alone. A load counts once for each step at which it is read to 0.01 kW.",
+            "Near is within 5 %, and exact within 0.1 %. The gain is the share of the median error"
+            " that is gone, against the type alone. A load counts once for each step at which it is"
+            " read to 0.01 kW.",
         ),
     )
     findings.page.section(

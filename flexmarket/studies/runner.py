@@ -10,9 +10,10 @@ from pathlib import Path
 from types import ModuleType
 
 from flexmarket.progress import showing_progress
-from flexmarket.report.page import Html, Page, table, verdict
+from flexmarket.report.page import Html, Page, Prose, table, verdict
 from flexmarket.results.gap import gap_of
 from flexmarket.studies.cluster import make_on_cluster
+from flexmarket.studies.headings import headings, shown
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.store import STUDY_FORMAT, Store, open_store, read_marker
 from flexmarket.studies.workers import make_in_workers
@@ -28,8 +29,8 @@ _MARKER = "study.json"
 class Findings:
     """A study's page, and the CSV files that go beside it."""
 
-    def __init__(self, page: Page) -> None:
-        self.page = page
+    def __init__(self, page: Page, currency: str) -> None:
+        self.page, self._currency = page, currency
         self.files: dict[str, str] = {}
 
     def table(
@@ -38,7 +39,9 @@ class Findings:
         """Keep the rows as `name`.csv, and return them as a block for the page."""
         rows = list(rows)
         self.csv(name, header, rows)
-        return table(name, [head.replace("_", " ") for head in header], rows, caption)
+        cells = (shown(header, row) for row in rows)
+        csv = self.files[f"{name}.csv"]
+        return table(name, headings(header, self._currency), cells, caption, csv)
 
     def csv(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """Keep rows that are too many for the page."""
@@ -79,7 +82,8 @@ def run_study(
             Finished(run, one.case_dir, one.folder, one.summary)
             for run, one in zip(runs, shared, strict=True)
         ]
-        findings = Findings(Page(f"Study: {name}", f"Case {request.case_dir.resolve().name}"))
+        page = Page(f"Study: {name}", f"Case {request.case_dir.resolve().name}")
+        findings = Findings(page, done[0].summary.get("currency", ""))
         findings.page.section("Verdict", _verdict([results[store.folder(run)] for run in todo]))
         study.present(request, done, findings)
         findings.page.section("Runs", _runs_table(done, findings))
@@ -140,7 +144,9 @@ def _verdict(results: list[Finished]) -> Html:
         lines = [f"Apart from {count} that were to show whether the market still clears."]
         return verdict("Every run converged", lines * bool(count), good=True)
     lines = [f"{one.run.label}: {describe(one)}" for one in failed]
-    headline = f"{len(failed)} of {len(results)} runs did not clear, and have no costs below"
+    is_overloaded = any(one.summary["status"] == "infeasible" for one in failed)
+    what = "did not clear" + " within the limits" * is_overloaded
+    headline = f"{len(failed)} of {len(results)} runs {what}, and have no costs below"
     return verdict(headline, lines, good=False)
 
 
@@ -158,8 +164,11 @@ def _runs_table(results: list[Finished], findings: Findings) -> Html:
         )
         for one in results
     )
-    caption = "`flexmarket report` makes a page of any of these folders. Times compare only"
-    caption += " between runs that were made in the same way, on an equally busy machine."
+    caption = Prose(
+        "The gap is the most that a better schedule could save. `flexmarket report` makes a page of"
+        " any of these folders. Times compare only between runs that were made in the same way, on"
+        " an equally busy machine."
+    )
     return findings.table(
         "runs", (*header, "wall_s", "system_cost", "gap", "folder"), rows, caption
     )
