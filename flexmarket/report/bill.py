@@ -58,7 +58,7 @@ def last_resort_blocks(contents: Contents) -> Iterator[Block]:
     sums = {"Energy (kWh)": ("p_kw", step_h), "Gas (m³)": ("gas_m3h", step_h)}
     sums = {heading: one for heading, one in sums.items() if uses[one[0]].any()}
     sums[contents.in_money("Cost")] = ("cost", 1)
-    rows = [
+    rows: list[tuple[Any, ...]] = [
         (
             *place,
             spans_of(contents, (row["step"] for row in own)),

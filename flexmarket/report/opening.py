@@ -132,7 +132,7 @@ def _has_schedules(contents: Contents) -> bool:
 
 def _remarks(contents: Contents) -> Iterator[str]:
     """Those of the console. `_missing_parts` speaks of missing results, for this very folder."""
-    run = {"hubs_dropped": [], "hubs_worse_off": {}} | known_figures(contents)
+    run: dict[str, Any] = {"hubs_dropped": [], "hubs_worse_off": {}} | known_figures(contents)
     run |= {"gates": finished_gates(contents), "congestion": contents.congestion}
     run["results_missing"] = []
     if "status" in contents.run:
