@@ -18,4 +18,4 @@ def test_the_example_clears(tmp_path, page, said):
     pattern = r"Save this as `(\w+\.py)`.*?```python\n(.*?)```\s*```sh\n(.*?)```"
     name, source, line = re.search(pattern, text, re.S).groups()
     (tmp_path / name).write_text(source, encoding="utf-8")
-    assert said in call_line(line, tmp_path).stdout
+    assert said in call_line(f"{line.strip()} --verbose", tmp_path).stdout

@@ -106,6 +106,7 @@ def test_a_zone_that_loses_a_hub_goes_on_with_new_terms_or_is_merged(
     assert not any(np.allclose(one, other, atol=1e-4) for one in before for other in after[:50])
 
 
+@pytest.mark.slow
 def test_a_drop_out_in_the_last_round_costs_no_other_hub_its_place(tmp_path):
     class LeavingLast(LocalAgents):
         def answer(self, name, question):
@@ -163,7 +164,7 @@ def test_no_disclosure_is_asked_of_a_zone_with_a_hub_that_allows_none(tmp_path):
 
 def test_a_limit_that_one_hub_can_relieve_is_named_and_it_may_stand_alone(tmp_path):
     hubs = {name: {"power": 50, "power_shift": {"share": 0.4}} for name in HUBS[:6]}
-    hubs["h05"] = {"power": 50, "power_shift": {"share": 0.4, "discomfort_cost": 0.2}}
+    hubs["h05"] = {"power": 50, "power_shift": {"share": 0.4, "discomfort_cost": 1}}
     hubs["h05"]["privacy"] = {"least_zone": 1}
     connection = {"node": 2, "connection_kw": 200, "connection_m3h": 50, "power_factor": 1}
     line = {"r_ohm": 0.01, "x_ohm": 0.01}
