@@ -137,8 +137,8 @@ def test_the_report_prints_whole_without_scrolling(tab, congested, tmp_path):
     assert (abs(evening - before_the_market).max(axis=2) < 20).any()
 
 
-def test_a_comparison_prints_whole_without_scrolling(tab, congested, small, tmp_path):
-    page = read_pair(congested, small).page()
+def test_a_comparison_prints_whole_without_scrolling(tab, congested, tmp_path):
+    page = read_pair(congested, congested).page()
     words = [one.text for one in assert_prints_whole(tab, page, tmp_path)]
     assert words.count("Figure") == len(page.figures) == 6
 

@@ -252,6 +252,8 @@ def test_a_table_that_is_cut_off_is_refused(copy, name, alone):
     for path in (copy / name).glob("*.csv"):
         whole = path.read_text()
         header, *rows = whole.splitlines(True)
+        if not rows:  # a day without the last resort
+            continue
         last_step = rows[-1].split(",")[0]
         before_last_step = [row for row in rows if row.split(",")[0] != last_step]
         cuts = [whole[:-2], header]
