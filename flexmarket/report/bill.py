@@ -8,7 +8,7 @@ from flexmarket.report.clock import spans_of
 from flexmarket.report.contents import Contents
 from flexmarket.report.opening import known_figures
 from flexmarket.report.page import Block, table
-from flexmarket.results.answers import _in_cents
+from flexmarket.results.answers import in_cents
 from flexmarket.results.bill import OWN_ITEMS
 
 _MEANINGS = {
@@ -31,7 +31,7 @@ def blocks(contents: Contents) -> Iterator[Block]:
         known = (run.get("known") or {}).get("operator_bill", expense["total"])
         make_whole = known - expense["total"]
     # Rounded as the answer at the top of the page is, so that the two agree to the cent
-    hubs, *own = _in_cents([expense["hubs"] + make_whole, *(expense.get(k, 0) for k in OWN_ITEMS)])
+    hubs, *own = in_cents([expense["hubs"] + make_whole, *(expense.get(k, 0) for k in OWN_ITEMS)])
     make_whole = round(make_whole, 2)
     amounts = [float(round(one, 2)) for one in (hubs - make_whole, make_whole, *own)]
     rows = [(item, due, _MEANINGS[item]) for item, due in zip(_MEANINGS, amounts, strict=True)]

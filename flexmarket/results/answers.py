@@ -127,7 +127,7 @@ def _bill(run: Summary, owed: _Owed) -> Answer:
     }
     shown = [
         f"{amount:,.2f} {name}"
-        for name, amount in zip(parts, _in_cents(list(parts.values())), strict=True)
+        for name, amount in zip(parts, in_cents(list(parts.values())), strict=True)
         if amount
     ]
     note = f"The operator owes {_and(shown) or 'nothing'}."
@@ -137,7 +137,7 @@ def _bill(run: Summary, owed: _Owed) -> Answer:
     return Answer("Bill", value if owed.is_whole else f"at least {value}", note)
 
 
-def _in_cents(parts: list[float]) -> list[float]:
+def in_cents(parts: list[float]) -> list[float]:
     """Rounded so that they add up to their rounded total. The largest takes the difference."""
     rounded = [round(one, 2) for one in parts]
     largest = max(range(len(parts)), key=lambda at: abs(parts[at]))

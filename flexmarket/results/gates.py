@@ -68,5 +68,5 @@ def gate_remarks(gates: list[Summary]) -> Iterator[str]:
                 else f"gates {numbers[0]} to {numbers[-1]}"
             )
         else:
-            which = f"{len(numbers)} gates"
+            which = f"{len(numbers)} gate{'s' * (len(numbers) > 1)}"
         yield f"{hub} missed {which}, and kept its position."
