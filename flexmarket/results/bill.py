@@ -16,13 +16,6 @@ OWN_ITEMS = {
     "last_resort": "last resort",
 }
 """The parts of the operator's expense that go to no hub."""
-EXPENSE_HEADINGS = {
-    "components": "Own assets",
-    "external": "External networks",
-    "hubs": "Hubs",
-    "last_resort": "Last resort",
-    "total": "Total",
-}
 
 
 def own_cost(operator: Summary) -> float:
