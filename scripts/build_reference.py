@@ -64,6 +64,7 @@ def _commands(command, words):
     for one in command.params:
         is_argument = one.param_type_name == "argument"
         name = one.name.upper() if is_argument else ", ".join([*one.opts, *one.secondary_opts])
+        name += f" {one.metavar}" * bool(one.metavar and not is_argument)
         default = one.show_default if isinstance(one.show_default, str) else one.default
         shown = "required" if one.required else "" if default in (None, False) else default
         rows.append((f"`{name}`", shown, one.help or ""))

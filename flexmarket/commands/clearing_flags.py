@@ -74,7 +74,7 @@ _FLAGS = {
     ),
     "round_wait": _flag(
         float,
-        "After so long, a round goes on with a late hub's last reply.",
+        "After so long, a round goes on with a late hub's last reply. Without it, a round waits.",
         metavar="SECONDS",
         rich_help_panel=FAULTS,
     ),

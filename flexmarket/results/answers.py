@@ -37,11 +37,11 @@ def answers(run: Summary) -> Iterator[Answer]:
         yield _limits(run)
     if gap := gap_of(run):
         share = "" if gap.share is None else f" ({gap.share:z.1%})"
-        note = "No schedule is cheaper by more than this"
+        note = "A perfect planner could save at most about this much more"
         if run.get("gates"):
             note += ", at any gate."
         else:
-            note += f", against a cost of {money(run, run['system_cost'])} to all parties together."
+            note += f", of a system cost of {money(run, run['system_cost'])}."
         yield Answer("Gap", money(run, gap.amount) + share, note)
 
 

@@ -37,13 +37,12 @@ def pivotal(congestion: dict[str, Any], has_last_resort: bool = False) -> list[s
     for limit in congestion["limits"]:
         for hub in limit.get("pivotal", ()):
             needed.setdefault(hub, []).append(limit["element"])
-    return [
-        f"Without {hub}, the limit at {places[0]}"
-        + f" and {len(places) - 1} more" * (len(places) > 1)
-        + (
-            " needs the last resort, so that hub can ask as much as that costs."
+    sentences = []
+    for hub, places in needed.items():
+        limit = f"limit at {places[0]}" + f" and {len(places) - 1} more" * (len(places) > 1)
+        sentences.append(
+            f"The {limit} depends on {hub}, which could charge as much as the last resort costs."
             if has_last_resort
-            else " cannot be kept, so that hub can name its own price."
+            else f"Without {hub}, the {limit} cannot be kept, so that hub can name its own price."
         )
-        for hub, places in needed.items()
-    ]
+    return sentences
