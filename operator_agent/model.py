@@ -12,8 +12,10 @@ from agent_kit.components.commitment import add_commitment
 from agent_kit.components.storage import add_storage
 from agent_kit.solvers.compiled import Compiled
 from agent_kit.solvers.program import Index, Mask
+from operator_agent import cost_terms
 from operator_agent.assets import GasStore, GasUnit
 from operator_agent.conditions import Conditions
+from operator_agent.cost_terms import Offer
 from operator_agent.data import OperatorData
 from operator_agent.last_resort import Measure, measures_of
 from operator_agent.plan import Plan
@@ -43,14 +45,6 @@ class Port(NamedTuple):
     """A column of `Conditions.power` or `Conditions.gas`."""
     var: pyo.Var
     factor: float
-
-
-class Offer(NamedTuple):
-    """A variable that costs `premium` per unit and hour away from its day-ahead value."""
-
-    column: str
-    var: pyo.Var
-    premium: Array
 
 
 @dataclass(frozen=True)
@@ -194,10 +188,12 @@ def build_operator(
     for measure in measures if add_networks else ():  # tangents do this limit by limit
         cap[measure.carrier] = max(cap[measure.carrier], OVER_LAST_RESORT * measure.cost)
     hourly = [cap[POWER] * model.overload_kw[t] + cap[GAS] * model.overload_m3h[t] for t in steps]
-    hourly += _premiums(model, offers, plan) if plan else _day_ahead_cost(model, data)
+    hourly += (
+        cost_terms.premiums(model, offers, plan) if plan else cost_terms.day_ahead_cost(model, data)
+    )
     if plan and settings.full_cost:
-        hourly += _own_energy(model, data, plan)
-    hourly += _start_costs(model, data, plan)
+        hourly += cost_terms.own_energy(model, data, plan)
+    hourly += cost_terms.start_costs(model, data, plan)
     amounts = [block.amount for block in model.last_resort.values()]
     for measure, amount in zip(measures, amounts, strict=True):
         cost = max(measure.cost, _LEAST_COST * float(level[measure.carrier]))
@@ -303,72 +299,3 @@ def _add_last_resort(
             reactive = len(data.power.buses) + one.place
             ports.append(Port(POWER, reactive, amount, one.sign * one.kvar_per_kw))
     return ports
-
-
-def _premiums(model: pyo.ConcreteModel, offers: list[Offer], plan: Plan) -> list[object]:
-    """|v − planned| is v − planned + 2 · down, where `down` is at least planned − v.
-
-    A store that turns round gives up all of its planned flow. `turning` says so for the
-    relaxation too, which would otherwise run both flows at once to be rid of a surplus.
-    """
-    model.down = pyo.VarList(within=pyo.NonNegativeReals)
-    model.deviation = pyo.ConstraintList()
-    model.turning = pyo.ConstraintList()
-    terms = []
-    for column, var, premiums in offers:
-        opposite = _opposite(var)
-        schedule = plan.own[column.casefold()].tolist()
-        for v, planned, premium in zip(var.values(), schedule, premiums.tolist(), strict=True):
-            if premium == 0:
-                continue
-            if v.ub is not None and planned >= v.ub:
-                down = planned - v
-                terms.append(premium * down)
-            elif v.lb is None or planned > v.lb:
-                down = model.down.add()
-                model.deviation.add(v + down >= planned)
-                terms.append(premium * (v - planned + 2 * down))
-            else:
-                terms.append(premium * (v - planned))
-                continue
-            if opposite is not None and (most := opposite[v.index()].ub) > 0:
-                model.turning.add(planned / most * opposite[v.index()] - down <= 0)
-    return terms
-
-
-def _own_energy(model: pyo.ConcreteModel, data: OperatorData, plan: Plan) -> list[object]:
-    """`own_change` is the import less the hubs' exchanges, above its day-ahead value."""
-    steps = range(data.settings.steps)
-    model.own_change = change = pyo.Var((POWER, GAS), steps)
-    model.own_energy = pyo.ConstraintList()
-    for carrier, name in ((POWER, "p_kw"), (GAS, "gas_m3h")):
-        planned = (plan.own[name] - plan.hubs[:, carrier].sum(axis=0)).tolist()
-        for t in steps:
-            hubs = pyo.quicksum(hub.component(name)[t] for hub in model.hub.values())
-            model.own_energy.add(model.component(name)[t] - hubs - change[carrier, t] == planned[t])
-    return [float(data.prices[at]) * change[at] for at in change]
-
-
-def _start_costs(model: pyo.ConcreteModel, data: OperatorData, plan: Plan | None) -> list[object]:
-    """Per hour, like the other terms. In the market only the change from day-ahead counts."""
-    terms = []
-    for unit in data.gas_units:
-        if unit.start_cost:
-            planned = float(plan.own[f"{unit.name}.start".casefold()].sum()) if plan else 0
-            starts = pyo.quicksum(model.device[unit.name].start.values())
-            terms.append(unit.start_cost / data.settings.step_h * (starts - planned))
-    return terms
-
-
-def _opposite(var: pyo.Var) -> pyo.Var | None:
-    name = {"charge": "discharge", "discharge": "charge"}.get(var.local_name)
-    return var.parent_block().component(name) if name else None
-
-
-def _day_ahead_cost(model: pyo.ConcreteModel, data: OperatorData) -> list[object]:
-    power, gas = data.prices.tolist()
-    terms = [power[t] * model.p_kw[t] + gas[t] * model.gas_m3h[t] for t in model.p_kw]
-    for store in data.all_stores:
-        block = model.device[store.name]
-        terms += [store.wear_cost * (block.charge[t] + block.discharge[t]) for t in block.charge]
-    return terms

@@ -13,27 +13,28 @@ export PYTHONTZPATH=""  # time zones then come from the tzdata package, not from
 "$bin/python" scripts/floors.py | tee "$scratch/floors.txt"
 "$bin/pip" install --quiet --only-binary :all: --requirement "$scratch/floors.txt" .
 
-# The commands come first, while nothing is installed that only the tests need.
+# The commands come first, while nothing is installed that only the tests need. So they also show
+# that the wheel carries all that a run needs.
 (
     cd "$scratch"
+    "$bin/flexmarket" check small
     "$bin/flexmarket" init case --hubs 3 --step-minutes 60 >/dev/null
     "$bin/flexmarket" run case --out market | tail -n 6
     "$bin/flexmarket" central case --out central --gap 0.01 | tail -n 6
     "$bin/flexmarket" report market --figures figures --format pdf
 )
 
-"$bin/pip" install --quiet --constraint "$scratch/floors.txt" \
-    "$(grep '^pytest==' constraints.txt)" "$(grep '^pytest-xdist==' constraints.txt)"
-"$bin/pytest" --quiet -p no:cacheprovider --numprocesses 2 --dist loadfile \
-    --ignore tests/operator/test_losses.py --ignore tests/hub/test_own_optimiser.py \
-    --ignore tests/market/test_gap.py --ignore tests/hub/test_open_devices.py \
-    tests/cases/test_bundled.py \
+"$bin/pip" install --quiet --constraint "$scratch/floors.txt" "$(grep '^pytest==' constraints.txt)"
+# One or two files for each library's use. The logic is tested at the pinned versions.
+"$bin/pytest" --quiet -p no:cacheprovider \
     tests/guards/test_help.py \
-    tests/hub \
-    tests/import_series \
+    tests/hub/test_evs.py \
+    tests/import_series/test_prices.py \
+    tests/import_series/test_real_forms.py \
     tests/input_files \
-    tests/market \
-    tests/operator \
-    tests/release \
+    tests/market/test_final_checks.py \
+    tests/operator/test_limits.py \
+    tests/operator/test_noise.py \
+    tests/release/test_stored_files.py \
     tests/wire/test_refusals.py \
     tests/zones/test_masks.py
