@@ -17,7 +17,7 @@ test: $(VENV)/.dev
 
 # Larger cases, the browser, and studies, owners, zones and faults with real programs.
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest $(PARALLEL) -m "slow or variant" $(ARGS)
+	$(BIN)/pytest $(PARALLEL) -m "slow or extended" $(ARGS)
 
 # Needs Python 3.11: the oldest dependencies have no wheels for later ones.
 test-floors:

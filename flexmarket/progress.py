@@ -36,7 +36,7 @@ def describe(record: "RoundRecord") -> str:
 
 
 def in_brief(record: "RoundRecord") -> str:
-    text = f"round {record.round}: {_DOING[record.phase]}"
+    text = f"round {record.round} ({record.phase}): {_DOING[record.phase]}"
     if record.primal_power is not None:
         text += f"; the two sides are {record.primal_power:,.3g} kW apart"
     return text

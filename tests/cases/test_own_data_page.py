@@ -32,6 +32,7 @@ def meter_export():
         yield f"{end:%d.%m.%Y %H:%M};" + ("0,00;0,25" if 48 <= step < 52 else "0,50;0,00")
 
 
+@pytest.mark.extended
 def test_the_walk_through_ends_in_a_converged_market(tmp_path, simbench_grid):
     shutil.make_archive(
         tmp_path / simbench_grid.name, "zip", simbench_grid.parent, simbench_grid.name

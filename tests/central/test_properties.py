@@ -26,7 +26,7 @@ variants = st.builds(
 )
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("step_minutes", [30, 60])
 @settings(
     max_examples=3,

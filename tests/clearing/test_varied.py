@@ -6,7 +6,7 @@ from varied import measure, reference_verdicts, verdicts
 from varied_cases import SETS, recipes
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("number", [0, 2, 3, 15])
 def test_a_case_of_the_tuning_set_meets_the_targets(tmp_path, number):
     """A currency of 0.01, another of 7, a quiet congested market, and negative prices."""

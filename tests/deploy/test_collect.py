@@ -50,7 +50,7 @@ def expect_same_as(local, folder):
     assert summary["system_cost"] == approx(local.summary["system_cost"], rel=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_market_gets_over_the_loss_of_hubs_the_operator_and_the_coordinator(start):
     local = flexmarket.run("case", "local", in_process=True)
     swarm = start("case")
@@ -99,7 +99,7 @@ def test_results_come_whole_and_overwrite_nothing(start, files):
     assert files("forged/hubs/plant") == files("results/tiny-1/hubs/plant")
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("is_replaced", [False, True])
 def test_results_that_are_lost_after_the_verdict_are_made_again(start, is_replaced):
     """A task that Swarm had not seen to be complete is replaced, and finds no coordinator."""
@@ -115,7 +115,7 @@ def test_results_that_are_lost_after_the_verdict_are_made_again(start, is_replac
     assert read_summary(Path("results/tiny-1/earlier/001"))["results_missing"] == ["home"]
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_a_rolling_day_in_which_a_hub_loses_its_position_is_cleared_again(start):
     local = flexmarket.run("tiny", "local", rolling=30, in_process=True)
     swarm = start("tiny", "--rolling=30")

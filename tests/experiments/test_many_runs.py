@@ -50,7 +50,7 @@ def running(command, cwd):
             process.kill()
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
 def test_jobs_end_with_their_study_which_then_goes_on_to_the_same_tables(home, tmp_path, number):
     line = f"{SEEDS} --jobs 2 --out {tmp_path}"

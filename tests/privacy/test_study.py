@@ -13,7 +13,7 @@ from flexmarket.studies.plans import Request
 from flexmarket.studies.runner import run_study
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_study_on_small(tmp_path):
     case = locate("small")
     plain, noisy, gates = run_study("privacy", Request(case, reply_noises=(0.2,)), tmp_path, print)

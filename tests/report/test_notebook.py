@@ -14,7 +14,7 @@ def outputs_of(name, folder):
     return [one["data"] for cell in notebook.cells for one in cell.get("outputs", ())]
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_example_goes_from_a_case_to_a_comparison(tmp_path):
     result, figure, _, comparison, *_ = outputs_of("compare.ipynb", tmp_path)
     (work,) = (tmp_path / "results").iterdir()

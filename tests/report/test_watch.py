@@ -109,7 +109,7 @@ def market_processes(launcher):
     return processes
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_page_outlasts_a_dropped_hub_and_its_own_server(run, tab):
     run.out.mkdir()
     server, url = watch(run, "out")
@@ -131,7 +131,7 @@ def test_the_page_outlasts_a_dropped_hub_and_its_own_server(run, tab):
     sees(tab, ".verdict.caveat", "The market converged")
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("flags", "words"), [(("--rolling", 120), "gate-positions"), (("--zones", 2), " ".join(NEAR))]
 )

@@ -22,11 +22,19 @@ def benches(tmp_path_factory):
     ("fault", "target", "phase", "moment", "outcome"),
     [
         ("kill_at_gate", "coordinator", "settle", 0.9, "resumed"),
-        ("restart", "operator", "gate", 0.9, "rejoined"),
-        ("come_back", "com01", "relax", 0.1, "missed a gate"),
-        ("freeze_at_gate", "res01", "gate", 0.9, "missed a gate"),
-        ("lose_journal", "ind01", "gate", 0.9, "lost its position"),
-        ("web_proxy", "res01", "gate", 0.1, "unharmed"),  # a remote hub
+        pytest.param("restart", "operator", "gate", 0.9, "rejoined", marks=pytest.mark.extended),
+        pytest.param(
+            "come_back", "com01", "relax", 0.1, "missed a gate", marks=pytest.mark.extended
+        ),
+        pytest.param(
+            "freeze_at_gate", "res01", "gate", 0.9, "missed a gate", marks=pytest.mark.extended
+        ),
+        pytest.param(
+            "lose_journal", "ind01", "gate", 0.9, "lost its position", marks=pytest.mark.extended
+        ),
+        pytest.param(
+            "web_proxy", "res01", "gate", 0.1, "unharmed", marks=pytest.mark.extended
+        ),  # a remote hub
     ],
 )
 def test_the_day_goes_on(benches, fault, target, phase, moment, outcome):

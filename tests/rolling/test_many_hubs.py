@@ -9,7 +9,7 @@ from local_agents import LocalAgents
 from tiny_case import column, read_csv
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_eight_hubs_clear_every_gate_and_lower_the_cost(tmp_path):
     case = tmp_path / "case"
     words = ["-m", "flexmarket", "init", case, "--hubs", "8", "--step-minutes", "60"]

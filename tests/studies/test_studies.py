@@ -254,6 +254,7 @@ def test_bad_flags_are_named(lab, arguments, named):
     assert result.exit_code == 2 and named in result.output
 
 
+@pytest.mark.extended
 @pytest.mark.skipif(sys.platform != "linux", reason="PSS is Linux's")
 def test_the_benchmark_leaves_its_runs_to_the_studies(lab):
     flags = ["--methods", "accelerated", "central", "--seeds", "2", "--out", lab.folder]

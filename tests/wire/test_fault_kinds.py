@@ -45,8 +45,14 @@ def benches(tmp_path_factory):
     return cache(lambda flags: Bench(tmp_path_factory.mktemp("faults"), flags))
 
 
+ALWAYS = {"other_plan", "wrong_key", "freeze", "full_disk"}
+MARKED = [
+    pytest.param(*one, marks=[] if one[0] in ALWAYS else pytest.mark.extended) for one in CASES
+]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("fault", "target", "phase", "outcome"), CASES)
+@pytest.mark.parametrize(("fault", "target", "phase", "outcome"), MARKED)
 def test_the_market_gives_the_right_result_and_says_why(benches, fault, target, phase, outcome):
     bench = benches(() if fault in RESTARTING else SHORT)
     assert bench.try_out(Trial(fault, target, phase, 0.3)) == outcome

@@ -92,7 +92,8 @@ def test_a_run_is_separate_processes_and_plain_lines_in_a_pipe(bench, folder):
     assert [len(own) for own in pids] == [1] * 5
     assert len(set().union(*pids)) == 5
     text = (folder / "undisturbed/output.txt").read_text()
-    assert text.startswith("To watch it: flexmarket watch out\nround   1  open\nround   2  relax ")
+    assert text.startswith("To watch it: flexmarket watch out\nStatus  converged. ")
+    assert len(text.splitlines()) < 12
     assert "\x1b" not in text
 
 

@@ -53,6 +53,7 @@ def replies(out):
     return found
 
 
+@pytest.mark.extended
 def test_a_resume_changes_nothing(troubled, zone_case, tmp_path):
     agents = LocalAgents(zone_case, tmp_path)
     agents.hub("h01").fail_from(8)

@@ -139,7 +139,7 @@ def test_the_audit_tells_a_sealed_market_from_one_that_leaks(sealed, unsealed, t
     assert done.returncode == 1 and "a single hub's value in a sealed market" in done.stderr
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_after_a_drop_out_it_clears_as_it_does_unsealed(zone_case, tmp_path):
     def without_a_hub(name, **options):
         given = {"leaves": ("h00", 20), "in_process": True}
@@ -205,7 +205,7 @@ def test_a_resume_cannot_change_whether_the_noise_is_secret(zone_case, sealed):
         run(zone_case, sealed[0].folder, resume=True, secret_noise=True)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_it_works_with_a_late_hub(zone_case, tmp_path, sealed):
     summary = run(zone_case, tmp_path, round_wait=1, link="late=0.2@h07").summary
     assert summary["status"] == "converged" and summary["late_rounds"]

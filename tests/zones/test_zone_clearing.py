@@ -70,7 +70,7 @@ def test_the_stopping_rule_is_that_over_all_hubs(zone_case, tmp_path):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("options", [{"study_case": 2}, {"study_case": 3}, {"method": "linear"}])
 def test_other_study_cases_and_methods(zone_case, tmp_path, options):
     options |= {"max_rounds": 1000}
@@ -106,7 +106,7 @@ def test_a_zone_that_loses_a_hub_goes_on_with_new_terms_or_is_merged(
     assert not any(np.allclose(one, other, atol=1e-4) for one in before for other in after[:50])
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_a_drop_out_in_the_last_round_costs_no_other_hub_its_place(tmp_path):
     class LeavingLast(LocalAgents):
         def answer(self, name, question):
@@ -126,6 +126,7 @@ def test_a_hub_whose_key_the_others_lack_is_dropped_alone(zone_case, tmp_path):
     assert (summary["status"], summary["hubs_dropped"]) == ("converged", ["h01"])
 
 
+@pytest.mark.extended
 def test_a_zone_that_never_rests_is_dropped(zone_case, tmp_path):
     agents = LocalAgents(zone_case, tmp_path)
     answer = agents.hub("h07").answer

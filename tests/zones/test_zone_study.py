@@ -59,7 +59,7 @@ def test_the_final_prices_give_the_upkeep_of_a_unit_between_its_limits():
     assert upkeep_from_schedule(change, price, (0.008, 0.06)) == pytest.approx(UPKEEP)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_studies_gain_the_zones(zone_case, tmp_path):
     request = Request(zone_case, reply_noises=(0.0,), in_process=True)
     runs = run_study("privacy", request, tmp_path, print)
