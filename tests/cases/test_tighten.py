@@ -63,7 +63,7 @@ def test_a_loading_that_makes_no_sense_is_refused(tmp_path, flags):
     assert not (tmp_path / "new").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("meshed", [False, True])
 def test_pandapower_finds_the_loading_that_was_asked_for(tmp_path, meshed):
     net, file, case = pandapower.networks.case33bw(), tmp_path / "net.json", tmp_path / "case"

@@ -8,7 +8,7 @@ from tiny_case import column
 from flexmarket.case.public import locate
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("study_case", [1, 2, 3, 4])
 def test_every_study_case_of_small_converges(tmp_path, study_case):
     """Study case 5 is among the guards."""
@@ -24,7 +24,7 @@ def negative_day(tmp_path_factory):
     return variant.write(tmp_path_factory.mktemp("negative") / "case")
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("seed", range(8))
 def test_a_day_of_negative_prices_clears_with_no_store_running_both_ways(
     negative_day, tmp_path, seed

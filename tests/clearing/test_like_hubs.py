@@ -60,7 +60,10 @@ def test_a_hub_that_takes_back_its_change_goes_first_and_ends_the_trials():
 
 @pytest.mark.parametrize(
     "shortage_kw",
-    [kw if kw in (55, 64) else pytest.param(kw, marks=pytest.mark.slow) for kw in range(55, 71)],
+    [
+        kw if kw in (55, 64) else pytest.param(kw, marks=pytest.mark.extended)
+        for kw in range(55, 71)
+    ],
 )
 def test_scarfs_example_starts_no_plant_too_many(tmp_path, shortage_kw):
     """No dearer than the fewest small plants that cover the shortage. That is 6.1 % above the
@@ -72,7 +75,7 @@ def test_scarfs_example_starts_no_plant_too_many(tmp_path, shortage_kw):
     assert summary["lower_bound"] - summary["unproven"] <= optimum(shortage_kw) + 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_like_hubs_are_told_apart_once_their_reply_noise_is_over(tmp_path):
     case = scarf_case(tmp_path / "case", 55)
     result = flexmarket.run(case, tmp_path / "out", in_process=True, reply_noise=0.05)

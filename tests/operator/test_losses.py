@@ -140,7 +140,7 @@ def test_a_line_is_kept_in_both_directions_once_the_slopes_stand(tmp_path):
     assert ends == approx([50, 250], abs=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize(("meshed", "negative", "study_case"), [(False, False, 1), (True, True, 5)])
 def test_a_search_on_the_exact_flows_beats_neither_schedule_nor_bound(
     tmp_path, meshed, negative, study_case

@@ -80,7 +80,7 @@ def tables(out, before_step=np.inf):
     }
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_two_days_that_differ_only_after_noon_deliver_the_same_morning(tmp_path):
     case, mornings, days = busy_case(tmp_path / "case", minutes=360), [], []
     for afternoon in ([250, 270], [320, 330]):
