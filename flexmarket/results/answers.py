@@ -40,6 +40,9 @@ def answers(run: Summary) -> Iterator[Answer]:
         note = "A perfect planner could save at most about this much more"
         if run.get("gates"):
             note += ", at any gate."
+        elif gap.amount > max(abs(run["system_cost"]), run.get("negligible_cost") or 0):
+            cost = money(run, run["system_cost"])
+            note = f"That is more than the system cost of {cost}, so it proves little here."
         else:
             note += f", of a system cost of {money(run, run['system_cost'])}."
         yield Answer("Gap", money(run, gap.amount) + share, note)
