@@ -8,7 +8,7 @@ from flexmarket.report.clock import spans_of
 from flexmarket.report.contents import Contents
 from flexmarket.report.opening import known_figures
 from flexmarket.report.page import Block, table
-from flexmarket.results.answers import in_cents
+from flexmarket.results.answers import in_cents, is_void
 from flexmarket.results.bill import OWN_ITEMS
 
 _MEANINGS = {
@@ -37,7 +37,8 @@ def blocks(contents: Contents) -> Iterator[Block]:
     rows = [(item, due, _MEANINGS[item]) for item, due in zip(_MEANINGS, amounts, strict=True)]
     lacking = "" if is_whole else "Without the make-whole of hubs whose results are not here"
     rows.append(("Total", round(sum(amounts), 2), lacking))
-    caption = "What the operator owes for the day. The amounts are premiums on top of the day-ahead"
+    owes = "would owe at this schedule" if is_void(run) else "owes for the day"
+    caption = f"What the operator {owes}. The amounts are premiums on top of the day-ahead"
     caption += " price" + ", and its own energy and fuel" * bool(run.get("full_cost")) + "."
     yield table("bill-by-item", ("Item", contents.in_money("Due"), "What for"), rows, caption)
     if (found := contents.congestion) and found["limits"] and found["cost"] is not None:

@@ -168,7 +168,8 @@ def _own_answers(contents: Contents) -> Iterator[tuple[str, str, str]]:
         return
     ((name, hub),) = contents.scheduled_hubs.items()
     own, money = hub.summary, contents.money
-    note = f"The operator owes this to hub {name} for its flexibility."
+    owes = "would owe" if answers.is_void(own) else "owes"
+    note = f"The operator {owes} this to hub {name} for its flexibility."
     if own.get("make_whole"):
         note += f" It includes {money(own['make_whole'])} of make-whole, which covers a loss."
     yield "Amount due", money(own["payment"] + (own.get("make_whole") or 0)), note

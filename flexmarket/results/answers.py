@@ -30,7 +30,7 @@ class Answer(NamedTuple):
 def answers(run: Summary) -> Iterator[Answer]:
     """Those that a result of any release can give, or the operator's part of one."""
     if owed := _owed(run):
-        if "without_market" in run and run.get("remaining"):
+        if "without_market" in run and run.get("remaining") and not is_void(run):
             yield _saving(run, owed)
         yield _bill(run, owed)
     if run.get("physics") or run.get("congestion"):
@@ -46,6 +46,11 @@ def answers(run: Summary) -> Iterator[Answer]:
         else:
             note += f", of a system cost of {money(run, run['system_cost'])}."
         yield Answer("Gap", money(run, gap.amount) + share, note)
+
+
+def is_void(run: Summary) -> bool:
+    """Its schedule is kept for inspection, and nothing is traded. Gates that cleared stand."""
+    return run.get("status") in ("round_limit", "aborted") and not run.get("gates")
 
 
 def status(run: Summary) -> Answer:
@@ -133,7 +138,8 @@ def _bill(run: Summary, owed: _Owed) -> Answer:
         for name, amount in zip(parts, in_cents(list(parts.values())), strict=True)
         if amount
     ]
-    note = f"The operator owes {_and(shown) or 'nothing'}."
+    owes = "Nothing is traded. At this schedule the operator would owe" if is_void(run) else ""
+    note = f"{owes or 'The operator owes'} {_and(shown) or 'nothing'}."
     if not owed.is_whole:
         note += " Hubs whose results are not here may claim a make-whole on top."
     value = money(run, owed.total)
@@ -162,7 +168,8 @@ def _limits(run: Summary) -> Answer:
         return Answer("Limits", f"{len(broken)} not kept", " ".join(notes))
     if run.get("physics") and not run["physics"]["passed"]:
         return Answer("Limits", "not confirmed", "The exact flows disagree with the schedule.")
-    return Answer("Limits", "all kept", " ".join(notes) or "None was in danger.")
+    usual = "None was in danger." if run.get("congestion") else "The exact flows confirm it."
+    return Answer("Limits", "all kept", " ".join(notes) or usual)
 
 
 def _breach(limit: Summary) -> str:

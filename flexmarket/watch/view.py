@@ -116,8 +116,9 @@ def _progress(contents: Contents) -> Block:
 
 
 def _open_gate(contents: Contents, finished: int) -> str:
-    """The start of a headline. It is empty for a market without gates."""
-    if not (minutes := contents.run["options"].get("rolling")):
+    """The start of a headline. It is empty without gates, and before the first opens."""
+    minutes = contents.run["options"].get("rolling")
+    if not minutes or not (finished or contents.run["round"]):
         return ""
     steps, period = contents.day.steps, gate_steps(minutes, contents.run["step_minutes"])
     count, first = math.ceil(steps / period), finished * period

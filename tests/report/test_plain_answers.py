@@ -182,3 +182,10 @@ def test_running_again_removes_our_pages_and_no_other_file(tmp_path, resume):
     prepare(tmp_path, {"seed": 0}, overwrite=not resume, resume=resume)
     left = {path.name for path in tmp_path.rglob("*.html")}
     assert left == {"comparison.html", "for-the-board.html"}
+
+
+def test_a_run_that_did_not_converge_has_no_saving_and_no_debt(tmp_path):
+    summary = cleared(tmp_path, 1, forecast={"load": 10}, measured={"load": 20})[0]
+    assert [one.label for one in answers.answers(summary)][:2] == ["Saving", "Bill"]
+    bill, limits, _ = answers.answers(summary | {"status": "round_limit", "congestion": None})
+    assert bill.note.startswith("Nothing is traded.") and "danger" not in limits.note
