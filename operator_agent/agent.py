@@ -21,7 +21,6 @@ from operator_agent.dispatch import Dispatch
 from operator_agent.final_check import Cleared
 from operator_agent.known_day import KnownDay
 from operator_agent.limits import FlowError
-from operator_agent.physics import LIMIT_TOLERANCE, replay
 from operator_agent.without_market import WithoutMarket
 from operator_agent.zones.advice import zone_advice
 from operator_agent.zones.proposal import propose_zones
@@ -125,9 +124,9 @@ class Operator(Agent[Agreement]):
         day, first = self.day, agreed.balanced
         day.learn(range(first, gate.first), self.explain)
         x = dispatch_alone(day.remaining, day.program(gate.study_case, agreed.x), agreed.x)
-        if lines := replay(day.remaining, x).broken_limits(LIMIT_TOLERANCE):
-            head = f"the gate at step {first} failed, and without the hubs these limits are broken:"
-            self.explain("\n  ".join([head, *lines]))
+        head = f"the gate at step {first} failed, and without the hubs these limits are broken:"
+        if text := final_check.not_kept(day.remaining, x, head):
+            self.explain(text)
         return replace(agreed, x=x, balanced=gate.first)
 
     def _opening(self, question: Question) -> Answer:

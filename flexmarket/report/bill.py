@@ -8,7 +8,7 @@ from flexmarket.report.clock import spans_of
 from flexmarket.report.contents import Contents
 from flexmarket.report.opening import known_figures
 from flexmarket.report.page import Block, table
-from flexmarket.results.answers import in_cents, is_void
+from flexmarket.results.answers import in_cents, is_void, owed_in
 from flexmarket.results.bill import OWN_ITEMS
 
 _MEANINGS = {
@@ -22,20 +22,16 @@ _MEANINGS = {
 
 def blocks(contents: Contents) -> Iterator[Block]:
     run = known_figures(contents)
-    if not (expense := run.get("operator_expense")):
+    if not (owed := owed_in(run)):
         return
-    is_whole = run.get("system_cost") is not None
-    if is_whole:
-        make_whole = run.get("make_whole") or 0.0
-    else:
-        known = (run.get("known") or {}).get("operator_bill", expense["total"])
-        make_whole = known - expense["total"]
+    expense = run["operator_expense"]
+    make_whole = owed.total - expense["total"]
     # Rounded as the answer at the top of the page is, so that the two agree to the cent
     hubs, *own = in_cents([expense["hubs"] + make_whole, *(expense.get(k, 0) for k in OWN_ITEMS)])
     make_whole = round(make_whole, 2)
     amounts = [float(round(one, 2)) for one in (hubs - make_whole, make_whole, *own)]
     rows = [(item, due, _MEANINGS[item]) for item, due in zip(_MEANINGS, amounts, strict=True)]
-    lacking = "" if is_whole else "Without the make-whole of hubs whose results are not here"
+    lacking = "" if owed.is_whole else "Without the make-whole of hubs whose results are not here"
     rows.append(("Total", round(sum(amounts), 2), lacking))
     owes = "would owe at this schedule" if is_void(run) else "owes for the day"
     caption = f"What the operator {owes}. The amounts are premiums on top of the day-ahead"

@@ -29,7 +29,7 @@ class Answer(NamedTuple):
 
 def answers(run: Summary) -> Iterator[Answer]:
     """Those that a result of any release can give, or the operator's part of one."""
-    if owed := _owed(run):
+    if owed := owed_in(run):
         if "without_market" in run and run.get("remaining") and not is_void(run):
             yield _saving(run, owed)
         yield _bill(run, owed)
@@ -93,21 +93,21 @@ def money(run: Summary, amount: float) -> str:
     return f"{amount:z,.2f} {run.get('currency', '')}".strip()
 
 
-class _Owed(NamedTuple):
+class Owed(NamedTuple):
     total: float
     is_whole: bool
     """It has every hub's make-whole."""
 
 
-def _owed(run: Summary) -> _Owed | None:
+def owed_in(run: Summary) -> Owed | None:
     if not (expense := run.get("operator_expense")):
         return None
     if run.get("system_cost") is not None:
-        return _Owed(expense["total"] + (run.get("make_whole") or 0), True)
-    return _Owed((run.get("known") or {}).get("operator_bill", expense["total"]), False)
+        return Owed(expense["total"] + (run.get("make_whole") or 0), True)
+    return Owed((run.get("known") or {}).get("operator_bill", expense["total"]), False)
 
 
-def _saving(run: Summary, owed: _Owed) -> Answer:
+def _saving(run: Summary, owed: Owed) -> Answer:
     alone, avoided = run["without_market"], run["avoided"]
     if avoided is None:
         return Answer("Saving", "unknown", "The day without the market could not be computed.")
@@ -126,7 +126,7 @@ def _saving(run: Summary, owed: _Owed) -> Answer:
     return Answer("Saving", value if owed.is_whole else f"at most {value}", note + spared)
 
 
-def _bill(run: Summary, owed: _Owed) -> Answer:
+def _bill(run: Summary, owed: Owed) -> Answer:
     expense = run["operator_expense"]
     parts = {"to the hubs": expense["hubs"] + owed.total - expense["total"]}
     parts |= {

@@ -7,6 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from flexmarket.results import bill, congestion, zones
+from flexmarket.results.answers import owed_in
 from flexmarket.results.gap import gap_of
 from flexmarket.results.gates import gates_in_words
 
@@ -15,11 +16,10 @@ _LIMITS_LISTED = 6
 
 def print_details(summary: dict[str, Any]) -> None:
     console = Console(highlight=False)
-    if expense := summary["operator_expense"]:
+    if owed := owed_in(summary):
+        expense, total = summary["operator_expense"], owed.total
         table = Table(title="The operator's bill")
         parts = {item.capitalize(): expense.get(key, 0) for key, item in bill.OWN_ITEMS.items()}
-        known = summary.get("known") or summary
-        total = known.get("operator_bill") or expense["total"]
         parts |= {"Payments": expense["hubs"], "Make-whole": total - expense["total"]}
         for head in (*parts, "Total"):
             table.add_column(head, justify="right")
