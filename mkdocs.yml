@@ -19,6 +19,7 @@ nav:
       - tutorials/own-grid.md
       - tutorials/remote-hub.md
       - tutorials/experiment.md
+      - tutorials/live-day.md
   - Guides:
       - Your data:
           - own-data.md
@@ -31,6 +32,7 @@ nav:
           - troubleshooting.md
       - Running a market:
           - rolling.md
+          - live.md
           - distributed.md
           - containers.md
           - zones.md

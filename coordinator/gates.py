@@ -3,6 +3,7 @@
 A gate clears the remaining steps against the last positions.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
@@ -11,9 +12,11 @@ import numpy as np
 
 from coordinator.interface import (
     NO_ANSWER,
+    OUT_OF_TIME,
     OVERLOADED,
     Agents,
     Algorithm,
+    GateClosedError,
     Market,
     Outcome,
     Point,
@@ -24,7 +27,7 @@ from coordinator.interface import (
     Zoning,
 )
 from coordinator.options import Options
-from protocol.gates import GateQuestion, gate_steps
+from protocol.gates import GateQuestion, LeadQuestion, gate_steps
 from protocol.messages import OPERATOR
 from protocol.rounds import Array, Phase, Question, RunStatus
 
@@ -55,6 +58,10 @@ class Day:
     status: RunStatus = "converged"
     reason: str = ""
     """Both of the first gate that failed."""
+    cut_short: int = 0
+    """The gates that traded a schedule which had not converged."""
+    period_start: int = 0
+    """The first step of the latest gate."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,10 @@ class GateAgents(Agents, Protocol):
 
     def stored_day(self) -> Day | None:
         """That of the last `end_gate`, if this run is resumed."""
+
+    def await_gate(self, first: int, day: Day) -> None:
+        """Tell the agents how the last gate ended. By the clock, then wait for the time of the
+        gate that begins with the step `first`, or for the end of the day."""
 
     def end_gate(self, gate: Gate, day: Day) -> None: ...
 
@@ -106,9 +117,10 @@ def _clear_at_gates(
     day = agents.stored_day() or Day(*np.zeros((3, len(market.hubs), 2, market.steps)))
     gates = _Gates(agents, market, options, algorithm, day)
     while True:
-        first = day.gates * period
+        first = min(day.gates * period, market.steps)
+        agents.await_gate(first, day)
         try:
-            if first >= market.steps:
+            if first == market.steps:
                 return gates.deliver()
             agents.end_gate(gates.clear(first, min(first + period, market.steps)), day)
         except RestartError as restart:
@@ -126,19 +138,26 @@ class _Gates:
         self._algorithm, self._day = algorithm, day
 
     def clear(self, first: int, end: int) -> Gate:
-        day = self._day
-        absent = self._open(first, end)
-        first_round = day.round
+        day, first_round = self._day, self._day.round + 1
         market = replace(self._market, steps=self._market.steps - first)
-        start = Start(day.round, tuple(absent), day.proposed, self._warm(first), first_round)
-        outcome = self._algorithm.clear(self._agents, market, start)
-        if not day.standing and outcome.opening is not None and outcome.opening.any():
-            day.day_ahead[..., first:] = day.position[..., first:] = outcome.opening
+        absent = tuple(hub for hub in market.hubs if day.last_gate.get(hub, 0) < day.gates)
+        try:
+            absent = tuple(self._open(first, end))
+            start = Start(day.round, absent, day.proposed, self._warm(first), first_round)
+            outcome = self._algorithm.clear(self._agents, market, start)
+        except GateClosedError as closed:
+            outcome = Outcome("round_limit", closed.last_round, dropped=absent, reason=OUT_OF_TIME)
+        opening = outcome.opening
+        if not day.standing and opening is not None and (opening.any() or outcome.is_traded):
+            if not day.day_ahead.any():  # no gate has named the exchanges of the earlier steps
+                day.position[..., :first] = np.nan
+            day.day_ahead[..., first:] = day.position[..., first:] = opening
         if zoning := outcome.zoning:
             day.proposed = day.proposed or zoning.proposed
             day.zones = {name: list(members) for name, members in zoning.zones.items()}
             day.disclosed_in = list(zoning.disclosed_in)
-        day.gates, day.round = day.gates + 1, outcome.rounds
+        day.gates, day.round, day.period_start = day.gates + 1, outcome.rounds, first
+        day.cut_short += outcome.is_cut_short
         day.last_gate |= {hub: day.gates for hub in market.hubs if hub not in outcome.dropped}
         gate = Gate(day.gates, first, end, first_round, outcome, day.position[..., first:].copy())
         if outcome.is_traded:
@@ -201,13 +220,19 @@ class _Gates:
         failed = [OPERATOR] * (operator.status != "ok" and not is_overloaded) + [
             hub
             for hub, answer in answers.items()
-            if answer.status != "ok" and day.last_gate[hub] == day.gates
+            if answer.status in NO_ANSWER and day.last_gate[hub] == day.gates
         ]
         status, reasons = day.status, []
         if day.failures:
             reasons.append(
                 f"{day.failures} of {day.gates} gates did not clear, and the operator made up the"
                 f" difference. The first was {day.reason}"
+            )
+        if day.cut_short:
+            status = status if day.failures else "round_limit"
+            reasons.append(
+                f"{day.cut_short} of {day.gates} gates ran out of time, and traded a balanced"
+                " schedule that had not converged"
             )
         if is_overloaded:
             status = status if day.failures else "infeasible"
@@ -226,17 +251,16 @@ class _Gates:
             dropped,
             "; ".join(reasons),
             Zoning(zones, tuple(day.disclosed_in)) if self._options.zones else None,
+            short=tuple(hub for hub, answer in answers.items() if answer.status == "strained"),
         )
 
     def _question(self, agent: str, phase: Phase, first: int, end: int) -> Question:
         hubs = self._market.hubs if agent == OPERATOR else (agent,)
-        standing = self._day.standing.get(agent, 0)
-        return GateQuestion(
-            self._day.round,
-            phase,
-            self._options.study_case,
-            hubs,
-            first=first,
-            end=end,
-            standing=standing,
-        )
+        options, standing = self._options, self._day.standing.get(agent, 0)
+        head = self._day.round, phase, options.study_case, hubs
+        gate = GateQuestion(*head, first=first, end=end, standing=standing)
+        if agent != OPERATOR or options.lead is None:
+            return gate
+        unknown = math.ceil(options.lead / self._market.step_minutes - 1e-9)
+        known = end if phase == "deliver" else max(first - unknown, 0)
+        return LeadQuestion(**vars(gate), known=known, waits=not options.clock)

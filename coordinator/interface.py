@@ -99,19 +99,32 @@ class Outcome:
     price_scale: Array | None = None
     rho: Array | None = None
     """Both for a later `WarmStart`."""
+    is_cut_short: bool = False
+    """Its time ran out, but every agent has passed its last schedule. So that schedule stands."""
+    short: tuple[str, ...] = ()
+    """Of a rolling day: the hubs that have said that they could not follow all their positions."""
 
     @property
     def is_traded(self) -> bool:
-        return is_traded(self.status, self.final_round)
+        return self.is_cut_short or is_traded(self.status, self.final_round)
 
 
 OVERLOADED = "the operator cannot keep its limits; explanation.txt in its results says which"
+OUT_OF_TIME = "its time ran out before the stopping rule was met"
 NO_ANSWER = {"infeasible": "found no feasible schedule", "failed": "could not answer"}
 """What is said of an agent that answers with this status."""
 
 
 class AbortedError(Exception):
     """The run cannot go on: the operator is gone, or the user stopped it."""
+
+
+class GateClosedError(Exception):
+    """The gate's time has passed, with answers outstanding."""
+
+    def __init__(self, last_round: int) -> None:
+        super().__init__(last_round)
+        self.last_round = last_round
 
 
 class RestartError(Exception):
@@ -129,6 +142,10 @@ class Agents(Protocol):
     @property
     def knows_costs(self) -> bool:
         """Whether the agents are in this process."""
+
+    @property
+    def is_short_of_time(self) -> bool:
+        """Whether the clearing must end within a few rounds. It changes only with an answer."""
 
     def ask_hubs(self, questions: dict[str, Question]) -> dict[str, Answer]:
         """Ask all at once. A hub missing from the result stayed away, and is not asked again."""

@@ -41,6 +41,12 @@ class Options(BaseModel):
     """Clear on masked sums: the number of zones that the operator proposes, or each hub's zone."""
     rolling: Positive | None = None
     """The minutes from one gate to the next. Without them the whole day is cleared once."""
+    lead: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    """The minutes by which a gate opens before its period. Without them it knows that period."""
+    clock: bool | None = None
+    """Gates open and end by the wall clock. None is false."""
+    clock_speed: Annotated[float, Field(ge=1, le=1e6)] | None = None
+    """For a rehearsal: the day begins now, and passes so many times faster."""
     tune: dict[str, Any] | None = None
     """The values of `Tuning` that differ from its defaults and presets."""
     sealed: bool | None = None
@@ -72,7 +78,7 @@ class Options(BaseModel):
     def _default_as_none(cls, given: str | None) -> str | None:
         return None if given == PHASED else given
 
-    @field_validator("sealed")
+    @field_validator("sealed", "clock")
     @classmethod
     def _false_as_none(cls, given: bool | None) -> bool | None:
         return given or None
@@ -92,6 +98,12 @@ class Options(BaseModel):
             raise ValueError(f"the method of `textbook` is one of {', '.join(_PAPER_METHODS)}")
         if self.algorithm not in (None, TEXTBOOK) and self.method != "accelerated":
             raise ValueError("an algorithm of your own has no method")
+        if self.lead is not None and not self.rolling:
+            raise ValueError("--lead needs --rolling")
+        if self.clock and not self.lead:
+            raise ValueError("--clock needs --rolling and a --lead above 0, which is a gate's time")
+        if self.clock_speed and not self.clock:
+            raise ValueError("--clock-speed needs --clock")
         return self
 
     @property

@@ -86,22 +86,16 @@ class ResultWriter:
         exchange, price = outcome.exchange, outcome.price
         if exchange is None or price is None:
             return
-        write_table(
-            self._folder / "exchanges.csv",
-            ("step", "hub", "p_kw", "gas_m3h", "p_price", "gas_price"),
-            (
-                (
-                    step,
-                    hub,
-                    exchange[row, POWER, step],
-                    exchange[row, GAS, step],
-                    price[row, POWER, step],
-                    price[row, GAS, step],
-                )
-                for step in range(self._market.steps)
-                for row, hub in enumerate(self._market.hubs)
-            ),
+        values = np.hstack([exchange, price]).transpose(2, 0, 1)
+        rows = (
+            (step, hub, *own)
+            for step, by_hub in enumerate(
+                np.where(np.isnan(values), np.array(None), values).tolist()
+            )
+            for hub, own in zip(self._market.hubs, by_hub, strict=True)
         )
+        header = ("step", "hub", "p_kw", "gas_m3h", "p_price", "gas_price")
+        write_table(self._folder / "exchanges.csv", header, rows)
 
     def write_zone_changes(self, outcome: Outcome) -> None:
         """In place of the exchanges, for a sealed market."""
@@ -156,6 +150,7 @@ def write_run_summary(
         "residual": outcome.residual,
         "hubs": list(market.hubs),
         "hubs_dropped": list(outcome.dropped),
+        "hubs_short": list(outcome.short),
         "reason": outcome.reason,
         "zones": outcome.zoning.zones if outcome.zoning else None,
         "disclosed_in": outcome.zoning.disclosed_in if outcome.zoning else None,

@@ -41,6 +41,10 @@ class SealedAgents:
         self._faulty: tuple[str, ...] = ()
         """The hubs whose last disclosure the operator could not open."""
 
+    @property
+    def is_short_of_time(self) -> bool:
+        return self._agents.is_short_of_time
+
     def ask_hubs(self, questions: Questions) -> Answers:
         answers = self._agents.ask_hubs(self._sealing(questions))
         return self._without_faulty(self._with_stand_ins(answers, self._disclosures))

@@ -52,6 +52,7 @@ def run(
     zones: GivenZones = None,
     rolling: float | None = None,
     follow: bool = False,
+    mqtt: bool = False,
     in_process: bool = False,
     devices: Files = (),
     on_round: Callable[[RoundRecord], None] | None = None,
@@ -62,7 +63,8 @@ def run(
     Each agent has its own process, unless all run `in_process`.
     `options` are the command's clearing flags, such as `algorithm`, `link` and `tune`.
     `zones` is a number, a file as for `--zones`, or each hub's zone by its id.
-    `rolling` is the minutes between gates; with `follow` each waits for its measurements.
+    `rolling` is the minutes between gates; with `follow` they take measurements as they come.
+    With `mqtt`, hubs that have an mqtt.toml use their brokers.
     A run that does not converge raises nothing: look at `Result.converged`.
     """
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
@@ -88,6 +90,7 @@ def run(
             overwrite=overwrite,
             resume=resume,
             follow=follow,
+            mqtt=mqtt,
             in_process=in_process,
         )
     return read_result(out_dir)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic
 
@@ -11,13 +12,20 @@ from agent_kit.runtime.agent import Agent
 from agent_kit.runtime.errors import CannotAnswerError
 from agent_kit.runtime.figures import if_finite
 from agent_kit.runtime.journal import part_of, prefixed
+from agent_kit.runtime.setpoints import Schedules
 from agent_kit.solvers.presolve import InfeasibleError, SolverError, cause_of
 from hub_agent import results
 from hub_agent.agreement import Agreement
 from hub_agent.optimisers.interface import HubOptimiser, P, RoundTerms
+from hub_agent.rolling import shortfall
+from hub_agent.rolling.changes import CannotFollowError
+from hub_agent.rolling.shortfall import Shortfall
 from hub_agent.settings import Bidding
 from protocol.gates import GateQuestion
 from protocol.rounds import Answer, Array, Question, Snapshot
+
+_CONNECTION = "(connection)"
+"""Among the setpoints. No device can have this name."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class MemberQuestion(Question):
 
 
 class Hub(Agent[Agreement[P]], Generic[P]):
-    result_tables = results.TABLES
+    result_tables = (*results.TABLES, shortfall.TABLE)
 
     def __init__(
         self, hub_id: str, optimiser: HubOptimiser[P], out_dir: Path, rolling: float | None = None
@@ -42,11 +50,12 @@ class Hub(Agent[Agreement[P]], Generic[P]):
         self._day_ahead_cost = 0.0
         self._own: P | None = None
         """What the hub would do without the open gate."""
+        self._cannot_follow = np.zeros(self.steps, dtype=bool)
+        """The steps of the gates at which its changed input left it without a schedule."""
 
     def _answer(self, question: Question) -> Answer:
         if isinstance(question, GateQuestion):
-            self._at_gate(question)
-            return Answer("ok")
+            return self._at_gate(question)
         if self.position.has_gates and not self._own:
             raise CannotAnswerError("failed", "it could not open this gate")
         if question.phase == "open":
@@ -58,14 +67,33 @@ class Hub(Agent[Agreement[P]], Generic[P]):
             )
         return self._certify(question) if question.phase == "certify" else self._trade(question)
 
-    def _at_gate(self, gate: GateQuestion) -> None:
+    def _at_gate(self, gate: GateQuestion) -> Answer:
         self._study_case, self._own = 0, None
         agreed = self.position.confirm(gate, self._agreed)
-        if gate.phase == "deliver":
-            self._store(gate.round, agreed, agreed.settlement())
-        else:
+        self.issue_setpoints(gate, partial(self._setpoints, agreed.plan))
+        if gate.phase == "gate":
+            self._replan(agreed, gate)
+        elif gate.phase == "deliver":
+            self.optimiser.folder.read_reports(self.explain)
+            if self._store(gate.round, agreed, agreed.settlement()).steps:
+                return Answer("strained")
+        return Answer("ok")
+
+    def _setpoints(self, plan: P) -> Schedules:
+        drawn = dict(zip(("power_kw", "gas_m3h"), plan.exchange, strict=True))
+        return {_CONNECTION: drawn} | {n: s for n, s in self.optimiser.setpoints(plan).items() if s}
+
+    def _replan(self, agreed: Agreement[P], gate: GateQuestion) -> None:
+        folder, period = self.optimiser.folder, slice(gate.first, gate.end)
+        now = folder.current_data(gate.first)
+        folder.read_reports(self.explain)
+        self._cannot_follow[period] = False
+        try:
             plan, price = agreed.plan, agreed.price
-            self._own = self.optimiser.replanned(plan, gate.first, price, gate.study_case)
+            self._own = self.optimiser.replanned(plan, now, gate.first, price, gate.study_case)
+        except CannotFollowError:
+            self._cannot_follow[period] = True
+            raise
 
     def _agreed(self) -> Agreement[P]:
         """The schedule from which changes are paid."""
@@ -137,12 +165,17 @@ class Hub(Agent[Agreement[P]], Generic[P]):
         del money["own_change_cost"], money["gates"]
         self._store(round_number, cleared, money)
 
-    def _store(self, round_number: int, agreed: Agreement[P], money: dict[str, Any]) -> None:
-        violation = self.optimiser.store(self.out_dir, agreed.plan, agreed.price)
-        moved = self.optimiser.folder.day_ahead_exchange - agreed.plan.exchange
+    def _store(self, round_number: int, agreed: Agreement[P], money: dict[str, Any]) -> Shortfall:
+        delivered = self.optimiser.delivered(agreed.plan)
+        violation = self.optimiser.store(self.out_dir, agreed.plan, delivered, agreed.price)
+        short = Shortfall(agreed.plan.exchange, delivered.exchange, self._cannot_follow)
+        short.write(self.out_dir)
+        moved = self.optimiser.folder.day_ahead_exchange - delivered.exchange
         figures = {"hub": self.id} | results.description(self.data.settings, moved) | money
+        figures["undelivered"] = short.figures(agreed.price, self.step_h)
         proof = {"day_ahead_cost": self._day_ahead_cost, "model_violation": violation}
         self.store_summary(round_number, figures | proof)
+        return short
 
     def latest_cost(self) -> float:
         return self._markup * self.optimiser.latest_cost()
@@ -152,6 +185,9 @@ class Hub(Agent[Agreement[P]], Generic[P]):
         snapshot = self.position.snapshot(lambda one: one.packed(pack), "position")
         if self.position.agreed:
             snapshot["day_ahead_cost"] = np.array([self._day_ahead_cost])
+        if self._cannot_follow.any():
+            snapshot["cannot_follow"] = self._cannot_follow
+        snapshot |= self.optimiser.folder.reports.snapshot()
         if self._own:
             snapshot |= prefixed("own", pack(self._own))
         if self._study_case:
@@ -163,6 +199,8 @@ class Hub(Agent[Agreement[P]], Generic[P]):
         self.position.restore(snapshot, lambda one: Agreement.unpacked(one, unpack), "position")
         if self.position.agreed:
             self._day_ahead_cost = float(snapshot["day_ahead_cost"].item())
+        self._cannot_follow = snapshot.get("cannot_follow", self._cannot_follow).astype(bool)
+        self.optimiser.folder.reports.restore(snapshot)
         if own := part_of(snapshot, "own"):
             self._own = unpack(own)
         if "study_case" in snapshot:

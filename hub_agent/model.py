@@ -1,5 +1,6 @@
 """A hub's MILP: its devices, a balance for each carrier (f1)-(f4), and its private cost."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ from pyomo.common.gc_manager import PauseGC
 
 from agent_kit.components.sums import Term, sum_of
 from agent_kit.solvers.compiled import Compiled
-from agent_kit.solvers.program import Index, Program
+from agent_kit.solvers.program import Index, Mask, Program
 from hub_agent.data import HubData
+from hub_agent.device_state import State, apply_state
 from hub_agent.devices.base import Flows, at_step
 from hub_agent.tightening import add_tightening
 from protocol.rounds import GAS, POWER, Array
@@ -25,6 +27,13 @@ class HubModel:
     flows: dict[str, Flows]
     exchange: Index
     """(2, steps): the columns of the power and the gas drawn."""
+    state: State
+    """As its owner has reported it at the gates."""
+    usual_upper: Array
+    """By column: the upper bound without that state."""
+
+    def usual_upper_of(self, var: pyo.Var) -> Array:
+        return self.usual_upper[self.compiled.columns(var)]
 
     @property
     def tolerance(self) -> float:
@@ -33,13 +42,20 @@ class HubModel:
         size = np.array([settings.connection_kw, settings.connection_m3h])
         return _UNPROVEN_SHARE * settings.step_h * float(size @ abs(self.data.prices).sum(axis=1))
 
-    def in_study_case(self, study_case: int, day_ahead: Array) -> Program:
-        """The program in which the technologies that are off keep their day-ahead schedule."""
+    def in_study_case(
+        self, study_case: int, day_ahead: Array, free: Collection[str] = ()
+    ) -> Program:
+        """The program in which the technologies that are off keep their day-ahead schedule, but
+        for the `free` devices."""
         held = np.zeros(len(day_ahead), dtype=bool)
         for name, device in self.data.devices.items():
-            if study_case < device.free_from:
+            if study_case < device.free_from and name not in free:
                 held[self.compiled.block_columns(self.compiled.model.device[name])] = True
         return self.compiled.program.fixing(held, day_ahead[held])
+
+    def before(self, first: int) -> Mask:
+        """The columns of the steps before `first`."""
+        return (self.compiled.step >= 0) & (self.compiled.step < first)
 
     def supply(self, device: str, x: Array) -> Array:
         """(carriers, steps): what a device gives to the hub."""
@@ -50,17 +66,23 @@ class HubModel:
         return total
 
 
-def build_hub(data: HubData) -> HubModel:
+def build_hub(data: HubData, state: State | None = None) -> HubModel:
+    state, changed = state or {}, []
     with PauseGC():
         model = pyo.ConcreteModel()
         _add_exchange(model, data)
         flows = _add_devices(model, data)
+        for name, own in state.items():
+            changed += apply_state(model.device[name], data.devices[name], flows[name], own)
         _add_balances(model, flows, data)
         add_tightening(model, flows, data.site)
         _add_cost(model, flows, data)
         compiled = Compiled(model, data.site.steps)
     exchange = np.array([compiled.columns(model.p_kw), compiled.columns(model.gas_m3h)])
-    return HubModel(data, compiled, flows, exchange)
+    usual_upper = compiled.program.upper.copy() if changed else compiled.program.upper
+    for var, upper in changed:
+        usual_upper[compiled.columns(var)] = upper
+    return HubModel(data, compiled, flows, exchange, state, usual_upper)
 
 
 def _add_exchange(model: pyo.ConcreteModel, data: HubData) -> None:

@@ -50,6 +50,10 @@ def write_exchange(out_dir: Path, site: Site, final: Array, day_ahead: Array, pr
     )
 
 
+def flow_columns(site: Site) -> list[str]:
+    return [f"{carrier}_{'m3h' if carrier == 'gas' else 'kw'}" for carrier in site.carriers]
+
+
 def write_devices(out_dir: Path, site: Site, devices: Sequence[Supply]) -> None:
     """A hub's own carriers come last, so that every other column has the same place in all hubs."""
     usual = len(CARRIERS)
@@ -57,7 +61,7 @@ def write_devices(out_dir: Path, site: Site, devices: Sequence[Supply]) -> None:
     def arranged(name: Any, now: list[Any], planned: list[Any], *labels: Any) -> list[Any]:
         return [name, *now[:usual], *planned[:usual], *labels, *now[usual:], *planned[usual:]]
 
-    flows = [f"{carrier}_{'m3h' if carrier == 'gas' else 'kw'}" for carrier in site.carriers]
+    flows = flow_columns(site)
     listed = [
         zip(
             *arranged(

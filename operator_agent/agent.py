@@ -21,11 +21,12 @@ from operator_agent.dispatch import Dispatch
 from operator_agent.final_check import Cleared
 from operator_agent.known_day import KnownDay
 from operator_agent.limits import FlowError
+from operator_agent.setpoints import covering_outturn, schedules
 from operator_agent.without_market import WithoutMarket
 from operator_agent.zones.advice import zone_advice
 from operator_agent.zones.proposal import propose_zones
 from operator_agent.zones.spread import ZoneSpread
-from protocol.gates import GateQuestion
+from protocol.gates import GateQuestion, LeadQuestion
 from protocol.rounds import Answer, AnswerStatus, Array, Question, Snapshot, Verdict
 from protocol.zones import ZoneAnswer, ZoneQuestion
 
@@ -106,23 +107,38 @@ class Operator(Agent[Agreement]):
     def _at_gate(self, gate: GateQuestion) -> Answer:
         if self.day.model.curves:
             raise CannotAnswerError("failed", "--network paper cannot clear a rolling market")
-        self._dispatch = None
-        agreed = self.position.confirm(gate, lambda: Agreement.day_ahead(self.day))
-        if agreed.balanced < gate.first:
+        self._dispatch, day = None, self.day
+        if not self.position.agreed:
+            self.without_market.begin()
+        agreed = self.position.confirm(gate, lambda: Agreement.day_ahead(day))
+        lead = gate if isinstance(gate, LeadQuestion) else None
+        if not lead and gate.phase != "close" and agreed.balanced < gate.first:
             self.position.agreed = agreed = self._balanced_alone(agreed, gate)
+        self.issue_setpoints(gate, partial(schedules, day.model, agreed.x))
+        if gate.phase == "close":
+            return Answer("ok")
+        day.observe(lead.known if lead else gate.end, not lead or lead.waits, self.explain)
         if gate.phase == "deliver":
-            self.day.learn(range(self.steps), self.explain)
-            whole = replace(agreed.whole_day, is_overloaded=True)  # each gate has had its check
-            self.store(gate.round, whole, agreed.paid, {"gates": agreed.gates})
-            return Answer("infeasible" if self.explain_breach(whole.x, _DELIVERED) else "ok")
-        self.day.learn(self.position.period, self.explain)
+            return self._deliver(gate.round, agreed, was_set_ahead=lead is not None)
+        day.learn(self.position.period)
         self.without_market.plan(gate.study_case)
         return Answer("ok")
+
+    def _deliver(self, round_number: int, agreed: Agreement, was_set_ahead: bool) -> Answer:
+        day = self.day
+        day.learn(range(self.steps))
+        whole = replace(agreed.whole_day, is_overloaded=True)  # each gate has had its check
+        if was_set_ahead:  # any bound was for the forecast
+            whole = replace(whole, x=covering_outturn(day, whole.x), bound=Bound())
+            self.without_market.cover_outturn()
+        more = {"gates": agreed.gates, "unmeasured_steps": day.unmeasured_steps}
+        self.store(round_number, whole, agreed.paid, more)
+        return Answer("infeasible" if self.explain_breach(whole.x, _DELIVERED) else "ok")
 
     def _balanced_alone(self, agreed: Agreement, gate: GateQuestion) -> Agreement:
         """The last gate failed, so the hubs keep their positions and the operator balances."""
         day, first = self.day, agreed.balanced
-        day.learn(range(first, gate.first), self.explain)
+        day.learn(range(first, gate.first))
         x = dispatch_alone(day.remaining, day.program(gate.study_case, agreed.x), agreed.x)
         head = f"the gate at step {first} failed, and without the hubs these limits are broken:"
         if text := final_check.not_kept(day.remaining, x, head):
@@ -267,10 +283,8 @@ class Operator(Agent[Agreement]):
 
     def snapshot(self) -> Snapshot:
         snapshot = self.position.snapshot(Agreement.packed, "standing")
-        if self.day.feed:
-            snapshot |= self.day.feed.snapshot()
         if self.position.has_gates:
-            snapshot |= self.without_market.snapshot()
+            snapshot |= self.day.snapshot() | self.without_market.snapshot()
         if self._dispatch:
             opened = {"study_case": np.array([self._study_case]), "held": self._held}
             snapshot |= self._dispatch.snapshot() | opened
@@ -279,10 +293,9 @@ class Operator(Agent[Agreement]):
     def restore(self, snapshot: Snapshot) -> None:
         self.position.restore(snapshot, Agreement.unpacked, "standing")
         self.without_market.restore(snapshot)
-        if self.day.feed:
-            self.day.feed.restore(snapshot)
+        self.day.restore(snapshot, self.position.period)
         if self.position.agreed and self.position.first < self.steps:
-            self.day.learn(self.position.period, self.explain)
+            self.day.learn(self.position.period)
         if "study_case" in snapshot:
             held = snapshot["held"].astype(np.intp)
             self._open(int(snapshot["study_case"].item()), held).restore(snapshot)

@@ -41,13 +41,15 @@ def outturn(data: OperatorData, seed: int, known: int | None = None) -> Conditio
 
 
 def _fading(expected: Array, actual: Array, known: int, memory: float) -> Array:
-    """`actual` up to `known`, then `expected` with the latest relative error, of which the share
-    `memory` is left after each step."""
-    latest = expected[known - 1]
-    size = np.copysign(max(abs(latest), _SMALL * abs(expected).max()), latest)
-    error = (actual[known - 1] - latest) / size if size else 0.0
-    fading = memory ** np.arange(1, len(expected) - known + 1)
-    return np.append(actual[:known], expected[known:] * np.maximum(1 + error * fading, 0))
+    """`actual` before `known`, unless it is NaN. Any other step has `expected` with the latest
+    relative error, of which the share `memory` is left after each step."""
+    steps = np.arange(len(expected))
+    is_known = (steps < known) & ~np.isnan(actual)
+    size = np.copysign(np.maximum(abs(expected), _SMALL * abs(expected).max()), expected)
+    error = np.divide(actual - expected, size, np.zeros(len(steps)), where=is_known & (size != 0))
+    latest = np.maximum.accumulate(is_known * steps)
+    fading = error[latest] * memory ** (steps - latest)
+    return np.where(is_known, actual, expected * np.maximum(1 + fading, 0))
 
 
 def _conditions(

@@ -38,7 +38,7 @@ class Grid:
     """Power and gas behind one interface, with the external connection's limits added."""
 
     def __init__(self, model: OperatorModel, carrier: int) -> None:
-        self.carrier = carrier
+        self.carrier, self._first = carrier, model.first
         self.matrix = model.withdrawal_matrix(carrier)
         self.direction = np.sign(self.matrix.sum(axis=0))
         """By column: 1 if it withdraws, −1 if it feeds in, 0 if it is not on this network."""
@@ -82,7 +82,11 @@ class Grid:
         return sparse.csr_array(entries, shape=(count, self.base.size)) @ self.matrix
 
     def solve(self, withdrawal: Array, start: Flow | None = None) -> Flow:
-        state = self._solver.solve(withdrawal, start.state if start else None)
+        try:
+            state = self._solver.solve(withdrawal, start.state if start else None)
+        except FlowError as error:
+            error.first = self._first
+            raise
         imported = state.import_kw if self.carrier == POWER else state.import_m3h
         external = (imported[:, None] - self._bound) * self._per_unit
         excess = np.hstack([self._solver.excess(state), external])

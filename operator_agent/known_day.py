@@ -13,22 +13,23 @@ from agent_kit.runtime.errors import CannotAnswerError
 from agent_kit.solvers.compiled import MODEL_TOLERANCE
 from agent_kit.solvers.program import Index, Program
 from operator_agent.conditions import outturn
-from operator_agent.data import read_operator
+from operator_agent.data import OperatorData, read_operator
 from operator_agent.feed import Feed
 from operator_agent.formulations.paper_network import add_paper_networks
 from operator_agent.last_resort import available
+from operator_agent.measurements import Screening, unmeasured_steps
 from operator_agent.model import STORES_FROM, OperatorModel, build_operator
 from operator_agent.network_names import check_network
-from operator_agent.physics import forecast_misfit
+from operator_agent.physics import forecast_misfit, replay
 from operator_agent.plan import read_plan
-from protocol.rounds import Array
+from protocol.rounds import Array, Snapshot
 
 
 class KnownDay:
     def __init__(
         self, folder: Path, seed: int, network: str = "linearised", follow: bool = False
     ) -> None:
-        """With `follow`, each gate waits for its period in the folder intraday/."""
+        """With `follow`, each gate takes its measurements from the folder intraday/."""
         check_network(network)
         problems = Problems()
         data = read_operator(folder, problems, intraday=not follow)
@@ -37,6 +38,7 @@ class KnownDay:
         assert data and plan
         self._folder, self._plan, self.seed, self.network = folder, plan, seed, network
         self.feed = Feed(folder, data) if follow else None
+        self._screening, self._known = Screening(data.settings.steps), 0
         add_networks = add_paper_networks if network == "paper" else None
         self.model = build_operator(data, outturn(data, seed), plan, add_networks)
         self.remaining = self.model
@@ -67,11 +69,42 @@ class KnownDay:
         x[model.exchange] = self._plan.hubs
         return x
 
-    def learn(self, period: range, explain: Callable[[str], None]) -> None:
-        """The outturn to the end of `period`, and nothing later. Earlier steps are delivered."""
-        data = self.feed.until(period.stop, explain) if self.feed else self.model.data
-        self.model = replace(self.model, conditions=outturn(data, self.seed, period.stop))
+    def observe(self, known: int, waits: bool, explain: Callable[[str], None]) -> None:
+        """Take the measurements of the steps before `known`. If it `waits` for them, this raises
+        NotYetError."""
+        if self.feed:
+            (self.feed.await_steps if waits else self.feed.take_arrived)(known, explain)
+
+        def solve_flows(data: OperatorData) -> None:
+            replay(replace(self.model, conditions=outturn(data, self.seed, known)), self.day_ahead)
+
+        self._screening.check(self._unscreened, known, solve_flows, explain)
+        self._known = known
+
+    def learn(self, period: range) -> None:
+        """The outturn as far as it was observed, but none after `period`. Earlier steps are
+        delivered."""
+        data, known = self._screening.applied_to(self._unscreened), min(self._known, period.stop)
+        self.model = replace(self.model, conditions=outturn(data, self.seed, known))
         self.remaining = self.model.from_step(period.start)
+
+    @property
+    def _unscreened(self) -> OperatorData:
+        return self.feed.data if self.feed else self.model.data
+
+    @property
+    def unmeasured_steps(self) -> list[int]:
+        return unmeasured_steps(self._screening.applied_to(self._unscreened))
+
+    def snapshot(self) -> Snapshot:
+        taken = self.feed.snapshot() if self.feed else {}
+        return taken | self._screening.snapshot() | {"known": np.array([self._known])}
+
+    def restore(self, snapshot: Snapshot, period: range) -> None:
+        self._known = int(snapshot["known"].item()) if "known" in snapshot else period.stop
+        self._screening.restore(snapshot)
+        if self.feed:
+            self.feed.restore(snapshot)
 
     def program(self, study_case: int, x: Array, held: Index | None = None) -> Program:
         """The delivered steps, the `held` hubs and stores that are off keep their part of `x`."""

@@ -31,12 +31,14 @@ class FlowError(Exception):
     def __init__(self, reason: str, steps: Iterable[int] = ()) -> None:
         self.reason = reason
         self.steps = [int(step) for step in steps]
+        self.first = 0
+        """The step of the day from which `steps` count."""
         super().__init__(reason, self.steps)
 
     def __str__(self) -> str:
         if not self.steps:
             return self.reason
-        named = ", ".join(map(str, self.steps[:_STEPS_NAMED]))
+        named = ", ".join(str(self.first + step) for step in self.steps[:_STEPS_NAMED])
         rest = len(self.steps) - _STEPS_NAMED
         more = f" and {rest} more" if rest > 0 else ""
         return f"step{'s' * (len(self.steps) > 1)} {named}{more}: {self.reason}"

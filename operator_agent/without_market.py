@@ -13,6 +13,7 @@ from operator_agent.known_day import KnownDay
 from operator_agent.limits import FlowError
 from operator_agent.model import OperatorModel
 from operator_agent.physics import Replay, replay
+from operator_agent.setpoints import covering_outturn
 from protocol.rounds import Array, Snapshot
 
 _SETTLED = 1e-3
@@ -30,6 +31,10 @@ class WithoutMarket:
         self._market_day, self._day, self._explain = day, day, explain
         self._x: Array | None = None
 
+    def begin(self) -> None:
+        """At the first gate that the operator hears of, which may be late in the day."""
+        self._x = self._market_day.day_ahead
+
     def plan(self, study_case: int) -> None:
         """For the steps that are left, as they are now known."""
         self._day = day = self._market_day.linearised()
@@ -38,6 +43,13 @@ class WithoutMarket:
             return
         try:
             self._x = dispatch_alone(day.remaining, day.program(study_case, start), start, _SETTLED)
+        except (SolverError, InfeasibleError, FlowError) as error:
+            self._lose(error)
+
+    def cover_outturn(self) -> None:
+        """As the market's day does, if its gates opened before their periods."""
+        try:
+            self._x = None if self._x is None else covering_outturn(self._day, self._x)
         except (SolverError, InfeasibleError, FlowError) as error:
             self._lose(error)
 

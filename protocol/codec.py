@@ -7,12 +7,13 @@ import msgpack
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
-from protocol.gates import GateQuestion
+from protocol.gates import GateQuestion, LeadQuestion
 from protocol.messages import (
     AnyAsk,
     AnyReply,
     Ask,
     GateAsk,
+    LeadGateAsk,
     MaskedAsk,
     MaskedReply,
     Message,
@@ -26,6 +27,7 @@ from protocol.messages import (
     Version1,
     Version2,
     Version3,
+    Version4,
     ZoneAsk,
     ZoneReply,
 )
@@ -45,16 +47,18 @@ _FORMS: dict[int, TypeAdapter[Message]] = {
     1: TypeAdapter(Annotated[Version1, Field(discriminator="type")]),
     2: TypeAdapter(Annotated[Version2, Field(discriminator="type")]),
     3: TypeAdapter(Annotated[Version3, Field(discriminator="type")]),
+    4: TypeAdapter(Annotated[Version4, Field(discriminator="type")]),
 }
 _LATER_TYPES = {
     version: [form.model_fields["type"].default for form in get_args(forms)]
-    for version, forms in ((2, Version2), (3, Version3))
+    for version, forms in ((2, Version2), (3, Version3), (4, Version4))
 }
 _ASKS: dict[type[Question], type[AnyAsk]] = {
     Question: Ask,
     MaskedQuestion: MaskedAsk,
     ZoneQuestion: ZoneAsk,
     GateQuestion: GateAsk,
+    LeadQuestion: LeadGateAsk,
 }
 _SEALED_ASKS: dict[type[Question], type[AnyAsk]] = {
     Question: SealedAsk,

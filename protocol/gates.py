@@ -7,8 +7,8 @@ from protocol.rounds import Question
 
 @dataclass(frozen=True)
 class GateQuestion(Question):
-    """The phase `gate` opens one, and `deliver` ends the day. Neither has arrays. Those of the
-    rounds that follow a gate leave out the steps before `first`."""
+    """The phase `gate` opens one, `close` tells its outcome, and `deliver` ends the day. None has
+    arrays. Those of the rounds that follow a gate leave out the steps before `first`."""
 
     first: int = 0
     """The steps before this one are delivered."""
@@ -16,6 +16,16 @@ class GateQuestion(Question):
     """The steps before this one will be delivered when the gate has closed."""
     standing: int = 0
     """The certify round whose schedule is the agent's position; 0 is day-ahead."""
+
+
+@dataclass(frozen=True)
+class LeadQuestion(GateQuestion):
+    """For the operator, if a gate opens before its period begins."""
+
+    known: int = 0
+    """The steps before this one have ended, so that they can have been measured."""
+    waits: bool = True
+    """For those measurements. A market by the clock does not."""
 
 
 def gate_steps(minutes: float, step_minutes: float) -> int:

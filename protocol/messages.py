@@ -109,6 +109,12 @@ class HelloV2(Hello):
     start: Annotated[str, Field(pattern=START_PATTERN)] | None
 
 
+class HelloV4(HelloV2):
+    """Its sender also reads `GateClosed`."""
+
+    version: int = 4
+
+
 class Unable(_Message):
     """The agent cannot use its own files, and stops."""
 
@@ -263,6 +269,26 @@ class GateAsk(_Message):
     standing: Count
 
 
+class LeadGateAsk(GateAsk):
+    """To the operator of a market whose gates open before their periods."""
+
+    version: int = 4
+    known: Count
+    waits: bool
+
+
+class GateClosed(_Message):
+    """To every agent that reads it, as soon as a gate has ended. It needs no answer."""
+
+    version: int = 4
+    type: Literal["gate_closed"] = "gate_closed"
+    run: RunId
+    round: Round
+    first: Count
+    end: Count
+    standing: Count
+
+
 class End(_Message):
     type: Literal["end"] = "end"
     run: RunId
@@ -288,6 +314,7 @@ class Refusal(_Message):
 Version1 = Knock | Hello | Reply | Bye | Welcome | Ask | End | Ping | Refusal
 Version2 = HelloV2 | Unable | EndV2 | MaskedAsk | MaskedReply | ZoneAsk | ZoneReply | GateAsk
 Version3 = SealedAsk | SealedMaskedAsk | SealedMaskedReply | SealedZoneAsk | SealedZoneReply
-Message = Version1 | Version2 | Version3
+Version4 = HelloV4 | LeadGateAsk | GateClosed
+Message = Version1 | Version2 | Version3 | Version4
 AnyAsk = Ask | MaskedAsk | ZoneAsk | GateAsk
 AnyReply = Reply | MaskedReply | ZoneReply

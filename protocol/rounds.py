@@ -26,8 +26,9 @@ POSITION_REVISIONS = range(3, CLEARING_REVISION + 1)
 """Those whose positions can be read, so that a rolling run keeps its finished gates. An agent must
 also be able to repeat `certify` from their snapshots."""
 
-Phase = Literal["gate", "open", "relax", "commit", "settle", "final", "certify", "deliver"]
-"""Only a market on zone sums has `final`, and only a rolling one `gate` and `deliver`."""
+Phase = Literal["gate", "open", "relax", "commit", "settle", "final", "certify", "close", "deliver"]
+"""Only a market on zone sums has `final`. Only a rolling one has `gate`, `deliver`, and `close`,
+which is no round of its own."""
 AnswerStatus = Literal["ok", "adjusting", "strained", "infeasible", "failed"]
 RunStatus = Literal["converged", "round_limit", "infeasible", "aborted"]
 DropCause = Literal["absent", "refused", "slow", "own_data", "day_ahead", "inconsistent", "zone"]

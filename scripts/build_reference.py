@@ -12,6 +12,8 @@ from coordinator.tuning import described
 from flexmarket.case.public import MarketSettings
 from flexmarket.cli import app
 from hub_agent.devices.ev import EvStay
+from hub_agent.mqtt import MqttSettings
+from hub_agent.rolling.reports import Report
 from hub_agent.settings import HubSettings
 from operator_agent import assets
 from operator_agent.data import OperatorSettings
@@ -24,6 +26,8 @@ _FILES = {
     "market.toml": MarketSettings,
     "hubs/ID/hub.toml": HubSettings,
     "hubs/ID/evs.csv": EvStay,
+    "hubs/ID/state.csv": Report,
+    "hubs/ID/mqtt.toml": MqttSettings,
     "operator/operator.toml": OperatorSettings,
     "operator/hubs.csv": assets.Connection,
     "operator/gas_units.csv": assets.GasUnit,

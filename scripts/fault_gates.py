@@ -4,6 +4,16 @@ import csv
 import shutil
 import signal
 
+from fault_input import (
+    CHANGED,
+    bad_measurement,
+    broker_away,
+    changed_workbook,
+    faulty_file,
+    left_backup,
+    lower_rating,
+    outage,
+)
 from fault_kinds import (
     PHASES,
     by_hand,
@@ -22,7 +32,7 @@ from fault_run import HUBS, expect, finish, free_address, until
 
 from protocol.result_format import agent_dir, read_explanation
 
-MISSED = "missed a gate"
+MISSED, LATE = "missed a gate", "ran out of time"
 _ROUNDING = 1e-5
 
 
@@ -30,10 +40,10 @@ def missed_gates(run, hub):
     return [gate["gate"] for gate in run.summary()["gates"] if hub in gate["hubs_missing"]]
 
 
-def check_day(run, lost=None):
+def check_day(run, lost=None, status="converged"):
     """A day in which a hub was away has no undisturbed twin, so it must add up by itself."""
     summary = run.summary()
-    expect(summary["status"] == "converged", f"the run ended {summary['status']}")
+    expect(summary["status"] == status, f"the run ended {summary['status']}")
     expect(summary["physics"]["passed"], "the day fails the replay")
     expect(summary["results_missing"] == [lost] * bool(lost), "results are missing")
     with (run.out / "coordinator/trades.csv").open() as file:
@@ -104,6 +114,25 @@ def lose_trades(run, trial, due):
     return "cleared again"
 
 
+def kill_by_clock(run, trial, due):
+    """The gates keep their times. One may be lost, but every step gets its setpoints."""
+    clock = ("--lead", 480, "--clock", "--clock-speed", 2400)
+    launcher = run.launch(*clock)
+    until(lambda: run.events("coordinator", "gate"), "the first gate")
+    send(pid_in_round(run, trial.target, min(due, 40)), signal.SIGKILL)
+    if finish(launcher, 0, 1) and run.summary("coordinator")["resumable"]:
+        finish(run.launch(*clock, "--resume"), 0, 1)
+    late = [gate for gate in run.summary()["gates"] if gate["status"] != "converged"]
+    expect(
+        all("time ran out" in gate["reason"] for gate in late), "a gate failed, and not for time"
+    )
+    for agent in ("operator", *HUBS):
+        with (agent_dir(run.out, agent) / "setpoints.csv").open() as file:
+            final = {int(row["step"]) for row in csv.DictReader(file) if row["final"] == "1"}
+        expect(final == set(range(96)), f"{agent} lacks setpoints")
+    return LATE if late else CHANGED
+
+
 _ANY, _ALL = ("hub", "operator", "coordinator"), ("gate", *PHASES, "deliver")
 GATE_KINDS = {
     fault.__name__: (fault, targets, phases)
@@ -113,8 +142,12 @@ GATE_KINDS = {
         ((freeze_at_gate,), ("hub",), ("gate", "settle", "certify")),
         ((come_back,), ("hub",), ("gate", "relax")),
         ((cut_journal, spoil_journal, lose_trades), ("coordinator",), ("gate", "settle")),
+        ((kill_by_clock,), _ANY, ("settle",)),
         ((lose_journal,), ("hub",), ("gate", "settle")),
-        ((web_proxy,), ("hub",), ("gate",)),
+        ((web_proxy, broker_away), ("hub",), ("gate",)),
+        ((changed_workbook, left_backup, faulty_file), ("hub",), ("gate", "settle")),
+        ((outage, lower_rating), ("hub",), ("gate", "settle")),
+        ((bad_measurement,), ("operator",), ("gate",)),
     )
     for fault in faults
 }

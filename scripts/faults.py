@@ -22,8 +22,14 @@ With --rolling, web_proxy and those from restart to full_disk are tried at and b
 come_back                    a hub is started again after the deadline  it misses one gate
 lose_journal                 a hub's journal is deleted                 its position stands
 lose_trades                  the coordinator's trades.csv is deleted    the undisturbed result
+kill_by_clock                a program dies in a live market            setpoints for every step
+bad_measurement              one is 100 times too large                 it is named and set aside
+outage, lower_rating         a store fails during the day               it is not said to deliver
+faulty_file                  a hub restarts with a bad cell             the others go on
+changed_workbook             prices are edited before --resume          it is noticed
+left_backup, broker_away     neither concerns the market                the undisturbed result
 
-A day with a missed gate must pass the replay, and its payments must add up.
+A day with changed input or a missed gate must pass the replay, and its payments must add up.
 Without a dropped hub the result must be that of a market to which it never came. Results must be
 equal byte for byte, unless an agent was restarted: its fresh solver rounds differently, so then the
 cost must agree to 0.01 %. No run may hang, leave a process or leave a torn file. Needs psutil.
@@ -40,7 +46,8 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from fault_gates import GATE_KINDS, check_day, missed_gates
+from fault_gates import GATE_KINDS, LATE, check_day, missed_gates
+from fault_input import CHANGED
 from fault_kinds import KINDS, Trial
 from fault_run import HUBS, FaultError, Run, expect, finish
 
@@ -91,8 +98,9 @@ class Bench:
             outcome = self._kinds[trial.fault][0](run, trial, due)
             run.check_tidy()
             if self._kinds is GATE_KINDS:
-                check_day(run, trial.target if outcome == "lost its position" else None)
-                if missed_gates(run, trial.target):
+                lost = trial.target if outcome == "lost its position" else None
+                check_day(run, lost, "round_limit" if outcome == LATE else "converged")
+                if missed_gates(run, trial.target) or outcome in (CHANGED, LATE):
                     return outcome
             dropped = (trial.target,) if outcome == "dropped" else ()
             result, expected = run.result(dropped), self.expected(dropped)

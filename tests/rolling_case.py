@@ -11,7 +11,7 @@ QUIET = {"load_sigma": 0, "gas_sigma": 0, "local_sigma": 0}
 PREMIUMS = [0.05, 0.04, 0.03, 0.02]
 
 
-def battery_case(folder, **given):
+def battery_case(folder, steps=4, **given):
     """The operator is 30 kW short in the steps 0, 1 and 3, and 30 kW over in step 2. Half of an
     error is forecast for the next step."""
     usual = {
@@ -21,7 +21,7 @@ def battery_case(folder, **given):
         "noise": QUIET | {"correlation": 0.5},
         "hubs": {"store": {"battery": BATTERY}},
     }
-    return scheduled_case(folder, 4, **usual | given)
+    return scheduled_case(folder, steps, **usual | given)
 
 
 class Disturbed(LocalAgents):

@@ -1,6 +1,7 @@
 """What a hub and the operator do alike: explain a failure at home, and keep or withdraw results."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar, Generic
 
@@ -9,8 +10,10 @@ import structlog
 from agent_kit.inputs.records import AgentSettings
 from agent_kit.runtime.errors import CannotAnswerError
 from agent_kit.runtime.position import Agreed, Position
+from agent_kit.runtime.setpoints import Schedules, Setpoints
 from agent_kit.solvers.presolve import InfeasibleError, SolverError, cause_of
 from protocol.files import write_atomically
+from protocol.gates import GateQuestion
 from protocol.messages import DROP_CAUSES
 from protocol.result_format import EXPLANATION_FILE, read_explanation, read_summary, write_summary
 from protocol.rounds import Answer, Question, Verdict
@@ -26,6 +29,9 @@ class Agent(ABC, Generic[Agreed]):
         self.out_dir = out_dir
         self._fails_from: int | None = None
         self.position: Position[Agreed] = Position(self.steps, self.step_minutes, rolling)
+        self.publish: Callable[[Setpoints], None] = lambda _: None
+        """It gets the setpoints once they are in their file."""
+        self._issued: tuple[int, int] | None = None
 
     def fail_from(self, round_number: int) -> None:
         """For an experiment with a drop-out."""
@@ -61,6 +67,16 @@ class Agent(ABC, Generic[Agreed]):
             whole = f"{earlier}\n{text}".lstrip("\n")
             write_atomically(self.out_dir / EXPLANATION_FILE, f"{whole}\n".encode())
             structlog.get_logger().error("cannot_answer", explanation=text, **shown)
+
+    def issue_setpoints(self, gate: GateQuestion, schedules: Callable[[], Schedules]) -> None:
+        """Of the position that the gate names. They cover the whole day, so that the devices have
+        a schedule to follow if no later gate comes."""
+        final_steps = gate.end if gate.phase == "close" else gate.first
+        if self._issued != (gate.standing, final_steps):
+            setpoints = Setpoints(schedules(), final_steps, self.start, self.step_minutes)
+            setpoints.write(self.out_dir)
+            self.publish(setpoints)
+            self._issued = gate.standing, final_steps
 
     def store_summary(self, round_number: int, figures: dict[str, Any]) -> None:
         """Written after the tables. It stays `pending` until the coordinator's verdict."""

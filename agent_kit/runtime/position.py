@@ -53,7 +53,7 @@ class Position(Generic[Agreed]):
     def _check_period(self, gate: GateQuestion) -> None:
         first, end = gate.first, gate.end
         is_over = first == end == self._steps
-        if not (self.first <= first < end <= self._steps if gate.phase == "gate" else is_over):
+        if not (is_over if gate.phase == "deliver" else self.first <= first < end <= self._steps):
             steps = f"{first} to {end - 1}"
             raise _refusal(f"the market names the steps {steps}, which are not the next")
         if self.rolling and not is_over:

@@ -18,6 +18,7 @@ from agent_kit.runtime.journal import Checkpoint, Journal, pack_snapshot, unpack
 from protocol.codec import decode, encode, pack_answer, unpack_question
 from protocol.errors import SetupError
 from protocol.folders import JOURNAL_NAME, remove, run_files, set_aside
+from protocol.gates import GateQuestion
 from protocol.masks import Masks
 from protocol.messages import (
     REASONS,
@@ -27,8 +28,10 @@ from protocol.messages import (
     End,
     EndV2,
     GateAsk,
+    GateClosed,
     Hello,
     HelloV2,
+    HelloV4,
     Knock,
     MaskedAsk,
     MaskedReply,
@@ -89,7 +92,9 @@ class Session:
         """An ask that could not be answered yet. Each ping brings another try."""
         self._old_certify: Checkpoint | None = None
         """A certify round of an older revision, which is repeated only if a gate names it."""
-        self._speaks_2, self._is_built = True, False
+        self._hellos: list[type[Hello]] = [HelloV4, HelloV2, Hello]
+        """The first is in use. An older coordinator refuses it, and then gets the next."""
+        self._is_built = False
 
     def start(self) -> None:
         """The agent knocks before it is built, so that a slow start is not taken for absence."""
@@ -127,10 +132,12 @@ class Session:
                 self._try_to_answer(ask, frame)
             case Ping() if self._put_off and self._put_off[0].run == self._joined:
                 self._try_to_answer(*self._put_off)
+            case GateClosed(run=run) as closed if run == self._joined:
+                self._note_closed(closed)
             case End(run=run) as end if run == self._joined:
                 return self._end(end)
-            case Refusal(reason="version") if self._speaks_2:  # a coordinator of the first release
-                self._speaks_2 = False
+            case Refusal(reason="version") if len(self._hellos) > 1:
+                del self._hellos[0]
                 self.say_hello()
             case Refusal(reason=reason) if reason != "no_hello":  # that hello is on its way
                 raise DisconnectedError(f"The coordinator refused {self._name}: {REASONS[reason]}.")
@@ -145,9 +152,9 @@ class Session:
             steps=self._participant.steps,
             step_minutes=float(self._participant.step_minutes),
         )
-        if self._speaks_2:
+        if issubclass(form := self._hellos[0], HelloV2):
             fields = hello.model_dump(exclude={"version"})
-            hello = HelloV2(**fields, start=self._participant.start or None)
+            hello = form(**fields, start=self._participant.start or None)
         self._send(encode(hello), False)
 
     def _join(self, run: str) -> None:
@@ -181,7 +188,8 @@ class Session:
         if last.certify_ask is not None:
             ask = decode(last.certify_ask)
             assert isinstance(ask, Ask | GateAsk)
-            if self._solve(ask, last.delivered) != last.reply:
+            reply = self._solve(ask, last.delivered)
+            if reply != last.reply and ask.phase != "deliver":  # which reads the latest input
                 raise DisconnectedError(
                     f"Round {ask.round} came out differently after the restart."
                 )
@@ -196,12 +204,21 @@ class Session:
             self._old_certify, position = last, replace(position, certify_ask=None)
         self._restore(position)
 
-    def _recover_certified(self, gate: GateAsk) -> None:
+    def _recover_certified(self, gate: GateAsk | GateClosed) -> None:
         """A schedule that was traded in the journal's last round is not yet among the positions.
         Only the snapshot of its clearing holds it."""
         certified, self._old_certify = self._old_certify, None
         if certified and certified.round == gate.standing:
             self._restore(certified)
+
+    def _note_closed(self, closed: GateClosed) -> None:
+        """It is not journalled: it comes again after a restart, and the next gate says the same."""
+        last = self._journal.last
+        if last and not last.verdict and last.round <= closed.round:
+            self._put_off = None
+            self._recover_certified(closed)
+            steps = closed.model_dump(include={"first", "end", "standing"})
+            self._participant.answer(GateQuestion(closed.round, "close", 0, (), **steps))
 
     def _try_to_answer(self, ask: AnyAsk, frame: bytes) -> None:
         try:
@@ -252,7 +269,7 @@ class Session:
             if message.masked:
                 masked = self._member.masks.added_to(message.masked, ask.hubs, frame)
                 reply = encode(message.model_copy(update={"masked": masked}))
-        self._send(reply, self._speaks_2)
+        self._send(reply, self._hellos[0] is not Hello)
 
     def _solve(self, ask: AnyAsk, delivered: int) -> bytes:
         question = unpack_question(ask, self._participant.steps - delivered)

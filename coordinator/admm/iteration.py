@@ -81,4 +81,4 @@ class Iteration:
         fewest, most = limits
         is_near = count >= fewest and self.distance(result) <= self.tuning.near
         is_enough = is_near or count >= most or result.residual <= self.options.tolerance
-        return is_enough and not result.strained
+        return (is_enough or self.rounds.is_short_of_time) and not result.strained

@@ -12,12 +12,14 @@ from coordinator.admm.hub_trades import HubPoints, HubTrades
 from coordinator.admm.masked_zones import MaskedZones
 from coordinator.admm.method import Method, Terms, checked_terms, norms
 from coordinator.admm.single_hubs import SingleHubs
-from coordinator.interface import Agents, Market, Outcome, Point, RoundRecord, Start
+from coordinator.interface import OUT_OF_TIME, Agents, Market, Outcome, Point, RoundRecord, Start
 from coordinator.options import Options
 from protocol.rounds import GAS, POWER, AnswerStatus, Array, Phase, RunStatus
 
 _MAIN_SHARE = 0.9
 """At the round limit, a bidder with more than this share of the squared mismatch is named."""
+_LAST_ROUNDS = 3
+"""Those that a clearing may still take once it is short of time: to commit, and to trade."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,15 @@ class Rounds:
 
     @property
     def left(self) -> int:
-        return self._last_allowed - self._attendance.round
+        number = self._attendance.round
+        if self.is_short_of_time:
+            last = number + _LAST_ROUNDS + self.closing_rounds
+            self._last_allowed = min(self._last_allowed, last)
+        return self._last_allowed - number
+
+    @property
+    def is_short_of_time(self) -> bool:
+        return self._agents.is_short_of_time
 
     @property
     def present(self) -> list[str]:
@@ -242,7 +252,7 @@ class Rounds:
 
     def outcome(self, status: RunStatus, reason: str = "", final: Point | None = None) -> Outcome:
         """`final` is what `certify` gave."""
-        attendance = self._attendance
+        attendance, is_balanced = self._attendance, final is not None and self.check == "ok"
         return Outcome(
             status,
             attendance.round,
@@ -254,9 +264,12 @@ class Rounds:
             reason=reason,
             zoning=self._bidding.zoning,
             opening=attendance.day_ahead,
+            is_cut_short=is_balanced and status == "round_limit" and self.is_short_of_time,
         )
 
     def limit_reason(self) -> str:
+        if self.is_short_of_time:
+            return OUT_OF_TIME
         reason = f"the stopping rule was not met in {self._options.max_rounds} rounds"
         if self._openings > 1:
             reason += ", which began again when a hub was left out"

@@ -36,4 +36,5 @@ class Absences:
         log.warning("missed_gate", **event)
 
     def end_gate(self, left_out: tuple[str, ...]) -> None:
-        self.missed, self._missing = {hub: self._missing[hub] for hub in left_out}, {}
+        latest = self.missed | self._missing  # a gate may close before it has asked the hubs
+        self.missed, self._missing = {hub: latest[hub] for hub in left_out}, {}

@@ -3,7 +3,8 @@
 Entry     Written when
 start     the run begins: its id, and the market and options that a resumed run must share
 route     an agent joins from a new socket
-replies   all who were asked have replied or are late or dropped, before anything follows from it
+replies   all who were asked have replied or are late or dropped, before anything follows from it.
+          By the clock it also says whether the gate is short of time, or has closed
 restart   in place of `replies`, when an agent's journal does not fit and the rounds begin again
 round     a round ends: its time and its traffic
 traffic   the coordinator stops: the traffic since the last round

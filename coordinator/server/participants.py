@@ -20,6 +20,7 @@ from protocol.messages import (
     Bye,
     End,
     EndV2,
+    GateClosed,
     Hello,
     HelloV2,
     Knock,
@@ -73,7 +74,8 @@ class ParticipantState:
     seen: bool = False
     """Since this process started."""
     said_hello: bool = False
-    speaks_2: bool = False
+    version: int = 1
+    """Of its hello."""
     reachable: bool = False
     fault: Reason | Literal["unable"] | None = None
     """Its last message was refused, or said that it cannot take part. That counts as being away."""
@@ -86,6 +88,8 @@ class ParticipantState:
     """The ask that it has yet to answer. Like `end`, it is sent again after each hello."""
     reply: tuple[bytes, Answer] | None = None
     end: EndV2 | None = None
+    closed: GateClosed | None = None
+    """The outcome of the last gate, until the next one has opened."""
 
     @property
     def present(self) -> bool:
@@ -119,6 +123,7 @@ class Participants:
         participant = self.by_name[name]
         self.give_up(name)
         participant.ask, participant.frame, participant.reply = ask, frame, None
+        participant.closed = None
         self.waiting.add(name)
         self._send_owed(participant)
 
@@ -127,6 +132,14 @@ class Participants:
         participant = self.by_name[name]
         participant.ask, participant.frame, participant.end = None, missed, end
         self._send_owed(participant)
+
+    def close_gate(self, name: str, closed: GateClosed) -> None:
+        participant = self.by_name[name]
+        self.give_up(name)
+        self.waiting.discard(name)
+        if participant.closed != closed:
+            participant.closed = closed
+            self._send_closed(participant)
 
     def give_up(self, name: str) -> None:
         """On the reply to an earlier round, if it still owes one."""
@@ -263,9 +276,10 @@ class Participants:
         last = hello.round if hello.run == self._journal.run else 0
         self._check_journal(participant, last)
         participant.said_hello, participant.fault = True, None
-        participant.speaks_2 = isinstance(hello, HelloV2)
+        participant.version = hello.version
         log.info("hello", sender=participant.name, round=last)
         self._router.send(participant.name, route, encode(Welcome(run=self._journal.run)))
+        self._send_closed(participant)
         self._send_owed(participant)
 
     def _check_journal(self, participant: ParticipantState, last: int) -> None:
@@ -299,8 +313,12 @@ class Participants:
         participant.ask, participant.frame, participant.fault = None, None, None
         self.waiting.discard(participant.name)
 
+    def _send_closed(self, one: ParticipantState) -> None:
+        if one.closed and one.version >= one.closed.version and one.said_hello and one.route:
+            self._router.send(one.name, one.route, encode(one.closed))
+
     def _send_owed(self, participant: ParticipantState) -> None:
-        frames, route, speaks_2 = [participant.frame], participant.route, participant.speaks_2
+        frames, route, speaks_2 = [participant.frame], participant.route, participant.version > 1
         if end := participant.end:
             plain = End(run=end.run, status=end.status, round=end.round, dropped=end.dropped)
             frames.append(encode(end if speaks_2 else plain))

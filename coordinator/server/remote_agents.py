@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 from typing import Any, NoReturn
 
 import structlog
 
+from coordinator.clock import GateTimes, Timetable
 from coordinator.gate_results import add_gate
 from coordinator.gates import Day, Gate
-from coordinator.interface import Market, RestartError, RoundRecord
+from coordinator.interface import GateClosedError, Market, RestartError, RoundRecord
 from coordinator.live import LiveWriter
 from coordinator.results import ResultWriter
 from coordinator.server.absences import Absence, Absences
@@ -19,7 +21,7 @@ from coordinator.server.router import Router
 from coordinator.server.waiting import Patience, Timeouts, Waiting
 from protocol.errors import SetupError
 from protocol.gates import GateQuestion
-from protocol.messages import OPERATOR, EndV2
+from protocol.messages import OPERATOR, EndV2, GateClosed
 from protocol.record_log import Entry
 from protocol.rounds import Answer, DropCause, Phase, Question, RunStatus
 from protocol.zones import MaskedQuestion
@@ -39,8 +41,10 @@ class RemoteAgents(NamedAgents):
         live: LiveWriter,
         timeouts: Timeouts,
         on_round: Callable[[RoundRecord], None] | None = None,
+        timetable: Timetable | None = None,
     ) -> None:
         super().__init__(market, journal)
+        self._timetable, self._times = timetable, GateTimes()
         self._router, self._results, self._live, self._on_round = router, results, live, on_round
         self._participants = participants = Participants(market, router, journal)
         self._waiting = Waiting(participants, router, timeouts, market.step_minutes, self._show)
@@ -73,6 +77,36 @@ class RemoteAgents(NamedAgents):
         end = EndV2(run=run, status="aborted", round=None, dropped=True, cause=cause)
         self._participants.end(hub, end)
 
+    def await_gate(self, first: int, day: Day) -> None:
+        is_under_way = bool(self._journal.replies)
+        if day.gates and not is_under_way:
+            self._tell_outcome(range(day.period_start, first), day)
+        if not (timetable := self._timetable):
+            return
+        if not timetable.has_begun:
+            self._waiting.for_hellos()
+            timetable.begin_rehearsal()
+        is_over = first == self._market.steps
+        self._times = timetable.end_of_day(first) if is_over else timetable.gate(first)
+        if not is_under_way and not self._has_passed(self._times.opens):
+            self._router.round, self._phase = day.round, "close"
+            self._waiting.until(lambda: self._has_passed(self._times.opens))
+            self._round_started = self._now()
+
+    def _has_passed(self, moment: float) -> bool:
+        return self._timetable is not None and self._timetable.now() >= moment
+
+    def _tell_outcome(self, period: range, day: Day) -> None:
+        for name in self._participants.by_name:
+            closed = GateClosed(
+                run=self._journal.run,
+                round=day.round,
+                first=period.start,
+                end=period.stop,
+                standing=day.standing.get(name, 0),
+            )
+            self._participants.close_gate(name, closed)
+
     def end_gate(self, gate: Gate, day: Day) -> None:
         outcome = gate.outcome
         progress = add_gate(self._results, self._market, gate, self._journal.is_sealed)
@@ -80,7 +114,12 @@ class RemoteAgents(NamedAgents):
         stored = {"missing": self.absences.missed, "cleared_again": self.cleared_again}
         stored["late"] = dict(self.late)
         self._journal.start_anew({"day": pack_day(day), "progress": progress, **stored})
-        if outcome.is_traded:
+        if outcome.is_cut_short:
+            message = (
+                f"Gate {gate.number} ran out of time. Its last schedule is balanced and stands."
+            )
+            log.warning("gate", gate=gate.number, status=outcome.status, message=message)
+        elif outcome.is_traded:
             rounds = outcome.rounds - gate.first_round + 1
             message = f"Gate {gate.number} cleared in {rounds} rounds."
             message += " Its schedule breaks a limit." * (outcome.status == "infeasible")
@@ -179,16 +218,20 @@ class RemoteAgents(NamedAgents):
         participants.waiting = {
             name for name in (*asked, *patience.awaited) if states[name].ask is not None
         }
-        absent = self._waiting.for_replies(gate, self.absences.missed, patience)
+        is_closed = partial(self._has_passed, self._times.closes)
+        absent = self._waiting.for_replies(gate, self.absences.missed, patience, is_closed)
         if participants.misfit:
             last_round, why = participants.misfit
             return {"entry": "restart", "last_round": last_round, "why": why}
+        if is_closed():
+            return {"entry": "replies", "frames": {}, "closed_in": self._router.round}
         # In the order asked, whatever order they came in
         replies = {n: state.reply for n, state in states.items() if state.reply and n not in absent}
         for name in replies:
             states[name].reply = None
         frames = {name: frame for name, (frame, _) in replies.items()}
         rare = {
+            "short_of_time": self._has_passed(self._times.last_rounds),
             "late": [name for name in due if name not in replies and name not in absent],
             "rounding": {n: one.rounding for n, (_, one) in replies.items() if any(one.rounding)},
         }
@@ -202,7 +245,11 @@ class RemoteAgents(NamedAgents):
             raise SetupError(self._journal.path, message)
         if entry["entry"] == "restart":
             self._restart(entry["last_round"], entry["why"])
-        answers = self._stored_answers(entry)
+        try:
+            answers = self._stored_answers(entry)
+        except GateClosedError:
+            self.end_round(RoundRecord(self._router.round, self._phase))
+            raise
         for name in answers:
             self._participants.by_name[name].answered = self._owed[name][0].round
         for name in sorted(set(due).difference(answers, entry.get("late", ()))):

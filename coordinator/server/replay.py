@@ -9,7 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from coordinator.gates import Day, Gate, GateAgents
-from coordinator.interface import AbortedError, Market, Outcome, RestartError, RoundRecord
+from coordinator.interface import (
+    AbortedError,
+    GateClosedError,
+    Market,
+    Outcome,
+    RestartError,
+    RoundRecord,
+)
 from coordinator.server.journal import Journal
 from coordinator.server.waiting import Patience
 from protocol.codec import answer_to, decode, encode, pack_question
@@ -32,6 +39,7 @@ class NamedAgents(ABC):
         """Of a vector: those that are not delivered."""
         self._owed: dict[str, tuple[AnyAsk, bytes]] = {}
         """By agent: the ask that has had no answer yet, and its frame."""
+        self.is_short_of_time = False
 
     def _pack(self, questions: dict[str, Question], gives_up: bool) -> bytes:
         """They are owed an answer from now on. Returns their digest."""
@@ -46,7 +54,9 @@ class NamedAgents(ABC):
 
     def _stored_answers(self, entry: Entry) -> dict[str, Answer]:
         """Of a `replies` entry."""
-        answers = {}
+        if "closed_in" in entry:
+            raise GateClosedError(entry["closed_in"])
+        answers, self.is_short_of_time = {}, bool(entry.get("short_of_time"))
         for name, frame in entry["frames"].items():
             reply, (power, gas) = decode(frame), entry.get("rounding", {}).get(name, (0.0, 0.0))
             assert isinstance(reply, AnyReply)
@@ -159,6 +169,9 @@ class _TrialReplay(NamedAgents):
         pass
 
     def end_round(self, record: RoundRecord) -> None:
+        pass
+
+    def await_gate(self, first: int, day: Day) -> None:
         pass
 
     def end_gate(self, gate: Gate, day: Day) -> None:

@@ -12,10 +12,12 @@ from typing import Any
 
 import structlog
 
+from coordinator.clock import Timetable, check_clock
 from coordinator.gate_results import start_gate_tables
 from coordinator.interface import AbortedError, Market, Outcome, RoundRecord
 from coordinator.links import links_by_hub
 from coordinator.live import LiveWriter
+from coordinator.options import Options
 from coordinator.results import ResultWriter, lost_file, totals, write_run_summary
 from coordinator.server.journal import Journal, back_to_last_gate, has_verdict, read_entries
 from coordinator.server.linked_transport import LinkedTransport
@@ -71,6 +73,7 @@ class ServerSettings:
     link_seed: int = 0
     on_listening: Callable[[str], None] | None = None
     on_round: Callable[[RoundRecord], None] | None = None
+    wall_clock: Callable[[], float] = time.time
 
 
 def coordinate(
@@ -92,6 +95,9 @@ def coordinate(
     with ExitStack() as stack:
         stack.enter_context(lock_folder(folder))
         stale = _stale_files(folder, server, market.start)
+        by_clock = Options(**options) if options.get("clock") else None
+        if by_clock:
+            check_clock(by_clock, market, not stale and (folder / JOURNAL_NAME).exists())
         transport = stack.enter_context(closing(server.transport(market, server.timeouts)))
         remove(stale)
         fault_in = partial(replay_fault, clear, market, knows_costs=transport.is_local)
@@ -108,7 +114,12 @@ def coordinate(
         if options.get("rolling"):
             start_gate_tables(results)
         timeouts = replace(server.timeouts, allows_pauses=bool(options.get("round_wait")))
-        agents = RemoteAgents(market, router, journal, results, live, timeouts, server.on_round)
+        timetable = Timetable(by_clock, market, folder, server.wall_clock) if by_clock else None
+        if timetable:
+            timeouts = replace(timeouts, longest_answer_s=timetable.longest_answer_s)
+        agents = RemoteAgents(
+            market, router, journal, results, live, timeouts, server.on_round, timetable
+        )
         verb = "Resuming" if journal.replies or journal.gate else "Starting"
         message = f"{verb} run {journal.run} at {transport.address}."
         log.info("listening", run=journal.run, address=transport.address, message=message)

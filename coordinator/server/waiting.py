@@ -35,10 +35,12 @@ class Timeouts:
     """How long an agent that is present may take over one answer."""
     allows_pauses: bool = False
     """A hub that has been here may be away for as long as the operator."""
+    longest_answer_s: float = math.inf
+    """At a gate by the clock, a hub may neither be away nor solve for longer."""
 
     @property
     def tick_s(self) -> float:
-        return min(1.0, self.deadline_s / 10, self.wait_s / 10, self.solve_limit_s / 10)
+        return min(10, self.deadline_s, self.wait_s, self.solve_limit_s, self.longest_answer_s) / 10
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,32 @@ class Waiting:
                     participants.waiting.discard(name)
         participants.refuse_copies()
 
+    def until(self, is_due: Callable[[], bool]) -> None:
+        """Between gates, when nobody owes an answer."""
+        while not is_due():
+            self._require_launcher_and_operator()
+            self._listen()
+
+    def for_hellos(self) -> None:
+        """Of all agents, or of those that come within the deadline after the operator."""
+        agents, now, timeouts = self._participants.by_name, self._transport.now, self._timeouts
+        last = now() + timeouts.wait_s
+        self.until(lambda: agents[OPERATOR].said_hello or now() > last)
+        last = now() + timeouts.deadline_s
+        self.until(lambda: all(one.said_hello for one in agents.values()) or now() > last)
+
+    def _require_launcher_and_operator(self) -> None:
+        if self._transport.orphaned:
+            raise AbortedError("the launcher is gone")
+        if OPERATOR in self._transport.dead:
+            raise AbortedError("the operator's process died")
+
     def for_replies(
-        self, gate: GateQuestion | None, missed: Mapping[str, Absence], patience: Patience
+        self,
+        gate: GateQuestion | None,
+        missed: Mapping[str, Absence],
+        patience: Patience,
+        is_closed: Callable[[], bool],
     ) -> dict[str, Absence]:
         """Return the hubs that gave none. `gate` is the question, if it opens a gate or ends the
         day. A hub that `missed` the gate before then holds up no other unless it is back."""
@@ -93,11 +119,9 @@ class Waiting:
         limit_s, slow = self._answer_limit(gate)
         total_s, notice_s = 0.0, min(_FIRST_NOTICE_S, timeouts.solve_limit_s / 3)
         until = self._transport.now() + patience.wait_s
-        while participants.waiting and not participants.misfit:
-            if self._transport.orphaned:
-                raise AbortedError("the launcher is gone")
-            if OPERATOR in self._transport.dead:
-                raise AbortedError("the operator's process died")
+        longest_s = math.inf if gate and gate.phase == "deliver" else timeouts.longest_answer_s
+        while participants.waiting and not participants.misfit and not is_closed():
+            self._require_launcher_and_operator()
             late = self._not_awaited(missed if gate else {})
             passed_s = 0.0 if late else self._listen(until)
             if passed_s and not operator.present:
@@ -118,6 +142,9 @@ class Waiting:
                         late[name] = self._absence(one, f"stayed away for {most_s:g} s")
                     elif one.present and waited_s - away_s[name] > limit_s:
                         late[name] = "slow", f"{slow} in {limit_s:g} s"
+                    elif one is not operator and waited_s > longest_s:
+                        what = f"gave no answer in {longest_s:.3g} s, a quarter of the gate's time"
+                        late[name] = ("slow", what) if one.present else self._absence(one, what)
                 arrivals = participants.arrivals
             if OPERATOR in late:
                 raise AbortedError(f"the operator {late[OPERATOR][1]}")

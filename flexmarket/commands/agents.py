@@ -146,6 +146,7 @@ def hub(
     zones: flags.AgentZones = None,
     sealed: flags.AgentSealed = False,
     rolling: flags.AgentRolling = None,
+    mqtt: flags.Mqtt = False,
     devices: flags.Devices = None,
     overwrite: flags.Overwrite = False,
     wait: Wait = 300.0,
@@ -167,6 +168,7 @@ def hub(
         zones,
         rolling,
         sealed=sealed,
+        mqtt=mqtt,
     )
     _take_part(setup, contact, keys, out, overwrite)
 

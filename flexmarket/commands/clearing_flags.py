@@ -72,6 +72,24 @@ _FLAGS = {
         metavar="MINUTES",
         rich_help_panel=DAY,
     ),
+    "lead": _flag(
+        float,
+        "A gate opens so long before its period, and knows only the past.",
+        metavar="MINUTES",
+        rich_help_panel=DAY,
+    ),
+    "clock": _flag(
+        bool,
+        "With --lead: gates open by the wall clock, and end before their period begins.",
+        names=["--clock"],
+        rich_help_panel=DAY,
+    ),
+    "clock_speed": _flag(
+        float,
+        "With --clock, for a rehearsal: the day begins now, and passes so many times faster.",
+        metavar="TIMES",
+        rich_help_panel=DAY,
+    ),
     "round_wait": _flag(
         float,
         "After so long, a round goes on with a late hub's last reply. Without it, a round waits.",

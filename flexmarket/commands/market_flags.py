@@ -56,7 +56,15 @@ Follow = Annotated[
     bool,
     typer.Option(
         "--follow",
-        help="Each gate waits until the operator's intraday/ has its period.",
+        help="Gates take their measurements from the operator's intraday/, as it grows.",
+        rich_help_panel=DAY,
+    ),
+]
+Mqtt = Annotated[
+    bool,
+    typer.Option(
+        "--mqtt",
+        help="A hub publishes its setpoints, and takes reports, as its mqtt.toml says.",
         rich_help_panel=DAY,
     ),
 ]

@@ -38,6 +38,7 @@ def run(
     deadline: flags.Deadline = 30.0,
     solve_limit: flags.SolveLimit = 1800.0,
     follow: flags.Follow = False,
+    mqtt: flags.Mqtt = False,
     in_process: Annotated[
         bool,
         typer.Option("--in-process", help="Run every agent in this process, without sockets."),
@@ -107,6 +108,7 @@ def run(
                 keys_dir=keys,
                 listen=listen,
                 follow=follow,
+                mqtt=mqtt,
                 in_process=in_process,
             )
     except KeyboardInterrupt:

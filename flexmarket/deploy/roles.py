@@ -72,6 +72,7 @@ def roles(deployment: Deployment, keys: str, root: str = "") -> list[Role]:
     if count := deployment.options.zone_count:
         calling.append(f"--zones={count}")
     sealing = ["--sealed"] * bool(chosen.pop("sealed", None))
+    by_clock = ["--clock"] * bool(chosen.pop("clock", None))
     calling += sealing
     if minutes := deployment.options.rolling:
         calling.append(f"--rolling={minutes}")
@@ -86,6 +87,7 @@ def roles(deployment: Deployment, keys: str, root: str = "") -> list[Role]:
         *(f"--{name.replace('_', '-')}={value}" for name, value in chosen.items()),
         *(f"--tune={key}={as_text(value)}" for key, value in tuned.items()),
         *sealing,
+        *by_clock,
         *(f"--link={link}" for link in links),
         *(["--record"] if deployment.record else []),
     ]

@@ -71,6 +71,7 @@ class HubSetup:
     rolling: float | None = None
     leaves_in: int | None = None
     sealed: bool = False
+    mqtt: bool = False
 
     def fingerprints(self, result_dir: Path) -> tuple[str, str]:
         options = f"noise {self.reply_noise}" if self.reply_noise else ""
@@ -81,6 +82,7 @@ class HubSetup:
         import_pyomo()
         from hub_agent.agent import Hub
         from hub_agent.masking import MaskingHub, Owner
+        from hub_agent.mqtt import Broker, MqttHub
         from hub_agent.optimisers.choice import read_optimiser
         from hub_agent.reply_noise import NoisyHub, ReplyNoise
         from hub_agent.sealing import SealingHub
@@ -92,9 +94,12 @@ class HubSetup:
         if self.leaves_in:
             hub.fail_from(self.leaves_in)
         bidder: Participant = hub
+        if self.mqtt:
+            broker = Broker(self.name, hub.optimiser.folder)
+            hub.publish, bidder = broker.publish, MqttHub(hub, broker, hub.explain)
         if self.reply_noise:
             noise = ReplyNoise(self.reply_noise, self.noise_secret)
-            bidder = NoisyHub(hub, (settings.connection_kw, settings.connection_m3h), noise)
+            bidder = NoisyHub(bidder, (settings.connection_kw, settings.connection_m3h), noise)
         limits = self.most_zones, bool(self.rolling), self.noise_secret
         owner = Owner(self.name, hub.data, masks.shared_with, hub.explain, *limits)
         insists = self.sealed or bool(settings.privacy and settings.privacy.require_sealing)
@@ -120,6 +125,7 @@ def setup_of(plan: LaunchPlan, agent: str, secret_key: str) -> Setup:
         most_zones=options.zone_count,
         rolling=options.rolling,
         leaves_in=plan.leaves.get(agent),
+        mqtt=agent in plan.mqtt,
     )
 
 

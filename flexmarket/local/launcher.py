@@ -47,6 +47,7 @@ def run_market(
     relay: Relay | None = None,
     leaves: tuple[str, int] | None = None,
     follow: bool = False,
+    mqtt: bool = False,
     in_process: bool = False,
 ) -> dict[str, Any]:
     """Clear the case into `out_dir` and return its summary, whatever the status.
@@ -56,7 +57,8 @@ def run_market(
     `remote` hubs are not started, nor are those known only by a nomination; `keys_dir` then holds
     their public keys and the coordinator's key.
     `leaves` names a hub that is to fail from that round on, for an experiment.
-    With `follow`, each gate waits for the operator's measurements.
+    With `follow`, gates take the operator's measurements as they come.
+    With `mqtt`, the hubs that have an mqtt.toml use their brokers.
     Bad input raises InputError. On KeyboardInterrupt every process is ended first.
     """
     started = time.monotonic()
@@ -71,6 +73,7 @@ def run_market(
         # First, so that its imports run beside ours and the checks.
         processes = None if in_process else stack.enter_context(MarketProcesses())
         import_pyomo()
+        from coordinator.clock import check_clock
         from flexmarket.case.launch import check_launch
         from flexmarket.local.keys import KEPT_KEYS
         from flexmarket.results.folder import prepare
@@ -91,6 +94,7 @@ def run_market(
             is_under_way=is_under_way,
             in_process=in_process,
         )
+        check_clock(options, market, resume)
         listen = listen or ("0.0.0.0" if case.remote else "127.0.0.1:0")
         endpoint(listen)
         plan = LaunchPlan(
@@ -107,6 +111,7 @@ def run_market(
             device_files={hub: list(map(str, case.device_files_of(hub))) for hub in case.hubs},
             leaves=dict([leaves] if leaves else []),
             follow=follow,
+            mqtt=_hubs_with_brokers(case_dir, case.hubs, options) if mqtt else [],
             listen=listen,
             keys_dir=None if keys_dir is None else str(keys_dir),
             deadline_s=deadline_s,
@@ -148,6 +153,17 @@ def run_market(
             }
             summary = write_totals(out_dir, extra)
         return summary
+
+
+def _hubs_with_brokers(case_dir: Path, hubs: Collection[str], options: "Options") -> list[str]:
+    from hub_agent.mqtt import MQTT_FILE, read_mqtt
+
+    found = [hub for hub in hubs if (case_dir / "hubs" / hub / MQTT_FILE).exists()]
+    if not (found and options.rolling):
+        raise SetupError("--mqtt", f"needs --rolling, and a hub with an {MQTT_FILE} in its folder")
+    for hub in found:
+        read_mqtt(case_dir / "hubs" / hub)
+    return found
 
 
 def _pass_on_explanations(plan: LaunchPlan, reporter: Reporter) -> None:

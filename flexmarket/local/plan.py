@@ -23,6 +23,8 @@ class LaunchPlan:
     secret_noise: bool = False
     """The hubs' noise follows from their keys, and not from the seed."""
     follow: bool = False
+    mqtt: list[str] = field(default_factory=list)
+    """The hubs that use their brokers."""
     device_files: dict[str, list[str]] = field(default_factory=dict)
     """By hub: those that it needs."""
     leaves: dict[str, int] = field(default_factory=dict)

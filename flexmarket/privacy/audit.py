@@ -49,6 +49,8 @@ _DISCLOSED = {
     "disclosures": "the owner's limits",
     "first": "a gate's steps",
     "end": "a gate's steps",
+    "known": "a gate's steps",
+    "waits": "yes or no",
     "standing": "round number",
     "set_anchor": "yes or no",
     "disclose": "yes or no",

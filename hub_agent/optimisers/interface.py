@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, TypeVar
 
+from agent_kit.runtime.setpoints import Schedules
+from hub_agent.data import HubData
 from hub_agent.rolling.folder import HubFolder
 from protocol.rounds import Array, Snapshot
 
@@ -52,8 +54,14 @@ class HubOptimiser(Protocol[P]):
     def day_ahead(self) -> P:
         """The stored schedule, if it still fits the hub's data."""
 
-    def replanned(self, agreed: P, first: int, price: Array, study_case: int) -> P:
-        """At a gate: `agreed`, or with changed input the best schedule at the last prices."""
+    def replanned(self, agreed: P, now: HubData, first: int, price: Array, study_case: int) -> P:
+        """At a gate: `agreed`, or the best schedule at the last prices if the input is `now`
+        another, or the folder has reports."""
+
+    def setpoints(self, plan: P) -> Schedules: ...
+
+    def delivered(self, plan: P) -> P:
+        """What the devices have done of it, by the folder's reports."""
 
     def open(self, own: P, study_case: int, period: range) -> None:
         """A clearing starts from `own`, and will deliver `period`. Earlier steps are delivered."""
@@ -76,8 +84,8 @@ class HubOptimiser(Protocol[P]):
     def check(self, plan: P) -> None:
         """That the hub can follow it."""
 
-    def store(self, out_dir: Path, plan: P, price: Array) -> float:
-        """Write the result tables. Returns by how much the plan breaks the hub's model."""
+    def store(self, out_dir: Path, plan: P, delivered: P, price: Array) -> float:
+        """Write the tables of `delivered`. Returns by how much `plan` breaks the hub's model."""
 
     def pack(self, plan: P) -> Snapshot: ...
 

@@ -7,22 +7,24 @@ from pathlib import Path
 import numpy as np
 
 from agent_kit.runtime.errors import CannotAnswerError
+from agent_kit.runtime.setpoints import Schedules
 from agent_kit.solvers.compiled import MODEL_TOLERANCE
 from agent_kit.solvers.lower_bound import lower_bound
 from agent_kit.solvers.lp import PresolvedLp
-from agent_kit.solvers.milp import SearchLimits, solve_milp
 from agent_kit.solvers.phase_solver import PhaseSolver
-from agent_kit.solvers.presolve import InfeasibleError
-from agent_kit.solvers.program import Mask, Objective
+from agent_kit.solvers.program import Objective
 from agent_kit.solvers.search import NearbySearch
-from hub_agent import results
+from hub_agent.data import HubData
 from hub_agent.day_ahead import stored_plan
+from hub_agent.device_state import pack_state, unpack_state
 from hub_agent.kept_models import model_of
 from hub_agent.model import HubModel, build_hub
+from hub_agent.optimisers import milp_tables
 from hub_agent.optimisers.interface import Response, RoundTerms
 from hub_agent.rolling import changes
 from hub_agent.rolling.folder import HubFolder
-from hub_agent.shortfalls import find_shortfalls
+from hub_agent.rolling.outturn import Outturn
+from hub_agent.rolling.replanning import Replanning, changed_devices
 from hub_agent.withholding import withholding
 from protocol.rounds import Array, Snapshot
 
@@ -68,24 +70,26 @@ class MilpOptimiser:
             self._day_ahead = MilpPlan(model, stored_plan(model, self.folder.day_ahead_table))
         return self._day_ahead
 
-    def replanned(self, agreed: MilpPlan, first: int, price: Array, study_case: int) -> MilpPlan:
-        now = self.folder.current_data()
+    def replanned(
+        self, agreed: MilpPlan, now: HubData, first: int, price: Array, study_case: int
+    ) -> MilpPlan:
         data = changes.carried_on(agreed.model.data, now, first, agreed.level)
-        if changes.pack(data) == agreed.inputs:
+        state = self._outturn(agreed).state_from(first, data.devices)
+        changed = changed_devices(agreed.model, data, state)
+        if not changed and changes.pack(data) == agreed.inputs:
             return agreed
         changes.require_trading(study_case)
-        model = build_hub(data)
-        x = model.compiled.from_other_table(agreed.model.compiled.table(agreed.x))
-        whole, past = model.in_study_case(study_case, x), _delivered(model, first)
-        objective = Objective.plain(whole)
-        objective.extra[model.exchange] = self._step_h * price
-        try:
-            found = solve_milp(whole.after(past, x), objective, SearchLimits(model.tolerance))
-        except InfeasibleError:
-            lines = find_shortfalls(model, whole.fixing(past, x[past]))
-            text = "\n  ".join(["no schedule is feasible with its changed input:", *lines])
-            raise CannotAnswerError("infeasible", text) from None
-        return MilpPlan(model, found.x)
+        table = agreed.model.compiled.table(agreed.x)
+        return MilpPlan(*Replanning(table, first, price, study_case, changed).best(data, state))
+
+    def _outturn(self, plan: MilpPlan) -> Outturn:
+        return Outturn(plan.model, plan.x, self.folder.reported)
+
+    def setpoints(self, plan: MilpPlan) -> Schedules:
+        return milp_tables.setpoints(plan.model, plan.x)
+
+    def delivered(self, plan: MilpPlan) -> MilpPlan:
+        return MilpPlan(plan.model, self._outturn(plan).schedule())
 
     def open(self, own: MilpPlan, study_case: int, period: range) -> None:
         """Binaries beyond the next gate's period will be chosen again before they count."""
@@ -93,7 +97,7 @@ class MilpOptimiser:
         self._exchange = model.exchange[:, period.start :]
         self._cost_change: Array | None = None
         program = model.in_study_case(study_case, own.x)
-        self._own, self._program = own.x, program.after(_delivered(model, period.start), own.x)
+        self._own, self._program = own.x, program.after(model.before(period.start), own.x)
         offered = withholding(model, self._program, self.folder.day_ahead_table, own.x)
         self._search = NearbySearch(model.compiled.step, model.exchange, period.stop + len(period))
         self.solver = PhaseSolver(offered, own.x, model.tolerance, self._search)
@@ -141,25 +145,26 @@ class MilpOptimiser:
         if not plan.model.compiled.program.violation(plan.x) <= MODEL_TOLERANCE:
             _violation(plan)
 
-    def store(self, out_dir: Path, plan: MilpPlan, price: Array) -> float:
-        violation, model = _violation(plan), plan.model
-        planned = model.compiled.from_other_table(self.folder.day_ahead_table)
-        site, exchanges = model.data.site, (plan.exchange, planned[model.exchange])
-        results.write_exchange(out_dir, site, *exchanges, price)
-        results.write_devices(out_dir, site, _supplies(model, plan.x, planned))
-        results.write_storage(out_dir, _storage_rows(model, plan.x))
+    def store(self, out_dir: Path, plan: MilpPlan, delivered: MilpPlan, price: Array) -> float:
+        violation = _violation(plan)
+        milp_tables.write(out_dir, delivered.model, delivered.x, self.folder, price)
         return violation
 
     def pack(self, plan: MilpPlan) -> Snapshot:
-        return {"inputs": np.frombuffer(plan.inputs, np.uint8), "x": plan.x}
+        packed: Snapshot = {"inputs": np.frombuffer(plan.inputs, np.uint8), "x": plan.x}
+        if state := plan.model.state:
+            packed["state"] = np.frombuffer(pack_state(state), np.uint8)
+        return packed
 
     def unpack(self, packed: Snapshot) -> MilpPlan:
-        return MilpPlan(self._model_of(packed["inputs"].tobytes()), packed["x"].astype(float))
+        state = packed["state"].tobytes() if "state" in packed else b"{}"
+        model = self._model_of(packed["inputs"].tobytes(), state)
+        return MilpPlan(model, packed["x"].astype(float))
 
-    def _build_from(self, inputs: bytes) -> HubModel:
-        data = self.folder.data
-        is_same = inputs == changes.pack(data)
-        return self._first_model if is_same else build_hub(changes.unpack(data, inputs))
+    def _build_from(self, inputs: bytes, packed_state: bytes) -> HubModel:
+        data, state = self.folder.data, unpack_state(packed_state)
+        is_same = inputs == changes.pack(data) and not state
+        return self._first_model if is_same else build_hub(changes.unpack(data, inputs), state)
 
     def snapshot(self) -> Snapshot:
         return self.solver.snapshot()
@@ -168,32 +173,9 @@ class MilpOptimiser:
         self.solver.restore(snapshot)
 
 
-def _delivered(model: HubModel, first: int) -> Mask:
-    return (model.compiled.step >= 0) & (model.compiled.step < first)
-
-
 def _violation(plan: MilpPlan) -> float:
     """Of the Pyomo model itself, and not of the matrices that were solved."""
     violation, where = plan.model.compiled.worst_violation(plan.x)
     if violation > MODEL_TOLERANCE:
         raise CannotAnswerError("failed", f"the schedule breaks {where} by {violation:.4g}")
     return violation
-
-
-def _supplies(model: HubModel, x: Array, planned: Array) -> list[results.Supply]:
-    data = model.data
-    return [
-        results.Supply(
-            name, one.kind, data.labels[name], model.supply(name, x), model.supply(name, planned)
-        )
-        for name, one in data.devices.items()
-    ]
-
-
-def _storage_rows(model: HubModel, x: Array) -> list[results.StorageRow]:
-    rows: list[results.StorageRow] = []
-    for name, flows in model.flows.items():
-        if flows.store:
-            values = [x[model.compiled.columns(var)].tolist() for var in flows.store]
-            rows += [(t, name, *row) for t, *row in zip(flows.store[0], *values, strict=True)]
-    return rows

@@ -9,6 +9,7 @@ from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE
 from agent_kit.inputs.tables import write_series
 from agent_kit.runtime.errors import CannotAnswerError
 from agent_kit.runtime.journal import part_of, prefixed
+from agent_kit.runtime.setpoints import Schedules
 from hub_agent import results
 from hub_agent.data import HubData
 from hub_agent.devices.base import CONVERTERS_FROM
@@ -66,13 +67,22 @@ class OwnOptimiser:
             raise CannotAnswerError("failed", text)
         return OwnPlan(self.folder.data, table)
 
-    def replanned(self, agreed: OwnPlan, first: int, price: Array, study_case: int) -> OwnPlan:
-        data = changes.carried_on(agreed.data, self.folder.current_data(), first)
+    def replanned(
+        self, agreed: OwnPlan, now: HubData, first: int, price: Array, study_case: int
+    ) -> OwnPlan:
+        data = changes.carried_on(agreed.data, now, first)
         if changes.pack(data) == changes.pack(agreed.data):
             return agreed
         changes.require_trading(study_case)
         self.open(replace(agreed, data=data), study_case, range(first, first))
         return OwnPlan(data, self._calls.schedule("commit", self._at_price(price[:, first:])))
+
+    def setpoints(self, plan: OwnPlan) -> Schedules:
+        return {_NAME: {name: one for name, one in plan.table.items() if name not in COLUMNS}}
+
+    def delivered(self, plan: OwnPlan) -> OwnPlan:
+        """It has no devices of which an owner could report."""
+        return plan
 
     def open(self, own: OwnPlan, study_case: int, period: range) -> None:
         self._own, self._first, self._may_move = own, period.start, study_case >= CONVERTERS_FROM
@@ -144,8 +154,8 @@ class OwnOptimiser:
         if (excess := beyond_connection(plan.data, plan.exchange).max()) > TOLERANCE:
             raise CannotAnswerError("failed", f"the schedule breaks the connection by {excess:.4g}")
 
-    def store(self, out_dir: Path, plan: OwnPlan, price: Array) -> float:
-        data, planned = plan.data, self.folder.day_ahead_exchange
+    def store(self, out_dir: Path, plan: OwnPlan, delivered: OwnPlan, price: Array) -> float:
+        data, planned = delivered.data, self.folder.day_ahead_exchange
         assert data.optimiser
 
         def supply(exchange: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from agent_kit.inputs.made_from import digests
 from agent_kit.runtime.errors import CannotAnswerError
-from hub_agent.data import HubData, load_columns
+from hub_agent.data import HUB_FILE, HubData, load_columns
 from hub_agent.devices.base import CONVERTERS_FROM
 from hub_agent.devices.ev import VEHICLE_FIELDS, Ev, EvStay
 from hub_agent.rolling import CHANGING_TABLES
@@ -17,6 +17,10 @@ from protocol.rounds import Array
 
 Level = Callable[[str, int], float]
 """A vehicle's kWh at the end of a delivered step."""
+
+
+class CannotFollowError(CannotAnswerError):
+    """The hub's changed input says that it cannot keep its position."""
 
 
 def pack(data: HubData) -> bytes:
@@ -37,7 +41,7 @@ def require_trading(study_case: int) -> None:
     """A hub with changed input has to trade the difference."""
     if study_case < CONVERTERS_FROM:
         text = f"its input has changed, and in study case {study_case} no hub may trade"
-        raise CannotAnswerError("failed", text)
+        raise CannotFollowError("failed", text)
 
 
 def carried_on(old: HubData, new: HubData, first: int, level: Level | None = None) -> HubData:
@@ -45,7 +49,9 @@ def carried_on(old: HubData, new: HubData, first: int, level: Level | None = Non
     now = digests(new.schedule_inputs)
     for name, digest in digests(old.schedule_inputs).items():
         if digest != now[name] and name.removesuffix(".csv") not in CHANGING_TABLES:
-            text = f"{name} has changed; during the day only series.csv and evs.csv may"
+            text = f"{name} has changed; during the day only series.csv, evs.csv and state.csv may"
+            if name == HUB_FILE:
+                raise CannotFollowError("failed", f"{text}, and a rating in hub.toml may fall")
             raise CannotAnswerError("failed", text)
     none = np.zeros(old.site.steps)
     series = {

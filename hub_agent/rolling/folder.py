@@ -2,6 +2,8 @@
 
 import hashlib
 import time
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ from agent_kit.inputs.schedule import DAY_AHEAD_FILE, read_day_ahead
 from agent_kit.runtime.debounce import Debounce
 from agent_kit.runtime.errors import CannotAnswerError, NotYetError
 from hub_agent.data import HubData, read_hub
-from hub_agent.rolling import CHANGING_TABLES
+from hub_agent.rolling.reports import Report, Reports, lower_ratings
 from protocol.errors import InputError
 from protocol.rounds import EXCHANGE_COLUMNS, Array
 
@@ -23,7 +25,10 @@ _MOST_WRITING_S = 15.0
 class HubFolder:
     def __init__(self, path: Path, rejoins: bool = False) -> None:
         """A hub that `rejoins` a rolling market may have changed its input since day-ahead."""
-        self._path = path
+        self.path, self.reports = path, Reports(path)
+        self.reported: list[Report] = []
+        """As of the last `read_reports`."""
+        self._explained: set[str] = set()
         digest, problems, self._stale = self._digest(), Problems(), Problems()
         data = read_hub(path, problems)
         if data:
@@ -44,13 +49,38 @@ class HubFolder:
         """Raises InputError unless `data` is what the day-ahead schedule was made from."""
         self._stale.raise_any()
 
-    def current_data(self) -> HubData:
-        """The folder as it is now. It is read only when it has changed, and has stayed so."""
+    @property
+    def latest_data(self) -> HubData:
+        return self._read[1]
+
+    def read_reports(self, explain: Callable[[str], None]) -> None:
+        """A faulty report is explained once, and the others count."""
+        problems = Problems()
+        self.reported = self.reports.read(self.latest_data, problems)
+        for text in map(str, problems.found):
+            if text not in self._explained:
+                self._explained.add(text)
+                explain(f"{text}. The hub goes on without it")
+
+    def current_data(self, first: int) -> HubData:
+        """The folder as it is now. A lower rating in hub.toml becomes a report from `first`."""
+        data = self._read_again()
+        devices = dict(data.devices)
+        for name, usual in self.data.devices.items():
+            ratings = lower_ratings(usual, devices.get(name, usual))
+            is_lower = devices.get(name, usual).model_dump() != usual.model_dump()
+            if ratings and name in devices and (is_lower or self.reports.has_ratings(name)):
+                self.reports.note_ratings(name, ratings, first)
+                devices[name] = usual
+        return replace(data, devices=devices)
+
+    def _read_again(self) -> HubData:
+        """Only when it has changed, and has stayed so."""
         digest = self._digest()
         if digest != self._read[0]:
             self._wait_for_writer(digest)
             problems = Problems()
-            data = read_hub(self._path, problems)
+            data = read_hub(self.path, problems)
             if self._digest() != digest:
                 raise NotYetError
             if data is None:
@@ -72,8 +102,8 @@ class HubFolder:
 
     def _digest(self) -> bytes:
         digest = hashlib.sha256()
-        for path in sorted(self._path.glob("[!.~]*")):
-            if path.name.casefold().startswith((*CHANGING_TABLES, "hub.", "prices.")):
+        for path in sorted(self.path.glob("[!.~]*")):
+            if path.name.casefold().startswith(("series", "evs", "hub.", "prices.")):
                 try:
                     digest.update(bytes(path) + path.read_bytes())
                 except OSError:  # reading the folder then says why

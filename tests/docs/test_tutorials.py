@@ -1,5 +1,6 @@
 """The tutorials, run as they are written, and what they say will happen."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -47,6 +48,15 @@ def test_an_experiment(tmp_path):
     honest, greedy = summaries(tmp_path, "honest", "greedy")
     bill, cost = (greedy[key] - honest[key] for key in ("operator_bill", "system_cost"))
     assert bill > 4 * cost
+
+
+@pytest.mark.extended
+def test_a_live_day(tmp_path):
+    printed = run_tutorial("live-day", tmp_path)
+    assert "\n16,,1,battery," in printed and "\n48,battery,0,0," in printed
+    assert re.search(r"^15,battery,.*,50$", printed, re.M)
+    (summary,) = summaries(tmp_path, "live")
+    assert summary["unmeasured_steps"] == list(range(15, 96)) and not summary["hubs_short"]
 
 
 def test_the_two_hubs_clear_as_worked_by_hand(tmp_path):

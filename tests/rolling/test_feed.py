@@ -1,5 +1,6 @@
 """Measured series that are still being written."""
 
+import numpy as np
 import pytest
 from pytest import approx
 from rolling_case import battery_case
@@ -40,7 +41,8 @@ def feed(tmp_path, monkeypatch):
     def until(text, end):
         (case / "operator/intraday/profiles.csv").write_text(text)
         try:
-            return feed.until(end, said.append).measured_profiles["load"].tolist()
+            feed.await_steps(end, said.append)
+            return np.nan_to_num(feed.data.measured_profiles["load"]).tolist()
         except NotYetError:
             return "\n".join(said)
 
@@ -76,3 +78,18 @@ def test_a_growing_file_needs_follow_but_holds_up_no_day_ahead_schedule(tmp_path
     make_day_ahead(case)
     with pytest.raises(InputError, match="if it is a live feed, give --follow"):
         check_case(case)
+
+
+def test_by_the_clock_each_sound_value_is_taken_whenever_it_comes(tmp_path):
+    case, said = battery_case(tmp_path), []
+    feed = Feed(case / "operator", check_case(case).operator)
+
+    def arrived(text, end):
+        (case / "operator/intraday/profiles.csv").write_text(text)
+        feed.take_arrived(end, said.append)
+        return np.nan_to_num(feed.data.measured_profiles["load"], nan=-1).tolist()
+
+    assert arrived("step,load\n", 1) == [-1, -1, -1, -1]
+    assert arrived("step,load\n0,130\n1,high\n2,70\n3,90\n", 3) == [130, -1, 70, -1]
+    assert arrived("step,load\n0,1\n1,120\n3,9", 4) == [130, 120, 70, -1]
+    assert len(said) == 1 and "row 3, field load" in said[0]
