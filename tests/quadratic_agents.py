@@ -19,7 +19,7 @@ class QuadraticAgents:
 
     def __init__(self, leaves=None, operator_status="ok"):
         self.leaves, self.operator_status = leaves, operator_status
-        self.records, self.seen = [], []
+        self.records, self.seen, self.is_short_of_time = [], [], False
 
     def ask_hubs(self, questions):
         answers = {}

@@ -11,7 +11,7 @@ from coordinator.interface import AbortedError
 from coordinator.server.absences import Absence
 from coordinator.server.participants import Participants, ParticipantState
 from coordinator.server.router import Router
-from protocol.gates import GateQuestion
+from protocol.gates import GateQuestion, LeadQuestion
 from protocol.messages import OPERATOR, REASONS
 
 log = structlog.get_logger()
@@ -172,13 +172,14 @@ class Waiting:
         return dead | {hub: missed[hub] for hub in away}
 
     def _awaits_measurements(self, gate: GateQuestion) -> bool:
-        return gate.phase == "gate" and OPERATOR in self._participants.waiting
+        may_wait = gate.waits if isinstance(gate, LeadQuestion) else gate.phase == "gate"
+        return may_wait and OPERATOR in self._participants.waiting
 
     def _answer_limit(self, gate: GateQuestion | None) -> tuple[float, str]:
         """How long an agent that is present may take, and what is said of one that does not."""
         if not (gate and self._awaits_measurements(gate)):
             return self._timeouts.solve_limit_s, "gave no answer"
-        period_s = 60 * self._step_minutes * (gate.end - gate.first)
+        period_s = 60 * self._step_minutes * (gate.end - gate.first or gate.end)
         return self._timeouts.solve_limit_s + period_s, "got no measurements for the next gate"
 
     def _absence(self, participant: ParticipantState, what: str) -> Absence:
@@ -197,7 +198,8 @@ class Waiting:
         if gate and self._awaits_measurements(gate) and participants.by_name[OPERATOR].said_hello:
             if seconds >= _LONG_WAIT_S:
                 return
-            message = f"The gate waits for the operator's measurements of step {gate.end - 1}."
+            step = (gate.known if isinstance(gate, LeadQuestion) else gate.end) - 1
+            message = f"The gate waits for the operator's measurements of step {step}."
         else:
             listed = [f"{name} ({participants.state_of(name)})" for name in names]
             rest = len(listed) - _NAMES_LISTED

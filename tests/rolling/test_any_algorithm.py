@@ -51,6 +51,9 @@ class Nodding:
     def stored_day(self):
         return self.day
 
+    def await_gate(self, first, day):
+        pass
+
     def end_gate(self, gate, day):
         self.gates.append((gate.number, gate.first, gate.end))
         self.days.append(deepcopy(day))

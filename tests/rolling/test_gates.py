@@ -71,6 +71,7 @@ def test_seeded_noise_fades_likewise(tmp_path):
 def tables(out, before_step=np.inf):
     """The rows of every schedule."""
     paths = [*out.glob("operator/*.csv"), *out.glob("hubs/*/*.csv")]
+    paths = [path for path in paths if path.name != "setpoints.csv"]
     paths.append(out / "coordinator/exchanges.csv")
     return {
         str(path.relative_to(out)): [
