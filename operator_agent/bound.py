@@ -76,6 +76,16 @@ def connected(model: OperatorModel, program: Program, x: Array) -> tuple[Array, 
     return low, high
 
 
+def last_resort_surcharge(model: OperatorModel, program: Program) -> Array:
+    """By column: what the program charges for the last resort above its stated cost, lest a free
+    one be used for nothing. Nobody pays that, at delivered steps or at others."""
+    surcharge, compiled = np.zeros(len(program.cost)), model.compiled
+    for measure, block in zip(model.measures, compiled.model.last_resort.values(), strict=True):
+        columns = compiled.columns(block.amount)
+        surcharge[columns] = program.cost[columns] - model.data.settings.step_h * measure.cost
+    return surcharge
+
+
 def prove(
     model: OperatorModel,
     program: Program,

@@ -9,7 +9,7 @@ from agent_kit.solvers.lower_bound import lower_bound
 from agent_kit.solvers.phase_solver import PhaseSolver
 from agent_kit.solvers.program import Index, Objective, Program
 from agent_kit.solvers.search import StepwiseSearch
-from operator_agent.bound import Bound, Relaxation, prove
+from operator_agent.bound import Bound, Relaxation, last_resort_surcharge, prove
 from operator_agent.formulations.curvature import Curvature
 from operator_agent.formulations.last_resort_bounds import LastResortBounds
 from operator_agent.formulations.linearisation import Linearisation
@@ -208,6 +208,7 @@ class Dispatch:
     def bound(self, extra: Array, day_ahead: Array, reported: Array) -> Bound:
         """On the operator's cost + extra · (x − day_ahead). See `Envelope` for `reported`."""
         model, solver, paid = self.model, self.solver, float(extra @ day_ahead)
+        extra = extra - last_resort_surcharge(model, self._program)
         solver.free_memory()
         if self._curvature is None:
             x = solver.schedule()

@@ -17,7 +17,7 @@ from flexmarket.central.reactive import ReactiveSegments
 from flexmarket.central.timer import StageTimer
 from flexmarket.results.summary import NO_MONEY
 from hub_agent.optimisers.milp import MilpPlan
-from operator_agent.bound import Bound, Relaxation
+from operator_agent.bound import Bound, Relaxation, last_resort_surcharge
 from operator_agent.dispatch import open_networks, with_networks
 from operator_agent.formulations.curvature import Curvature
 from operator_agent.formulations.linearisation import Linearisation
@@ -110,6 +110,7 @@ class WholeMarket:
         self.program = linked if model.curves else self._reactive.program
         self._share_of_cost = 1.0
         """In the objective, which also counts an overload."""
+        self._surcharge = last_resort_surcharge(model, linked)
         self._switches = self.program.switches
         self._ports = np.concatenate([model.compiled.columns(port.var) for port in model.ports])
         self._assets = np.setdiff1d(self._ports, model.exchange)
@@ -201,7 +202,8 @@ class WholeMarket:
         """The part of the program's objective that is no cost of the schedule."""
         overload = self._model.overload.ravel()
         passed = program.value(x) - replace(program, elastic=None).value(x)
-        return passed + float(program.cost[overload] @ x[overload])
+        surcharge = self._surcharge @ x[: len(self._surcharge)]
+        return passed + float(program.cost[overload] @ x[overload] + surcharge)
 
     def _cost(self, x: Array) -> float:
         return self.program.value(x) - self._for_overload(self.program, x)

@@ -110,9 +110,11 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         )
     if (missing := ", ".join(summary["results_missing"])) and (known := summary["known"]):
         cost, paid = known["system_cost"], known["paid_to_missing"]
-        lines.append(
-            f"System cost  {cost:,.2f} without the own costs of {missing}; at most"
-            f" {cost + paid:,.2f} unless they lose on their payment of {paid:,.2f}"
-        )
+        line = f"System cost  {cost:,.2f} without the own costs of {missing}"
+        if gates:  # a hub bears the cost of its own changes, which only it knows
+            line += f", which were paid {paid:z,.2f} and may have changed their loads"
+        else:
+            line += f"; at most {cost + paid:,.2f} unless they lose on their payment of {paid:,.2f}"
+        lines.append(line)
         lines.append(f"Hubs' profit {known['hub_profit']:,.2f} without them")
     return lines
