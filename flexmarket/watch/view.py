@@ -1,8 +1,10 @@
 """The sections of the live page, for a run that is starting, going or over."""
 
+import json
 import math
 import time
 from collections.abc import Container, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +21,13 @@ from flexmarket.watch import FINISHED
 from protocol.errors import SetupError
 from protocol.folders import contents as files_in
 from protocol.gates import gate_steps
-from protocol.messages import COORDINATOR
+from protocol.messages import COORDINATOR, OPERATOR
 from protocol.result_format import read_summary
 
 _SILENT_S = 15.0
 """A running coordinator writes about once a second."""
 _OF_A_RUN = {COORDINATOR, "run.json", "rounds.csv", "logs"}
+_UNMEASURED = "waiting for measurements"
 
 
 def check_folder(folder: Path) -> None:
@@ -51,6 +54,9 @@ def live_page(folder: Path) -> Page:
         page = Page("Flexibility market")
         page.section("Status", verdict("Waiting for the coordinator to start", good=None))
         return page
+    may_wait = _prepares_gate(live) and not live["options"].get("clock")
+    if may_wait and live["agents"][OPERATOR] == "solving" and _may_follow(folder):
+        live["agents"][OPERATOR] = _UNMEASURED
     contents = _contents(folder, live)
     page = Page(*opening.heading(contents))
     page.section("Status", _progress(contents), tiles(_figures(contents)))
@@ -59,6 +65,18 @@ def live_page(folder: Path) -> Page:
     page.section("Prices and exchanges", *_trade(contents, live["trade"]))
     _add_history(page, contents)
     return page
+
+
+def _prepares_gate(live: dict[str, Any]) -> bool:
+    """A gate opens only once the operator has answered, for which it needs its measurements."""
+    return live["phase"] == "gate" and OPERATOR in live["waiting"]
+
+
+def _may_follow(folder: Path) -> bool:
+    """The coordinator is not told whether the operator follows a feed. Only `run` notes that."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        return bool(json.loads((folder.parent / "run.json").read_bytes())["follow"])
+    return True
 
 
 def _contents(folder: Path, run: dict[str, Any]) -> Contents:
@@ -100,7 +118,7 @@ def _rounds(contents: Contents) -> Any:
 def _progress(contents: Contents) -> Block:
     live, finished = contents.run, gates.finished_gates(contents)
     where = f"Round {live['round']}, {live['phase']}"
-    headline = f"{_open_gate(contents, len(finished))}{where}"
+    headline = f"{_open_gate(contents, finished)}{where}"
     if (silent_s := time.time() - live["time"]) > _SILENT_S:
         detail = f"{where} was its last. It may have been stopped; --resume goes on from there."
         return verdict(
@@ -115,17 +133,21 @@ def _progress(contents: Contents) -> Block:
     return verdict(headline, details, good=None)
 
 
-def _open_gate(contents: Contents, finished: int) -> str:
-    """The start of a headline. It is empty without gates, and before the first opens."""
-    minutes = contents.run["options"].get("rolling")
-    if not minutes or not (finished or contents.run["round"]):
+def _open_gate(contents: Contents, finished: list[dict[str, Any]]) -> str:
+    """The start of a headline. It is empty without gates."""
+    live = contents.run
+    if not (minutes := live["options"].get("rolling")):
         return ""
-    steps, period = contents.day.steps, gate_steps(minutes, contents.run["step_minutes"])
-    count, first = math.ceil(steps / period), finished * period
-    if finished >= count:
+    steps, period = contents.day.steps, gate_steps(minutes, live["step_minutes"])
+    count, first = math.ceil(steps / period), len(finished) * period
+    if len(finished) >= count:
         return "Every gate has closed. "
+    next_round = finished[-1]["first_round"] + finished[-1]["rounds"] if finished else 1
+    if live["round"] < next_round or _prepares_gate(live):
+        why = ": the operator is waiting for measurements"
+        return f"No gate is open{why * (live['agents'][OPERATOR] == _UNMEASURED)}. "
     delivers = spans_of(contents, range(first, min(first + period, steps)))
-    return f"Gate {finished + 1} of {count} is open, for {delivers}. "
+    return f"Gate {len(finished) + 1} of {count} is open, for {delivers}. "
 
 
 def _figures(contents: Contents) -> Iterator[tuple[str, str, str]]:

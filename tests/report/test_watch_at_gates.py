@@ -9,6 +9,9 @@ import pytest
 from browser import drawn, rows_of, text_of
 from rolling_case import BATTERY, Disturbed, battery_case
 
+from coordinator.live import LiveWriter
+from coordinator.options import Options
+from flexmarket.local.launcher import run_market
 from flexmarket.watch.server import WatchServer
 from flexmarket.watch.view import live_page
 
@@ -19,11 +22,17 @@ def stages(tmp_path_factory):
     home = tmp_path_factory.mktemp("gates")
     case = battery_case(home / "case", hubs={"store": {"battery": BATTERY}, "idle": {}})
     folder = home / "out/coordinator"
-    before = {2: lambda: shutil.copytree(folder, home / "going")}
+
+    class Copying(Disturbed):
+        def answer(self, name, question):
+            if (name, question.phase, self.first) == ("operator", "open", 2):
+                shutil.copytree(folder, home / "going")
+            return super().answer(name, question)
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("coordinator.live._EVERY_S", 0)
         patch.setattr("flexmarket.watch.view._SILENT_S", float("inf"))
-        Disturbed(case, home / "out", before, away={"idle": [0]}).clear(rolling=120)
+        Copying(case, home / "out", away={"idle": [0]}).clear(rolling=120)
         yield home / "going", folder
 
 
@@ -77,3 +86,39 @@ def test_an_update_keeps_the_focus_of_the_keyboard(stages, tab, tmp_path, monkey
     assert tab.locator("h2").all_inner_texts() == [*sections]
     assert tab.text_content("#status") == text_of(sections["Status"]).removesuffix("\n")
     assert tab.locator('[data-table="gate-table"] tbody tr').count() == 2
+
+
+@pytest.mark.parametrize("follow", [True, False])
+def test_a_gate_is_named_only_once_the_operator_has_opened_it(tmp_path, monkeypatch, follow):
+    """With a feed, a period is measured only when the page shows the operator at its gate."""
+    case, write, shown = battery_case(tmp_path / "case"), LiveWriter.write, {}
+    feed = case / "operator/intraday/profiles.csv"
+    rows = feed.read_text().splitlines(keepends=True)
+    feed.write_text("".join(rows[: 1 if follow else None]))
+
+    def look(writer, status):
+        write(writer, status)
+        now = status()
+        state = now["round"], now["agents"]["operator"]
+        if now["phase"] == "gate" and state not in shown:
+            sections = live_page(tmp_path / "out/coordinator").sections
+            label = re.search("operator<small>(.*?)<", sections["Agents"])[1]
+            shown[state] = re.search(r"<strong>(.*?)\. Round", sections["Status"])[1], label
+            if follow and state[1] == "solving":
+                feed.write_text("".join(rows[: 3 if now["round"] == 1 else None]))
+
+    monkeypatch.setattr("coordinator.live._EVERY_S", 0)
+    monkeypatch.setattr("agent_kit.runtime.debounce._UNCHANGED_S", 0)
+    monkeypatch.setattr(LiveWriter, "write", look)
+    given = {"follow": follow, "in_process": True, "deadline_s": 1}
+    run_market(case, tmp_path / "out", Options(rolling=120), **given)
+    waits = "waiting for measurements"
+    before = (f"No gate is open: the operator is {waits}", waits)
+    before = before if follow else ("No gate is open", "solving")
+    assert [*shown.values()] == [
+        ("No gate is open", "not connected"),
+        before,
+        ("Gate 1 of 2 is open, for 00:00–02:00", "ready"),
+        before,
+        ("Gate 2 of 2 is open, for 02:00–04:00", "ready"),
+    ]
