@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 from flexmarket.cli import app
 from flexmarket.deploy.packs import BadPackError, decrypt, encrypt, unpack
-from flexmarket.local.assembly import fingerprints
+from flexmarket.local.fingerprints import AgentInput
 from protocol.errors import InputError
 from protocol.keys import new_key_pair
 from protocol.result_format import agent_dir
@@ -58,7 +58,8 @@ def test_each_task_gets_its_own_files_and_mounts_nothing_of_its_node(deploy, fil
         else:
             own = agent_dir(Path("case"), name.removeprefix("hub-"))
             assert files(data) == files(own)
-            assert fingerprints(data, "", Path("out")) == fingerprints(own, "", Path("out"))
+            given = AgentInput.of_operator if name == "operator" else AgentInput.of_hub
+            assert given(data).fingerprints() == given(own).fingerprints()
     assert not Path("results").exists()
 
 
