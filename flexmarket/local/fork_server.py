@@ -18,6 +18,7 @@ import select
 import signal
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import asdict
@@ -66,8 +67,10 @@ class _ForkServer:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # a solver's output must not pass for events
         self._input = b""
         self._children: dict[int, str] = {}
-        self._spare: dict[str, list[Callable[[], None]]] = {}
-        """By hub: its program, once for each restart that it has left."""
+        self._programs: dict[str, Callable[[], None]] = {}
+        self._deaths: Counter[str] = Counter()
+        self._retry_at: dict[str, float] = {}
+        """By hub that could not use its input."""
         self._notices_out, self._notices_in = os.pipe()
         self._woken, wake = os.pipe()
         os.set_blocking(wake, False)
@@ -95,7 +98,7 @@ class _ForkServer:
                 self._reap(plan)
                 if self._stop_at is None and not select.select([0], [], [], 0)[0]:
                     program = partial(_agent, plan, agent, command, key, own.public, public, turn)
-                    self._spare[agent] = [program] * plan.restarts(agent)
+                    self._programs[agent] = program
                     self._fork(agent, program)
         self._watch(plan)
 
@@ -175,9 +178,16 @@ class _ForkServer:
             if self._kill_at is not None and now >= self._kill_at:
                 self._kill_at = now + _GRACE_S
                 self._signal_all(signal.SIGKILL)
-            due = self._kill_at or self._stop_at
+            due = self._kill_at or self._stop_at or self._retry(now)
             self._sleep(None if due is None else max(0.0, due - now))
             self._reap(plan)
+
+    def _retry(self, now: float) -> float | None:
+        """Start the hubs that are due, and return when the next is."""
+        for name in [name for name, due in self._retry_at.items() if due <= now]:
+            del self._retry_at[name]
+            self._fork(name, self._programs[name])
+        return min(self._retry_at.values(), default=None)
 
     def _sleep(self, timeout_s: float | None) -> None:
         sources = [self._woken] if self._kill_at else [self._woken, 0]
@@ -197,17 +207,25 @@ class _ForkServer:
                 return
             name, code = self._children.pop(pid), os.waitstatus_to_exitcode(status)
             self._send(exit=name, code=code, asked=self._kill_at is not None)
+            may_come_back = name != "coordinator" and plan.restarts(name) > 0
             if name == "coordinator":
                 self._stop_within(0 if code else 1.0)  # those who said bye need only a moment
-            elif code in (BAD_INPUT, OUT_OF_SPACE):
+            elif code == OUT_OF_SPACE or (code == BAD_INPUT and not may_come_back):
                 self._stop_within(0)
             elif code and self._kill_at is None:
                 with suppress(BrokenPipeError):
                     os.write(self._notices_in, f"{name}\n".encode())
-                if self._spare.get(name) and self._stop_at is None:
-                    self._fork(name, self._spare[name].pop())
+                self._start_again(plan, name, code)
             if list(self._children.values()) == ["coordinator"]:
                 self._stop_within(2 * plan.deadline_s + _GRACE_S)  # in case it is frozen
+
+    def _start_again(self, plan: LaunchPlan, name: str, code: int) -> None:
+        if code == BAD_INPUT:  # its owner may put that right at any time
+            self._retry_at[name] = time.monotonic() + plan.retry_s
+            return
+        self._deaths[name] += 1
+        if self._deaths[name] <= plan.restarts(name) and self._stop_at is None:
+            self._fork(name, self._programs[name])
 
     def _stop_within(self, seconds: float) -> None:
         due = time.monotonic() + seconds

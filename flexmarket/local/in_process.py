@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -40,7 +40,7 @@ def clear_in_process(plan: LaunchPlan, members: Mapping[str, Member], reporter: 
             reporter.notice(message)
 
     server = ServerSettings(
-        lambda *_: CallTransport(plan, members, reporter.say),
+        lambda *_: CallTransport(plan, members, reporter),
         Timeouts(plan.deadline_s, plan.wait_s, plan.solve_limit_s),
         resume=True,  # the launcher has cleared the folder if that was asked for
         record=plan.record,
@@ -60,14 +60,14 @@ class CallTransport:
     is_local, is_simulated = True, False
     now = staticmethod(time.monotonic)
 
-    def __init__(
-        self, plan: LaunchPlan, members: Mapping[str, Member], say: Callable[[str], None]
-    ) -> None:
-        self._plan, self._members, self._say = plan, members, say
+    def __init__(self, plan: LaunchPlan, members: Mapping[str, Member], reporter: Reporter) -> None:
+        self._plan, self._members, self._reporter = plan, members, reporter
         self.dead: set[str] = set()
         self.refusals = Refusals()
         self._to_start = deque(members)
         self._deaths: Counter[str] = Counter()
+        self._retry_at: dict[str, float] = {}
+        """By hub that could not use its input."""
         self._sessions: dict[bytes, tuple[str, Session]] = {}
         """By route: the agents that are running."""
         self._sent: deque[tuple[bytes, bytes]] = deque()
@@ -79,6 +79,9 @@ class CallTransport:
         return is_running
 
     def receive(self, timeout_s: float) -> list[Arrival]:
+        for agent in [agent for agent, due in self._retry_at.items() if due <= self.now()]:
+            del self._retry_at[agent]
+            self._to_start.append(agent)
         if not (self._to_start or self._sent):
             time.sleep(max(timeout_s, 0))  # an agent waits for its input, and the next ping
         try:
@@ -88,6 +91,7 @@ class CallTransport:
                 self._deliver(*self._sent.popleft())
         except BaseException:
             self._to_start.clear()  # only the news that the run has stopped is still to go out
+            self._retry_at.clear()
             self._sent.clear()
             raise
         arrivals, self._arrivals = self._arrivals, []
@@ -130,11 +134,15 @@ class CallTransport:
             self._end(route)
             self.dead.add(agent)
             self._arrivals = [one for one in self._arrivals if one.route != route]
+            if isinstance(error, InputError) and self._plan.restarts(agent):
+                self._reporter.bad_input(agent, str(error))
+                self._retry_at[agent] = self.now() + self._plan.retry_s
+                return
             is_own_fault = isinstance(error, Exception) and not isinstance(error, InputError)
             if not is_own_fault or is_out_of_space(error):
                 raise
             why = f"{type(error).__name__}: {error}"
-            self._say(f"{agent} stopped: {why} (see {log_path(out_dir, agent)})")
+            self._reporter.say(f"{agent} stopped: {why} (see {log_path(out_dir, agent)})")
             self._deaths[agent] += 1
             if self._deaths[agent] <= self._plan.restarts(agent):
                 self._to_start.append(agent)

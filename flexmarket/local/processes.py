@@ -51,7 +51,8 @@ class MarketProcesses:
         self.stop()
 
     def clear(self, plan: LaunchPlan, reporter: Reporter, relay: Relay | None) -> None:
-        """Raises what an agent's bad input or a full disk would in this process."""
+        """Raises what an agent's bad input or a full disk would in this process. The bad input of
+        a hub that can come back at a gate ends no run."""
         from protocol.result_format import agent_dir
 
         out_dir = Path(plan.out_dir)
@@ -91,10 +92,18 @@ class MarketProcesses:
                 case {"round": record}:
                     reporter.round(RoundRecord(**record))
                 case {"exit": agent, "code": code, "asked": False} if code:
-                    self.failures[agent] = code
-                    if code not in (BAD_INPUT, OUT_OF_SPACE):
-                        reporter.say(_exit_message(Path(plan.out_dir), agent, code))
+                    self._note_failure(plan, reporter, agent, code)
         self.stop()
+
+    def _note_failure(self, plan: LaunchPlan, reporter: Reporter, agent: str, code: int) -> None:
+        out_dir = Path(plan.out_dir)
+        if code == BAD_INPUT and agent != "coordinator" and plan.restarts(agent):
+            if why := _stop_event(out_dir, agent).get("why"):  # or it has started again already
+                reporter.bad_input(agent, why)
+            return
+        self.failures[agent] = code
+        if code not in (BAD_INPUT, OUT_OF_SPACE):
+            reporter.say(_exit_message(out_dir, agent, code))
 
     def stop(self) -> None:
         process = self._process
