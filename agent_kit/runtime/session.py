@@ -73,6 +73,8 @@ class Member:
     """It counts from a gate on, and leaves out the input that may change between gates."""
     overwrite: bool = False
     """Another run's files in `out_dir` are removed, and not set aside."""
+    updated: Callable[[str], str] = str
+    """Turns the fingerprint in an earlier release's journal into today's."""
 
 
 class Session:
@@ -87,6 +89,8 @@ class Session:
                 self._out_dir, "is not empty, and is no agent's result; choose another"
             )
         self._journal = Journal(self._out_dir)
+        if last := self._journal.last:
+            self._journal.last = replace(last, fingerprint=member.updated(last.fingerprint))
         self._joined: str | None = None
         self._put_off: tuple[AnyAsk, bytes] | None = None
         """An ask that could not be answered yet. Each ping brings another try."""

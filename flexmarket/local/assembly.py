@@ -3,25 +3,22 @@
 The models are imported only when an agent is built, which is after it has knocked.
 """
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from agent_kit.inputs.nomination import NOMINATION_FILE, NOMINATIONS
 from agent_kit.inputs.problems import Problems
 from agent_kit.runtime.session import Member
 from coordinator.options import Options
 from flexmarket.case.public import check_rolling
+from flexmarket.local.fingerprints import KEPT_INPUT, AgentInput
 from flexmarket.local.plan import LaunchPlan
 from flexmarket.local.pyomo_import import import_pyomo
-from hub_agent.rolling import CHANGING_TABLES
-from protocol.errors import SetupError
 from protocol.files import files_digest
 from protocol.masks import Masks
-from protocol.messages import COORDINATOR, OPERATOR
+from protocol.messages import OPERATOR
 from protocol.result_format import agent_dir
 from protocol.rounds import Participant
 from protocol.seals import Seals
@@ -39,9 +36,10 @@ class OperatorSetup:
     sealed: bool = False
     name: str = OPERATOR
 
-    def fingerprints(self, result_dir: Path) -> tuple[str, str]:
+    @property
+    def input(self) -> AgentInput:
         options = f"{self.seed} {self.network}" + " follow" * self.follow
-        return fingerprints(self.folder, options, result_dir, ("intraday",) * self.follow)
+        return AgentInput.of_operator(self.folder, options, self.follow)
 
     def build(self, out_dir: Path, masks: Masks, _rejoins: bool) -> Participant:
         import_pyomo()
@@ -72,11 +70,14 @@ class HubSetup:
     leaves_in: int | None = None
     sealed: bool = False
     mqtt: bool = False
+    first_folder: Path | None = None
+    """A copy of `folder` as the run began, from which the hub is built."""
 
-    def fingerprints(self, result_dir: Path) -> tuple[str, str]:
+    @property
+    def input(self) -> AgentInput:
         options = f"noise {self.reply_noise}" if self.reply_noise else ""
         options += files_digest(dict.fromkeys(path.absolute() for path in self.device_files))
-        return fingerprints(self.folder, options, result_dir, CHANGING_TABLES)
+        return AgentInput.of_hub(self.first_folder or self.folder, options)
 
     def build(self, out_dir: Path, masks: Masks, rejoins: bool) -> Participant:
         import_pyomo()
@@ -87,7 +88,8 @@ class HubSetup:
         from hub_agent.reply_noise import NoisyHub, ReplyNoise
         from hub_agent.sealing import SealingHub
 
-        hub = Hub(self.name, read_optimiser(self.folder, rejoins), out_dir, self.rolling)
+        optimiser = read_optimiser(self.folder, rejoins, self.first_folder)
+        hub = Hub(self.name, optimiser, out_dir, self.rolling)
         settings = hub.data.settings
         check_rolling(self.rolling, settings.step_minutes)
         _check_join(self.folder / "hub.toml", settings, self.join)
@@ -115,6 +117,7 @@ def setup_of(plan: LaunchPlan, agent: str, secret_key: str) -> Setup:
         return OperatorSetup(
             folder, plan.seed, plan.network, plan.follow, sealed=bool(options.sealed)
         )
+    kept = agent_dir(Path(plan.out_dir), agent) / KEPT_INPUT
     return HubSetup(
         agent,
         folder,
@@ -126,13 +129,16 @@ def setup_of(plan: LaunchPlan, agent: str, secret_key: str) -> Setup:
         rolling=options.rolling,
         leaves_in=plan.leaves.get(agent),
         mqtt=agent in plan.mqtt,
+        first_folder=kept if kept.is_dir() else None,
     )
 
 
 def member_of(setup: Setup, result_dir: Path, masks: Masks, overwrite: bool = False) -> Member:
     out_dir = agent_dir(result_dir, setup.name)
     build = partial(setup.build, out_dir, masks)
-    return Member(setup.name, build, out_dir, masks, *setup.fingerprints(result_dir), overwrite)
+    updated = partial(setup.input.updated, result_dir=result_dir)
+    fingerprints = setup.input.fingerprints()
+    return Member(setup.name, build, out_dir, masks, *fingerprints, overwrite, updated)
 
 
 def _check_join(path: Path, settings: Any, join: Path | None) -> None:
@@ -142,30 +148,3 @@ def _check_join(path: Path, settings: Any, join: Path | None) -> None:
         problems = Problems()
         check_against_join_file(path, settings, join, problems)
         problems.raise_any()
-
-
-def fingerprints(
-    folder: Path, options: str, result_dir: Path, changing: tuple[str, ...] = ()
-) -> tuple[str, str]:
-    """Of all of an agent's input, and of that without the tables and folders in `changing`."""
-    if not folder.is_dir():
-        raise SetupError(folder, "is no folder")
-    folder, result_dir = folder.resolve(), result_dir.resolve()
-    skipped = [result_dir / name for name in (COORDINATOR, OPERATOR, "hubs")]
-    skipped = [path for path in skipped if not folder.is_relative_to(path)]
-    skipped += [folder / NOMINATION_FILE, folder / NOMINATIONS]  # no agent reads these
-    may_change = [folder / f"{name}{ending}" for name in changing for ending in ("", ".csv")]
-    whole, lasting = (hashlib.sha256(text.encode()) for text in (options, f"{options} gates"))
-    for path in sorted([*folder.rglob("*.toml"), *folder.rglob("*.csv")]):
-        if path.is_file() and not any(map(path.is_relative_to, skipped)):
-            try:
-                content = path.relative_to(folder).as_posix().encode(errors="surrogateescape")
-                content += path.read_bytes()
-            except FileNotFoundError:  # it is being replaced
-                continue
-            except OSError as error:
-                raise SetupError(path, f"cannot be read: {error.strerror}") from None
-            whole.update(content)
-            if not any(map(path.is_relative_to, may_change)):
-                lasting.update(content)
-    return whole.hexdigest(), lasting.hexdigest()

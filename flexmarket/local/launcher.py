@@ -75,6 +75,7 @@ def run_market(
         import_pyomo()
         from coordinator.clock import check_clock
         from flexmarket.case.launch import check_launch
+        from flexmarket.local.kept_input import kept_inputs
         from flexmarket.local.keys import KEPT_KEYS
         from flexmarket.results.folder import prepare
         from flexmarket.results.summary import write_totals
@@ -129,6 +130,7 @@ def run_market(
         stack.enter_context(lock_folder(out_dir))
         terms = {**extra, **plan.options, "secret_noise": secret_noise or None}
         prepare(out_dir, terms, overwrite, resume)
+        stack.enter_context(kept_inputs(plan))
         remove_summary(out_dir)
         if on_start:
             on_start()

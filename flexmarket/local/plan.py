@@ -40,6 +40,11 @@ class LaunchPlan:
         """How long the operator may be away, and the coordinator silent."""
         return max(20.0, 4 * self.deadline_s)
 
+    @property
+    def retry_s(self) -> float:
+        """How soon a hub that could not use its input is started again, however often."""
+        return self.deadline_s / 6
+
     def restarts(self, agent: str) -> int:
         """How often an agent that has died is started again. A hub can come back at a gate."""
         return 3 if self.options["rolling"] and agent != "operator" else 0
@@ -59,6 +64,7 @@ class Reporter:
         self.rounds = 0
         self._shown: dict[str, str] = {}
         """By agent: the part of its explanation.txt that has been passed on."""
+        self._told: set[tuple[str, str]] = set()
 
     def round(self, record: "RoundRecord") -> None:
         self.rounds = record.round
@@ -72,6 +78,15 @@ class Reporter:
         self.say(text)
         if self._plan.options["rolling"]:
             self.explain(self._plan.agents)
+
+    def bad_input(self, hub: str, why: str) -> None:
+        """A hub of a rolling market has stopped. Each cause is told once."""
+        if (hub, why) not in self._told:
+            self._told.add((hub, why))
+            self.say(
+                f"{hub}: {why}\n{hub} misses each gate until that is put right. If the day is over"
+                " by then, --resume writes its results."
+            )
 
     def explain(self, agents: list[str]) -> None:
         from protocol.result_format import agent_dir, read_explanation

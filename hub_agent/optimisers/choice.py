@@ -17,8 +17,10 @@ _ONE_THREAD = threading.Lock()
 """Neither Pyomo nor a user's code is made for threads."""
 
 
-def read_optimiser(path: Path, rejoins: bool = False) -> HubOptimiser[Any]:
-    folder = HubFolder(path, rejoins)
+def read_optimiser(
+    path: Path, rejoins: bool = False, first: Path | None = None
+) -> HubOptimiser[Any]:
+    folder = HubFolder(path, rejoins, first)
     return OwnOptimiser(folder) if folder.data.optimiser else MilpOptimiser(folder)
 
 

@@ -1,6 +1,7 @@
 """A hub's folder, as it was when the hub started and as it is at a gate."""
 
 import hashlib
+import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,13 +24,15 @@ _MOST_WRITING_S = 15.0
 
 
 class HubFolder:
-    def __init__(self, path: Path, rejoins: bool = False) -> None:
-        """A hub that `rejoins` a rolling market may have changed its input since day-ahead."""
+    def __init__(self, path: Path, rejoins: bool = False, first: Path | None = None) -> None:
+        """A hub that `rejoins` a rolling market may have changed its input since day-ahead.
+        It starts from `first`, if that is a copy of the folder as the run began."""
         self.path, self.reports = path, Reports(path)
         self.reported: list[Report] = []
         """As of the last `read_reports`."""
         self._explained: set[str] = set()
-        digest, problems, self._stale = self._digest(), Problems(), Problems()
+        path = first or path
+        digest, problems, self._stale = self._digest(path), Problems(), Problems()
         data = read_hub(path, problems)
         if data:
             self.day_ahead_table = read_day_ahead(path / DAY_AHEAD_FILE, data.site.steps, problems)
@@ -100,12 +103,12 @@ class HubFolder:
             raise CannotAnswerError("failed", "its files keep changing") from None
         self._waits_since = None
 
-    def _digest(self) -> bytes:
+    def _digest(self, folder: Path | None = None) -> bytes:
         digest = hashlib.sha256()
-        for path in sorted(self.path.glob("[!.~]*")):
+        for path in sorted((folder or self.path).glob("[!.~]*")):
             if path.name.casefold().startswith(("series", "evs", "hub.", "prices.")):
                 try:
-                    digest.update(bytes(path) + path.read_bytes())
+                    digest.update(os.fsencode(path.name) + path.read_bytes())
                 except OSError:  # reading the folder then says why
                     digest.update(bytes(path))
         return digest.digest()
