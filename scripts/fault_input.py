@@ -44,7 +44,7 @@ def _cut_off(run, case, due):
 
 
 def changed_workbook(run, trial, due):
-    """It is refused at `--resume`, or else its hub is."""
+    """`--resume` refuses it, until it is put back."""
     case = _own_case(run)
     path = case / "hubs" / trial.target / "prices.csv"
     rows = _rows(path)
@@ -62,8 +62,8 @@ def changed_workbook(run, trial, due):
     if not _cut_off(run, case, due):
         return "had answered"
     save(3)
-    finish(run.launch("--resume", case=case), 0, 1, 2)
-    expect_said(run, "changed")
+    finish(run.launch("--resume", case=case), 2)
+    expect_said(run, "prices.xlsx: has changed")
     path.with_suffix(".xlsx").write_bytes(original)
     finish(run.launch("--resume", case=case), 0)
     gaps = [gate["gap"] for gate in run.summary()["gates"]]
@@ -84,18 +84,18 @@ def left_backup(run, trial, due):
 
 
 def faulty_file(run, trial, due):
-    """The hub is killed, and starts again with it. It is put right once the hub has stopped."""
+    """The hub is killed, and starts again with it. It is put right once the hub has said so."""
     case = _own_case(run)
     launcher, path = run.launch(case=case), case / "hubs" / trial.target / "series.csv"
     original = path.read_bytes()
     with _paused(run, due):
         path.write_bytes(original.replace(b"\n95,", b"\n95,abc"))
         send(run.events(trial.target, "started")[-1]["pid"], signal.SIGKILL)
-    until(lambda: run.events(trial.target, "stopped") or launcher.poll() is not None, "its stop")
+    until(
+        lambda: run.events(trial.target, "cannot_answer") or launcher.poll() is not None, "the end"
+    )
     path.write_bytes(original)
     finish(launcher, 0)
-    if run.summary()["results_missing"]:
-        finish(run.launch("--resume", case=case), 0)
     return CHANGED
 
 

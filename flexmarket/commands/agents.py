@@ -220,6 +220,11 @@ def _take_part(
             typer.echo(
                 f"{agent} is paid {own['amount_due']:,.2f}; its profit is {own['profit']:,.2f}."
             )
+        if short := own.get("undelivered"):
+            typer.echo(
+                f"It could not follow {len(short['steps'])} steps, which account for"
+                f" {short['payment']:,.2f} of that. undelivered.csv lists them."
+            )
         if verdict.status == "converged":
             return
     elif "gates" in read_summary(agent_dir(out, agent)):

@@ -73,6 +73,13 @@ def remarks(run: Summary) -> Iterator[str]:
     if run["hubs_dropped"]:
         yield f"Held at their day-ahead exchange: {', '.join(run['hubs_dropped'])}"
     yield from (f"  {hub} {why}." for hub, why in run.get("drop_reasons", {}).items())
+    if short := run.get("hubs_short"):
+        yield (
+            f"Not delivered in full, by their own word: {', '.join(short)}. The flows and the bill"
+            " are those of their positions; `flexmarket settle` sets both against the meters."
+        )
+    if gaps := run.get("unmeasured_steps"):
+        yield f"The forecast stood in for the measurements of step {_some([*map(str, gaps)])}."
     if worse := run["hubs_worse_off"]:
         losses = ", ".join(f"{hub} ({profit:.2g})" for hub, profit in worse.items())
         yield f"Worse off than day-ahead: {losses}"

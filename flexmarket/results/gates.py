@@ -56,7 +56,9 @@ def gates_in_words(gates: list[Summary]) -> str:
 def gate_remarks(gates: list[Summary]) -> Iterator[str]:
     missed: dict[str, list[int]] = {}
     for gate in gates:
-        if not is_traded(gate["status"], gate["final_round"]):
+        if not is_traded(gate["status"], gate["final_round"]) and gate["final_round"]:
+            yield f"Gate {gate['gate']} ran out of time, and its last balanced schedule was traded."
+        elif not is_traded(gate["status"], gate["final_round"]):
             yield f"Gate {gate['gate']} did not clear: {gate['reason']}."
         for hub in gate["hubs_missing"]:
             missed.setdefault(hub, []).append(gate["gate"])

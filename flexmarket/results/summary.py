@@ -107,6 +107,8 @@ def write_totals(out_dir: Path, extra: dict[str, Any]) -> dict[str, Any]:
         "model_violation": None if missing else max(a["model_violation"] for a in agents.values()),
         "results_missing": missing if run["final_round"] else [],
         "known": _known(operator, [hub for hub in hubs.values() if hub]) if missing else None,
+        "hubs_short": run.get("hubs_short", []),
+        "unmeasured_steps": operator.get("unmeasured_steps", []),
         "drop_reasons": run.get("drop_reasons", {}),
         "seed": operator.get("seed"),
         "network": operator.get("network"),

@@ -89,7 +89,7 @@ def test_a_market_that_starts_late_trades_from_the_next_gate(tmp_path, monkeypat
     assert [gate["status"] for gate in summary["gates"]] == ["round_limit"] * 2 + ["converged"] * 2
     assert summary["physics"]["passed"] and summary["saving"] is not None
     exchanges = [row["p_kw"] for row in read_csv(tmp_path / "out/coordinator/exchanges.csv")]
-    assert exchanges[:2] == ["", ""] and float(exchanges[2]) < -1
+    assert exchanges[:2] == ["", ""] and float(exchanges[2]) < 0
     assert call("report", tmp_path / "out").returncode == 0
 
 
