@@ -8,6 +8,7 @@ import numpy as np
 
 from operator_agent import congestion, relief
 from operator_agent.conditions import forecast
+from operator_agent.metered_network import NETWORK_FILE, MeteredNetwork
 from operator_agent.model import OperatorModel
 from operator_agent.physics import LIMIT_TOLERANCE, Replay, replay_forecast
 from protocol.files import write_table
@@ -27,6 +28,7 @@ TABLES = (
     "last_resort.csv",
     congestion.TABLE,
     relief.TABLE,
+    NETWORK_FILE,
 )
 
 
@@ -199,6 +201,7 @@ def write_tables(
         ["step", "action", "element", "bus", "node", "p_kw", "gas_m3h", "cost"],
         _last_resort_rows(model, x),
     )
+    MeteredNetwork.of(data).write(out_dir)
     overloads = congestion.find_overloads(model, day_ahead, replay)
     congestion.write_overloads(out_dir, overloads, data.settings.steps)
     relieved = relief.write_relief(out_dir, model, overloads, x, day_ahead, price, paid)
