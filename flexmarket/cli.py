@@ -23,6 +23,7 @@ from flexmarket.commands import (
     leakage,
     report,
     run,
+    settle,
     study,
     watch,
 )
@@ -38,6 +39,7 @@ _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
         "run": run.run,
         "report": report.report,
         "watch": watch.watch,
+        "settle": settle.settle,
     },
     _OWN_CASE: {"init": init.init, "check": check.check, "day-ahead": day_ahead.day_ahead},
     "Experiment": {

@@ -15,6 +15,7 @@ from protocol.result_format import RESULT_FORMAT, SUMMARY_FILE
 _MARKER = "run.json"
 _DERIVED = ("bill.csv", "leakage.csv", "operator_leakage.csv")
 _OURS = (SUMMARY_FILE, "coordinator", "operator", "hubs", "logs", ".keys", _MARKER, *_DERIVED)
+SETTLEMENT, SETTLEMENT_SUMMARY = "settlement", "settlement.json"
 _PAGES = ("report.html", "comparison.html")
 PAGE_SIGNATURE = '<meta name="generator" content="flexmarket">'
 """Marks a page as ours, which may be replaced or removed."""
@@ -51,7 +52,7 @@ def prepare(folder: Path, terms: dict[str, Any], overwrite: bool, resume: bool) 
     """Leave `folder` empty of results, or holding a run with the same `terms` to resume.
 
     Overwriting removes what a run writes and keeps every other file. Resuming removes only our
-    pages, which would go on showing the run as it was.
+    pages, which would go on showing the run as it was. A result that is settled is not overwritten.
     """
     if overwrite and resume:
         raise SetupError(folder, "give --overwrite or --resume, not both")
@@ -78,8 +79,16 @@ def prepare(folder: Path, terms: dict[str, Any], overwrite: bool, resume: bool) 
                 folder,
                 "holds an earlier run; choose another --out, or give --resume or --overwrite",
             )
+        refuse_if_settled(folder)
         remove([*_pages(folder), *(folder / name for name in _OURS)])
     write_json(folder / _MARKER, {"format": RESULT_FORMAT, **terms})
+
+
+def refuse_if_settled(folder: Path) -> None:
+    """Statements may have been sent and paid, so they must not outlive the run behind them."""
+    if any((folder / SETTLEMENT).rglob(SETTLEMENT_SUMMARY)):
+        advice = f"choose another --out, or move its folder {SETTLEMENT}/ away first"
+        raise SetupError(folder, f"has been settled, and is not overwritten; {advice}")
 
 
 def is_page(path: Path) -> bool:

@@ -1,0 +1,1 @@
+"""Paying the hubs for what their meters show."""
