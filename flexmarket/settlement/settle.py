@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 Cap = float | Mapping[str, float] | None
 EVERY_HUB = "*"
+_TERMS = {"rule": "rule", "penalty_factor": "penalty", "make_whole_cap": "cap on make-whole"}
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,8 @@ def settle(
         caps = _caps(make_whole_cap, period)
         readings = read_readings(Path(meters), period, _start(start, period))
         accounts = _accounts(period, readings, chosen, caps)
-        terms: dict[str, Any] = {"rule": rule, "penalty": chosen.penalty, "make_whole_cap": caps}
+        terms: dict[str, Any] = {"rule": rule, "penalty_factor": chosen.penalty}
+        terms["make_whole_cap"] = caps
         terms["runs"] = [cleared.run for _, cleared in period.traded]
         terms["digest"] = _digest(terms, period, accounts)
         target = folder / SETTLEMENT
@@ -168,9 +170,9 @@ def _write(
     before = last if last and set(last.summary["runs"]) <= set(terms["runs"]) else None
     if last and not before:
         notes.append("The earlier settlement is of another run, so the two are not compared.")
-    for key in ("rule", "penalty", "make_whole_cap") if before else ():
+    for key, term in _TERMS.items():
         if before and (old := before.summary.get(key)) != terms[key]:
-            notes.append(f"The {key} has changed. It was {json.dumps(old)}.")
+            notes.append(f"The {term} was {json.dumps(old)}, and is now {json.dumps(terms[key])}.")
     statements = [
         Statement(
             hub,

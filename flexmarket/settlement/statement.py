@@ -13,15 +13,15 @@ import numpy as np
 from flexmarket.report.page import Block, Fold, Page, table, verdict
 from flexmarket.settlement import lines as kinds
 from flexmarket.settlement.account import KWH_PER_M3, Amounts, added
-from flexmarket.settlement.checks import ABSOLUTE_ERROR, NET_ERROR, Accounts, Audit, Gap
+from flexmarket.settlement.checks import ABSOLUTE_ERROR, CARRIERS, NET_ERROR, Accounts, Audit, Gap
 from flexmarket.settlement.lines import NO_MONEY, Line, lines_of
 from flexmarket.settlement.orders import LEAST_ORDER
 from flexmarket.settlement.period import Day, Period
 from flexmarket.settlement.store import STATEMENT, Stored
-from protocol.files import table_text, write_table
+from protocol.files import write_table
 
 _TRADES = ("p_kw", "gas_m3h", "up_kw", "up_m3h", "p_price", "gas_price", "payment")
-_COLUMNS = {
+_METERED = {
     "nomination": ("Nominated", 2),
     "position": ("Position", 2),
     "reading": ("Meter", 2),
@@ -29,16 +29,19 @@ _COLUMNS = {
     "ordered": ("Ordered", 2),
     "delivered": ("Delivered", 2),
     "shortfall": ("Short", 2),
+}
+"""Each column's heading and its decimals."""
+_MONEY = {
     "price": ("Price", 4),
-    "penalty_price": ("Penalty price", 4),
     "traded_back": ("Traded back", 3),
     "promised": ("Promised", 3),
+    "share_paid": ("Share paid", 3),
     "withheld": ("Withheld", 3),
+    "penalty_price": ("Penalty price", 4),
     "penalty": ("Penalty", 3),
     "unsettled": ("Unsettled", 3),
     "paid": ("Paid", 3),
 }
-"""Each heading and its decimals."""
 _ONLY_IF_USED = {"last_resort", "penalty_price", "traded_back", "penalty", "unsettled"}
 
 
@@ -153,7 +156,7 @@ class Statement:
         )
         for number, own in groupby(shown, key=lambda line: line.day):
             day, listed = days[number], list(own)
-            tables = [self._table(day, item, listed) for item in ("power", "gas")]
+            tables = [one for item in CARRIERS for one in self._tables(day, item, listed)]
             if len(days) == 1:
                 yield from tables
             else:
@@ -161,27 +164,27 @@ class Statement:
                 paid = self._money(sum(one.paid for one in lines if one.day == number))
                 yield Fold(f"Day {number}{date}: paid {paid}", tables)
 
-    def _table(self, day: Day, item: str, lines: list[Line]) -> Block:
-        if not (own := [line for line in lines if line.item == item]):
-            return None
-        columns = {
-            name: look
-            for name, look in _COLUMNS.items()
-            if name not in _ONLY_IF_USED or any(abs(getattr(one, name)) >= 5e-5 for one in own)
-        }
-        rows = [
-            (
-                one.step,
-                self.period.clock_of(day, (one.step or 0) - day.first_step),
-                *(_fixed(getattr(one, name), decimals) for name, (_, decimals) in columns.items()),
-            )
-            for one in own
-        ]
-        header = "Step", "Time", *(heading for heading, _ in columns.values())
-        caption = f"Each step with a trade in {item}."
-        return table(
-            f"{item}-day-{day.number}", header, rows, caption, table_text(Line._fields, own)
-        )
+    def _tables(self, day: Day, item: str, lines: list[Line]) -> Iterator[Block]:
+        own = [line for line in lines if line.item == item]
+        for name, columns, caption in (
+            ("metered", _METERED, f"Each order for {item}, against the meter."),
+            ("money", _MONEY, f"What each order for {item} is paid."),
+        ):
+            used = {
+                column: look
+                for column, look in columns.items()
+                if column not in _ONLY_IF_USED or any(abs(getattr(o, column)) >= 5e-5 for o in own)
+            }
+            rows = [
+                (
+                    one.step,
+                    self.period.clock_of(day, (one.step or 0) - day.first_step),
+                    *(_fixed(getattr(one, column), digits) for column, (_, digits) in used.items()),
+                )
+                for one in own
+            ]
+            header = "Step", "Time", *(heading for heading, _ in used.values())
+            yield table(f"{item}-{name}-{day.number}", header, rows, caption) if rows else None
 
     def _for_whole_days(self, lines: list[Line]) -> Iterator[Block]:
         if not (own := [line for line in lines if line.step is None]):
@@ -253,7 +256,9 @@ class Statement:
                 " reading changes it. trades.csv has each gate's trades."
             )
         yield (
-            "Paid is promised, less withheld, penalty and unsettled. statement.csv has every step"
+            "Withheld is the part of the amount for an order that lies beyond the share paid."
+            " Paid is promised, less withheld, penalty and unsettled."
+            " statement.csv has every step"
             " with all its digits, and its column paid adds up to the amount above."
         )
 
@@ -262,7 +267,7 @@ class _Number(Decimal):
     """A page shows a float with two decimals, which are too few to check a line."""
 
     def __str__(self) -> str:
-        return f"{self:z,f}".replace("-", "−")
+        return f"{self:zf}"
 
 
 def _fixed(value: Any, decimals: int) -> Any:

@@ -94,8 +94,9 @@ def test_two_hubs_as_worked_by_hand(result):
     assert "You owe the operator 0.60 $" in text_of(page)
     *parts, total = (as_number(row["Amount ($)"]) for row in rows_of(page, "amount"))
     assert sum(parts) == approx(total)
-    (line,) = (row for row in rows_of(page, "power-day-1") if row["Time"] == "01:00")
-    one = {key: as_number(cell) for key, cell in line.items() if key != "Time"}
+    both = [row for name in ("metered", "money") for row in rows_of(page, f"power-{name}-1")]
+    cells = (cell for row in both if row.pop("Time") == "01:00" for cell in row.items())
+    one = {heading: as_number(text) for heading, text in cells}
     assert (one["Nominated"] - one["Meter"], one["Meter"] - one["Position"]) == approx(
         (one["Delivered"], one["Short"])
     )
@@ -193,7 +194,7 @@ def test_a_gap_is_left_unsettled_and_a_correction_keeps_the_earlier_statement(re
     (folder / "settlement/notes.txt").write_text("mine")
 
     done = settle(folder, written(folder, rows))
-    assert done.complete and done.summary["revision"] == 2
+    assert done.complete and done.summary["revision"] == 2 and not done.summary["notes"]
     assert files(folder / "settlement/earlier/001") == first
     assert (folder / "settlement/notes.txt").read_text() == "mine"
     assert paid(done) == approx(promised, abs=1e-5)
@@ -204,6 +205,8 @@ def test_a_gap_is_left_unsettled_and_a_correction_keeps_the_earlier_statement(re
 
     second = files(folder / "settlement")
     assert not settle(folder, meters).is_new and files(folder / "settlement") == second
+    (note,) = settle(folder, meters, make_whole_cap=1).summary["notes"]
+    assert note == 'The cap on make-whole was {}, and is now {"*": 1.0}.'
 
 
 def test_a_settlement_that_fails_half_way_leaves_the_last_one(result, monkeypatch):
@@ -250,6 +253,7 @@ def test_readings_that_no_network_can_carry_are_named(tmp_path):
     assert (broken["element"], broken["step"], broken["metered"]) == ("bus 2", 1, approx(0.8))
 
 
+@pytest.mark.slow
 def test_other_commands_leave_a_settlement_alone(result):
     folder, case = result("two_hubs"), Path(__file__).parents[2] / "examples/two_hubs"
     meters = written(folder, readings(folder))
@@ -275,6 +279,7 @@ def test_a_run_that_traded_nothing_is_refused(tmp_path):
     assert not (folder / "settlement").exists()
 
 
+@pytest.mark.slow
 def test_an_infeasible_run_with_a_dropped_hub_is_settled(tmp_path):
     hubs = {"store": {"battery": BATTERY}, "gone": {"battery": BATTERY}}
     loads = {"forecast": {"load": [100, 230, 100]}, "line": {"rating_kva": 200}}
@@ -288,6 +293,7 @@ def test_an_infeasible_run_with_a_dropped_hub_is_settled(tmp_path):
     assert broken["scheduled"] == approx(broken["metered"]) and not done.summary["claims_missing"]
 
 
+@pytest.mark.slow
 def test_the_gates_that_cleared_are_settled_though_one_failed(tmp_path):
     case, folder = battery_case(tmp_path / "case"), tmp_path / "out"
     summary = Disturbed(case, folder, failing=[1], away={"store": [2]}).clear(rolling=60)
@@ -298,9 +304,14 @@ def test_the_gates_that_cleared_are_settled_though_one_failed(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("rolling", [None, 60])
 def test_a_sealed_market(tmp_path, rolling):
-    hubs = {name: {"battery": BATTERY, "least_zone": 3} for name in ("a", "b", "c")}
+    hubs = {name: {"battery": BATTERY, "privacy": {"least_zone": 3}} for name in ("a", "b", "c")}
     case = battery_case(tmp_path / "case", hubs=hubs, measured={"load": [150, 150, 50, 150]})
-    options = {"zones": 1, "sealed": True, "rolling": rolling, "in_process": True}
+    options = {
+        "zones": dict.fromkeys(hubs, "town"),
+        "sealed": True,
+        "rolling": rolling,
+        "in_process": True,
+    }
     folder = flexmarket.run(case, tmp_path / "result", **options).folder
     done = settle(folder, written(folder, readings(folder)))
     assert paid(done) == approx(due(folder), abs=1e-5) and due(folder)["a"] > 0.1
