@@ -4,6 +4,7 @@ from the operator's folder of its case, once that is seen to give the result's o
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from agent_kit.inputs.problems import Problems
 from flexmarket.case.public import BUNDLED, BUNDLED_NAMES
@@ -73,7 +74,7 @@ def _difference(data: OperatorData, nomination: Array, operator: Part) -> str:
     if (data.settings.steps, data.settings.step_minutes) != (steps, own["step_minutes"]):
         return "the steps differ"
 
-    def differs(table: str, column: str, values: object) -> bool:
+    def differs(table: str, column: str, values: ArrayLike) -> bool:
         stored, found = operator.by_step(table, column, steps).T, np.atleast_2d(values)
         is_alike = stored.shape[1] == found.shape[1]
         return not (is_alike and np.allclose(stored, found, 1e-6, 1e-6, equal_nan=True))
