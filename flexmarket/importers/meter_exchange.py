@@ -49,8 +49,10 @@ def read_exchange(table: DatedTable, days: Days, step_h: float) -> Array:
     table = with_a_column_per_register(table)
     gas, power = _columns(table)
     units = {column: unit for column, (unit, _) in _units(table, list(power)).items()}
-    units |= {column: _gas_unit(table, column) for column in gas}
-    own, columns = time_columns(table, list(units)), list(units)
+    own = time_columns(table, list(power))
+    gas_units = _gas_units(table, gas, own)
+    units |= gas_units
+    columns = list(units)
     amounts = [i for i, unit in units.items() if unit in (*KWH_PER_UNIT, "m³")]
     are_totals, timed, is_zoned = _times(table, own, columns, amounts)
     times = list(dict.fromkeys(t for t, _ in timed))
@@ -59,7 +61,10 @@ def read_exchange(table: DatedTable, days: Days, step_h: float) -> Array:
     are_instants = are_totals and not names_intervals(table)
     begins = _begins(table, times, days, step_h, is_zoned, are_instants)
     end = begins[-1] + days[-1][1] * step_h * _HOUR
-    if not (near := [t for t in times if begins[0] - _DAY <= t <= end + _DAY]):
+    within = [t for t in times if begins[0] < t < end or (t == end and are_instants)]
+    before = [t for t in times if begins[0] - _DAY < t <= begins[0]]
+    near = before[-2 if are_totals and not are_instants else -1 :] + within
+    if not within and begins[0] not in before:
         table.refuse(
             f"runs from {times[0].date()} to {times[-1].date()}, but the result from"
             f" {begins[0].date()} to {(end - timedelta.resolution).date()}"
@@ -72,8 +77,16 @@ def read_exchange(table: DatedTable, days: Days, step_h: float) -> Array:
         rises = np.where(np.diff(starts) < hours[:-1] + _SECOND_H, np.diff(read), np.nan)
         read = np.pad(rises, ((0, 0), (0, 1) if are_instants else (1, 0)), constant_values=np.nan)
 
+    if any(
+        power.get(i) == ("power", 1) and (r < 0).any() for i, r in zip(units, read, strict=True)
+    ):
+        table.note("Took power as a net reading, as it has negative values.")
+        read[[power.get(i, ("", 1))[1] < 0 for i in units]] = 0
+    elif ("pv", -1) in power.values():
+        table.note("Took the load less the PV output. That leaves out any other device.")
+
     rates = np.zeros((2, len(rows)))
-    rates[GAS] = 0 if gas else np.nan
+    rates[GAS] = 0 if gas_units else np.nan
     for (column, unit), found in zip(units.items(), read, strict=True):
         if are_totals and column not in amounts:
             table.refuse(f"a running total cannot be in {unit}", column=column)
@@ -105,8 +118,6 @@ def _columns(table: DatedTable) -> tuple[list[int], dict[int, tuple[str, int]]]:
         gas = [i for i in value_columns(table) if fits(r"\bgas\b", table.header[i])]
         rows = [(n, ["" if i in gas else c for i, c in enumerate(own)]) for n, own in table.rows]
         roles = find_roles(replace(table, rows=rows), ())
-    if len(gas) > 1 and not table.layout.columns:
-        table.refuse(f"has several columns of gas, {table.shown(*gas)}; name one with --column")
     signs = next((one for one in _SIGNS if roles.keys() >= one.keys()), None)
     if signs is None or (signs.keys() == {"import"} and "pv" in roles):
         table.refuse(
@@ -117,16 +128,24 @@ def _columns(table: DatedTable) -> tuple[list[int], dict[int, tuple[str, int]]]:
             "its consumption may or may not include what the PV gives; name the columns with"
             " --column, as import and export"
         )
-    if "pv" in signs:
-        table.note("Took the load less the PV output. That leaves out any other device.")
     return gas, {i: (role, sign) for role, sign in signs.items() for i in roles[role]}
 
 
-def _gas_unit(table: DatedTable, column: int) -> str:
-    heading = table.header[column].replace("³", "3")
-    if unit_in(heading) != "m³":
-        table.refuse("gas must be in m³ or m³/h, and its heading must say which", column=column)
-    return "m³/h" if fits(r"m3 ?(per )?h\b", heading) else "m³"
+def _gas_units(table: DatedTable, gas: list[int], own: TimeColumns) -> dict[int, str]:
+    """A column that the user has not named is left out if it is unfit, so its gas is a gap."""
+    headings = {column: table.header[column].replace("³", "3") for column in gas}
+    if any(unit_in(heading) != "m³" for heading in headings.values()):
+        fault = "gas must be in m³ or m³/h, and its heading must say which"
+    elif gas and time_columns(table, gas) != own:
+        fault = "gas must have the same column of times as power"
+    elif len(gas) > 1 and not table.layout.columns:
+        fault = "there are several columns of gas, and the layout names none"
+    else:
+        return {i: "m³/h" if fits(r"m3 ?(per )?h\b", one) else "m³" for i, one in headings.items()}
+    if table.layout.columns:
+        table.refuse(fault, column=gas[0])
+    table.note(f"Left out {table.shown(*gas)}: {fault}.")
+    return {}
 
 
 def _times(

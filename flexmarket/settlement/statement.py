@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from flexmarket.report.page import Block, Fold, Page, table, verdict
-from flexmarket.settlement import lines as kinds
 from flexmarket.settlement.account import KWH_PER_M3, Amounts, added
 from flexmarket.settlement.checks import ABSOLUTE_ERROR, CARRIERS, NET_ERROR, Accounts, Audit, Gap
-from flexmarket.settlement.lines import NO_MONEY, Line, lines_of
+from flexmarket.settlement.lines import EARLIER_GATES, MAKE_WHOLE, NO_MONEY, Line, lines_of
 from flexmarket.settlement.orders import LEAST_ORDER
 from flexmarket.settlement.period import Day, Period
 from flexmarket.settlement.store import STATEMENT, Stored
@@ -193,9 +192,9 @@ class Statement:
             "These amounts belong to no single step. Each is paid by the share of that day's orders"
             f" that counts as delivered, by energy, with gas at {KWH_PER_M3} kWh/m³."
         )
-        if any(line.item == kinds.MAKE_WHOLE for line in own):
+        if any(line.item == MAKE_WHOLE for line in own):
             yield "Make-whole is your own claim, from costs that the operator cannot see."
-        if any(line.item == kinds.EARLIER_GATES for line in own):
+        if any(line.item == EARLIER_GATES for line in own):
             yield (
                 "In a sealed market the orders above have the last gate's prices. The item"
                 " earlier gates is the rest of your payment. If it is negative, it stands in full."

@@ -98,6 +98,9 @@ def read(tmp_path):
         ("time,import kWh,export kWh", ["2,0", "3,0", "0,1", "0,2", "1,1", "0,0"], [5, -3, 0]),
         ("time,load kW,grid kW,pv kW", ["9,4,1"] * 6, [4, 4, 4]),
         ("time,load kW,pv kW", ["9,1"] * 6, [8, 8, 8]),
+        ("time,load kW,pv kW", ["3,1"] * 4 + ["-2,5"] * 2, [3, 3, -2]),
+        ("time,net kW,gas kWh", ["1,1"] * 6, [1, 1, 1]),
+        ("time,net kW", [*[1] * 6, "offline"], [1, 1, 1]),
         ("time,net kW", [4, 6, None, 4, 1, 1], [5, NAN, 1]),
         ("time,net kW", [4, 6, "", 4, 1, -9999], [5, NAN, NAN]),
         ("time,net kW", [4, 6, 1, None, None, None], [5, NAN, NAN]),
@@ -137,7 +140,7 @@ def test_times_in_utc_meet_each_day_across_a_change_of_clocks(read):
     [
         ("time,net kW", [1] * 60, [(None, 24)], "holds 2 days, and the result has no date"),
         ("time,pv kW", [1] * 6, None, "does not show what passed the connection"),
-        ("time,net kW,gas kWh", ["1,1"] * 6, None, "gas must be in m³"),
+        ("time,net kW", [1, "offline", 1, 1], None, "row 3, field net kW"),
         ("time,net kW", [1, "1\n2025-05-11T00:30:00,2", 1, 1], None, "with another value"),
         ("time,net kW", [1, "1\n2025-05-11T00:40:00,2", 1, 1, 1], None, "out of step"),
     ],
