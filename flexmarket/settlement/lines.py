@@ -14,8 +14,6 @@ from protocol.rounds import Array
 MAKE_WHOLE, EARLIER_GATES = "make-whole", "earlier gates"
 NO_TRADE, DELIVERED, SHORT, NO_READING = "no trade", "delivered", "short", "no reading"
 NO_MONEY = 1e-6
-_RESOLUTION = 1e-3
-"""kW or m³/h. A smaller shortfall is not called one."""
 
 
 class Line(NamedTuple):
@@ -50,7 +48,7 @@ class Line(NamedTuple):
 
 def status_of(account: Account) -> Array:
     """(2, steps) of text."""
-    is_short = account.delivery.shortfall > _RESOLUTION
+    is_short = account.delivery.shortfall > 0
     cases = [np.isnan(account.reading), account.orders.ordered == 0, is_short]
     return np.select(cases, [NO_READING, NO_TRADE, SHORT], DELIVERED)
 

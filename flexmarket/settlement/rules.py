@@ -13,6 +13,8 @@ UFTP_PENALTY = 11 / 7
 """The protocol leaves it to the contract. This is the ratio in its own example."""
 _GRACE, _MULTIPLIER = 0.05, 3
 _ROUNDING = 1e-9
+RESOLUTION = 1e-3
+"""kW or m³/h. A reading is rounded, so a smaller shortfall is none."""
 
 
 class Rule(Protocol):
@@ -86,6 +88,7 @@ def assess(orders: Orders, drawn: Array, rule: Rule) -> Delivery:
     """
     ordered, direction = orders.ordered, np.sign(orders.up) * (orders.ordered > 0)
     moved = direction * (orders.nomination - drawn)
+    moved = np.where(abs(ordered - moved) < RESOLUTION, ordered, moved)
     delivered, shortfall = np.clip(moved, 0, ordered), np.maximum(ordered - moved, 0)
     share = np.divide(delivered, ordered, out=np.ones_like(ordered), where=ordered > 0)
     is_read = ~np.isnan(drawn)

@@ -16,6 +16,7 @@ from flexmarket.settlement.checks import ABSOLUTE_ERROR, CARRIERS, NET_ERROR, Ac
 from flexmarket.settlement.lines import EARLIER_GATES, MAKE_WHOLE, NO_MONEY, Line, lines_of
 from flexmarket.settlement.orders import LEAST_ORDER
 from flexmarket.settlement.period import Day, Period
+from flexmarket.settlement.rules import RESOLUTION
 from flexmarket.settlement.store import STATEMENT, Stored
 from protocol.files import write_table
 
@@ -240,6 +241,7 @@ class Statement:
         yield (
             "Delivered is how far the meter moved from the nomination in the order's direction, up"
             " to the order. Short is how far the meter stayed from the position on the wrong side."
+            f" Less than {RESOLUTION:g} counts as nothing."
         )
         yield self.accounts[0][1].rule.describe()
         yield "Where the promised amount is one that you pay, it stands whatever the meter shows."

@@ -82,6 +82,10 @@ def test_a_move_that_is_only_solver_noise_brings_no_penalty():
     assert account(Uftp(), 50, [(49.999, 3)], 60).total.paid == approx(0.003)
 
 
+def test_a_reading_that_is_rounded_to_the_watt_is_paid_in_full():
+    assert account(Uftp(), 50, [(39.9996, 100)], 40).total.paid == approx(1000.04)
+
+
 def test_the_last_resort_counts_neither_for_nor_against_a_hub():
     def paid(*given, last_resort):
         return account(GreatBritain(), *given, last_resort=last_resort).total.paid
