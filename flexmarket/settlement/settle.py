@@ -173,6 +173,11 @@ def _write(
     for key, term in _TERMS.items():
         if before and (old := before.summary.get(key)) != terms[key]:
             notes.append(f"The {term} was {json.dumps(old)}, and is now {json.dumps(terms[key])}.")
+    if cut := [hub for hub, own in accounts.items() if any(a.last_resort.any() for _, a in own)]:
+        notes.append(
+            f"The last resort acted on {', '.join(cut)}. The readings are taken to include what"
+            " was shed or curtailed, and are corrected for it."
+        )
     statements = [
         Statement(
             hub,

@@ -142,6 +142,7 @@ def test_a_hub_that_was_shed_is_not_paid_for_that(tmp_path):
     rows[1, "store"]["p_kw"] -= shed
     done = settle(folder, written(folder, rows))
     assert paid(done) == approx(due(folder), abs=1e-5) and not done.summary["limits_broken"]
+    assert "The last resort acted on store" in done.summary["notes"][0]
     rows[1, "store"]["p_kw"] = 130 - shed
     done = settle(folder, written(folder, rows), rule="gb")
     assert paid(done)["store"] <= 1e-4 and due(folder)["store"] > 9
