@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from pytest import approx
 from rolling_case import BATTERY, Disturbed, battery_case
-from tiny_case import CHP, column, read_csv, write_csv
+from tiny_case import CHP, busy_case, column, read_csv, write_csv
 
 from agent_kit.inputs.settings import update_settings
+from agent_kit.runtime.journal import pack_snapshot, unpack_snapshot
 from protocol.result_format import read_explanation, read_summary
 
 SHORT = {"measured": {"load": [100, 100, 130, 100]}, "premium": [0.05, 0.05, 0.08, 0.02]}
@@ -143,6 +144,64 @@ def test_a_faulty_report_is_explained_once_and_the_others_count(tmp_path, row, t
     _, out = day(tmp_path, {1: [row, battery(1, discharge_kw=4)]})
     assert read_explanation(out).count(told) == 1
     assert column(out / "exchange.csv", "p_kw")[2] == approx(-4, abs=0.01)
+
+
+class Restarting(Disturbed):
+    """Every agent is a new one at each gate, and when it certifies."""
+
+    def answer(self, name, question):
+        if question.phase in ("gate", "certify", "deliver") and question.round > 1:
+            snapshot = unpack_snapshot(pack_snapshot(self.agent(name).snapshot()))
+            new = self.members[name].build(True)
+            new.restore(snapshot)
+            if name == "operator":
+                self.operator = new._operator
+            else:
+                self.hubs[name] = new
+        return super().answer(name, question)
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.extended) for n in range(1, 12))]
+)
+def test_whatever_is_reported_no_result_has_a_device_do_more(tmp_path, seed):
+    """Devices that no load depends on are derated at random, early or late, and levels drift."""
+    case, rng = busy_case(tmp_path / "case"), np.random.default_rng(seed)
+    devices = {"home": ["battery", "car", "pv"], "plant": ["chp", "heat_store", "cold_store"]}
+    rated_kw = {
+        "battery": 15,
+        "car": 11,
+        "pv": 10.8,
+        "chp": 100,
+        "heat_store": 15,
+        "cold_store": 15,
+    }
+    reports = {hub: [] for hub in devices}
+
+    def report(first):
+        for hub, names in devices.items():
+            name, share = rng.choice(names), rng.choice([0, 0.3])
+            if not any(one["device"] == name and "available" in one for one in reports[hub]):
+                reports[hub].append({"step": rng.integers(4), "device": name, "available": share})
+            store = "battery" if hub == "home" else "heat_store"
+            level = {"step": first * rng.random(), "level_kwh": rng.uniform(0, 40)}
+            reports[hub].append({"device": store} | level)
+            write_csv(case / "hubs" / hub / "state.csv", reports[hub])
+
+    before = {first: lambda first=first: report(first) for first in range(4)}
+    summary = Restarting(case, tmp_path / "out", before, seed=seed).clear(rolling=30, lead=30)
+    assert not any(gate["hubs_missing"] for gate in summary["gates"])
+    assert {gate["status"] for gate in summary["gates"]} == {"converged"}
+    assert summary["model_violation"] < 1e-4 and summary["physics"]["import_mismatch_kw"] < 0.1
+    for hub, rows in reports.items():
+        own = tmp_path / "out/hubs" / hub
+        for row in (one for one in rows if "available" in one):
+            flow = row["device"].removesuffix("_store") if "_store" in row["device"] else "power"
+            given = column(own / "devices.csv", f"{flow}_kw", device=row["device"])[row["step"] :]
+            assert abs(given).max() <= row["available"] * rated_kw[row["device"]] + 1e-3
+        supplied = column(own / "devices.csv", "power_kw").reshape(4, -1).sum(axis=1)
+        drawn, load = (column(own / "exchange.csv", name) for name in ("p_kw", "power_load_kw"))
+        assert drawn + supplied == approx(load, abs=1e-3)
 
 
 def test_a_vehicle_that_is_added_is_charged_in_a_study_case_that_holds_vehicles(tmp_path):

@@ -159,7 +159,7 @@ def test_flags_that_do_not_fit_are_refused_before_anything_is_written(
 def test_containers_get_the_flags(tmp_path):
     file = tmp_path / "compose.yml"
     words = ("deploy", "small", "--out", file, "--image", "x", "--rolling", 60, "--follow")
-    assert invoke(*words).exit_code == 0
+    assert invoke(*words, "--lead", 15, "--clock", "--clock-speed", 60).exit_code == 0
     commands = {
         name: {*service.get("command", ()), *service.get("entrypoint", ())}
         for name, service in yaml.safe_load(file.read_text())["services"].items()
@@ -168,3 +168,4 @@ def test_containers_get_the_flags(tmp_path):
         "--rolling=60.0" in commands[one] for one in ("coordinator", "operator", "hub-res01")
     )
     assert {name for name in commands if "--follow" in commands[name]} == {"operator", "setup"}
+    assert {"--lead=15.0", "--clock", "--clock-speed=60.0"} <= commands["coordinator"]
