@@ -54,6 +54,10 @@ class GasUnit(CommitmentOptions):
     premium: NonNegative
     """Money per kWh away from the day-ahead schedule, either way."""
 
+    @property
+    def rated_kw(self) -> float:
+        return self.max_kw
+
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
         if self.min_kw > self.max_kw:
@@ -111,11 +115,15 @@ class GasStore(Record):
     wear_cost: NonNegative = 0.005
     premium: NonNegative
     standing_loss: StandingLoss = 0
+    final_m3: Annotated[NonNegative | None, RARE] = None
+    """The level at the end. Without it, the store ends where it began."""
 
     @model_validator(mode="after")
     def _starts_within_its_range(self) -> Self:
-        check_levels("m3", self.min_m3, self.capacity_m3, initial_m3=self.initial_m3)
-        check_standing_loss(self.standing_loss, self.initial_m3, self.charge_m3h * self.efficiency)
+        levels = {"initial_m3": self.initial_m3, "final_m3": self.final_m3}
+        check_levels("m3", self.min_m3, self.capacity_m3, **levels)
+        held_m3 = self.initial_m3 if self.final_m3 is None else self.min_m3
+        check_standing_loss(self.standing_loss, held_m3, self.charge_m3h * self.efficiency)
         return self
 
     def storage(self, steps: int) -> Storage:
@@ -126,6 +134,6 @@ class GasStore(Record):
             self.efficiency,
             self.min_m3,
             self.capacity_m3,
-            whole_horizon(steps, self.initial_m3),
+            whole_horizon(steps, self.initial_m3, self.final_m3),
             self.standing_loss,
         )

@@ -19,7 +19,7 @@ from pathlib import Path
 from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
 from agent_kit.inputs.made_from import LIMITS, Inputs
 from agent_kit.inputs.problems import Problems, quoted, suggestion
-from agent_kit.inputs.records import AgentSettings, NonNegative, Positive, Record
+from agent_kit.inputs.records import AgentSettings, FolderSettings, NonNegative, Positive, Record
 from agent_kit.inputs.schedule import read_pair, read_prices
 from agent_kit.inputs.settings import SettingsFile
 from agent_kit.inputs.table_file import has_table
@@ -155,6 +155,9 @@ def read_operator(folder: Path, problems: Problems, intraday: bool = True) -> Op
 
     grid = settings or file.time_grid()
     steps = grid.steps if grid else None
+    if grid:
+        _check_final_levels(folder / "stores.csv", stores, "final_kwh", grid, problems)
+        _check_final_levels(folder / "gas_stores.csv", gas_stores, "final_m3", grid, problems)
     prices = read_prices(folder, steps, problems, has_gas)
     columns = ("power_premium", "gas_premium")
     premiums = read_pair(folder / "premiums.csv", columns, steps, problems, has_gas, True)
@@ -213,6 +216,18 @@ def read_operator(folder: Path, problems: Problems, intraday: bool = True) -> Op
         gas_stores,
         generators,
     )
+
+
+def _check_final_levels(
+    path: Path,
+    stores: Sequence[PowerStore | GasStore],
+    field: str,
+    grid: FolderSettings,
+    problems: Problems,
+) -> None:
+    for store in (one for one in stores if getattr(one, field) is not None):
+        if fault := store.storage(grid.steps).final_level_fault(grid.step_h):
+            problems.add(path, fault, store.row, field)
 
 
 def _check_ignored(

@@ -40,22 +40,44 @@ class Storage:
     stays: Sequence[Stay]
     standing_loss: float = 0
 
+    def nearest_reachable(self, stay: Stay, level: float, step_h: float) -> float:
+        """Of the levels at which the store's own rates let it end the stay."""
+        kept, low, high = (1 - self.standing_loss) ** step_h, stay.initial, stay.initial
+        drain = step_h * self.discharge_max / self.discharge_efficiency
+        gain = step_h * self.charge_max * self.charge_efficiency
+        for part in stay.share.values():
+            low = max(kept * low - part * drain, self.level_min)
+            high = min(kept * high + part * gain, self.level_max)
+        return max(min(level, high), low)
 
-def whole_horizon(steps: int, level: float) -> list[Stay]:
-    """(d4), (e3): a fixed store ends where it began."""
-    return [Stay(dict.fromkeys(range(steps), 1.0), level, level, level)]
+    def final_level_fault(self, step_h: float) -> str | None:
+        """Why a fixed store cannot end at its final level, if so."""
+        (stay,) = self.stays
+        nearest = self.nearest_reachable(stay, stay.final_min, step_h)
+        if abs(nearest - stay.final_min) <= 1e-6:
+            return None
+        return (
+            f"from {stay.initial:g}, the store gets no nearer to {stay.final_min:g} than"
+            f" {nearest:.6g} in {len(stay.share) * step_h:g} hours"
+        )
 
 
-def check_levels(unit: str, low: float, high: float, **levels: float) -> None:
+def whole_horizon(steps: int, initial: float, final: float | None) -> list[Stay]:
+    """(d4), (e3): a fixed store ends where it began, unless it has a final level."""
+    final = initial if final is None else final
+    return [Stay(dict.fromkeys(range(steps), 1.0), initial, final, final)]
+
+
+def check_levels(unit: str, low: float, high: float, **levels: float | None) -> None:
     for name, level in levels.items():
-        if not low <= level <= high:
+        if level is not None and not low <= level <= high:
             raise ValueError(
                 f"{name} is {level:g}, outside min_{unit} to capacity_{unit} ({low:g} to {high:g})"
             )
 
 
 def check_standing_loss(loss: float, level: float, most_gain: float) -> None:
-    """A store must be able to end where it began. `most_gain` is that of an hour's charging."""
+    """A store must be able to hold `level`. `most_gain` is that of an hour's charging."""
     if -math.log1p(-loss) * level > most_gain:
         raise ValueError(
             f"standing_loss is a share per hour, and {loss:g} is more than charging can make up"
@@ -75,12 +97,15 @@ class EnergyStore(Record):
     wear_cost: NonNegative = 0.005
     """Money per kWh charged or discharged."""
     standing_loss: StandingLoss = 0
+    final_kwh: Annotated[NonNegative | None, RARE] = None
+    """The level at the end. Without it, the store ends where it began."""
 
     @model_validator(mode="after")
     def _starts_within_its_range(self) -> Self:
-        check_levels("kwh", self.min_kwh, self.capacity_kwh, initial_kwh=self.initial_kwh)
-        most_gain = self.charge_kw * self.charge_efficiency
-        check_standing_loss(self.standing_loss, self.initial_kwh, most_gain)
+        levels = {"initial_kwh": self.initial_kwh, "final_kwh": self.final_kwh}
+        check_levels("kwh", self.min_kwh, self.capacity_kwh, **levels)
+        held_kwh = self.initial_kwh if self.final_kwh is None else self.min_kwh
+        check_standing_loss(self.standing_loss, held_kwh, self.charge_kw * self.charge_efficiency)
         return self
 
     def storage(self, steps: int) -> Storage:
@@ -91,7 +116,7 @@ class EnergyStore(Record):
             self.discharge_efficiency,
             self.min_kwh,
             self.capacity_kwh,
-            whole_horizon(steps, self.initial_kwh),
+            whole_horizon(steps, self.initial_kwh, self.final_kwh),
             self.standing_loss,
         )
 

@@ -20,5 +20,9 @@ class AbsorptionChiller(Unit):
     def rated_kw(self) -> float:
         return self.cold_kw
 
+    @property
+    def rated_carrier(self) -> str:
+        return "cold"
+
     def build(self, block: pyo.Block, site: Site) -> Flows:
         return self.convert(block, site, "cold_kw", {"cold": 1, "heat": -1 / self.cop})

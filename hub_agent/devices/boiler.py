@@ -23,6 +23,10 @@ class Boiler(Unit):
     def rated_kw(self) -> float:
         return self.heat_kw
 
+    @property
+    def rated_carrier(self) -> str:
+        return "heat"
+
     def build(self, block: pyo.Block, site: Site) -> Flows:
         gas_m3_kwh = 1 / (self.efficiency * site.gas_lhv_kwh_m3)
         return self.convert(block, site, "heat_kw", {"heat": 1, "gas": -gas_m3_kwh})

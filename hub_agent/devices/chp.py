@@ -45,6 +45,14 @@ class Chp(Device, CommitmentOptions):
     def min_kw(self) -> float:
         return min(corner.power_kw for corner in self.corners.values())
 
+    @property
+    def rated_kw(self) -> float:
+        return max(corner.power_kw for corner in self.corners.values())
+
+    @property
+    def rated_carrier(self) -> str:
+        return "power"
+
     def fuel_kw(self, corner: Corner) -> float:
         return corner.power_kw / self.power_efficiency + corner.heat_kw / self.heat_efficiency
 
@@ -57,7 +65,7 @@ class Chp(Device, CommitmentOptions):
                     f"corner {name} gives {output:g} kW from {fuel:.4g} kW of fuel;"
                     " lower power_efficiency or heat_efficiency"
                 )
-        self.check_range(self.min_kw, max(corner.power_kw for corner in self.corners.values()))
+        self.check_range(self.min_kw, self.rated_kw)
         return self
 
     def build(self, block: pyo.Block, site: Site) -> Flows:
@@ -75,7 +83,7 @@ class Chp(Device, CommitmentOptions):
         block.region = pyo.Constraint(
             steps, rule=lambda b, t: sum(weight[t] for weight in weights) - b.on[t] == 0
         )
-        if self.links_steps:
+        if self.links_steps or self.has_final_state:
             power = [sum(kw * weight for weight, kw in flows.terms("power", t)) for t in steps]
             add_commitment(block, self, power, self.min_kw, site.step_h)
             flows.cost.extend(start_cost(self, block, site))

@@ -31,6 +31,10 @@ class Converter(Unit):
     def rated_kw(self) -> float:
         return self.input_kw
 
+    @property
+    def rated_carrier(self) -> str:
+        return self.input
+
     @field_validator("outputs", "other_inputs", mode="before")
     @classmethod
     def _has_no_key_twice(cls, given: Any) -> Any:

@@ -20,5 +20,9 @@ class ElectricHeater(Unit):
     def rated_kw(self) -> float:
         return self.power_kw
 
+    @property
+    def rated_carrier(self) -> str:
+        return "power"
+
     def build(self, block: pyo.Block, site: Site) -> Flows:
         return self.convert(block, site, "power_kw", {"power": -1, "heat": self.efficiency})

@@ -3,14 +3,22 @@
 import math
 from collections.abc import Collection
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 import pyomo.environ as pyo
 from pydantic import model_validator
 
 from agent_kit.components.storage import Stay, Storage, add_storage, check_levels
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.records import Efficiency, FolderSettings, Name, NonNegative, Positive, Record
+from agent_kit.inputs.records import (
+    RARE,
+    Efficiency,
+    FolderSettings,
+    Name,
+    NonNegative,
+    Positive,
+    Record,
+)
 from hub_agent.devices.base import EVS_FROM, Device, Flows, Site
 from hub_agent.devices.stores import storage_flows
 
@@ -24,6 +32,8 @@ VEHICLE_FIELDS = (
     "wear_cost",
 )
 """What all stays of one vehicle must agree on."""
+_LEAST_SHARE = 1e-6
+"""Of a step. A stay that has less of it does not touch it."""
 
 
 class EvStay(Record):
@@ -47,6 +57,8 @@ class EvStay(Record):
     charge_efficiency: Efficiency = 0.95
     discharge_efficiency: Efficiency = 0.95
     wear_cost: NonNegative = 0.01
+    final_kwh: Annotated[NonNegative | None, RARE] = None
+    """Of a stay that ends later than the horizon: its level at that end, in place of its share."""
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
@@ -62,6 +74,7 @@ class EvStay(Record):
             self.capacity_kwh,
             arrival_kwh=self.arrival_kwh,
             departure_kwh=self.departure_kwh,
+            final_kwh=self.final_kwh,
         )
         return self
 
@@ -70,9 +83,17 @@ class EvStay(Record):
         first, last = max(self.arrival_h / step_h, 0), min(self.departure_h / step_h, steps)
         touched = range(math.floor(min(first, steps)), math.ceil(max(last, 0)))
         parts = {t: min(last, t + 1) - max(first, t) for t in touched}
-        return {t: part for t, part in parts.items() if part > 1e-6}
+        return {t: part for t, part in parts.items() if part > _LEAST_SHARE}
+
+    def outlasts(self, steps: int, step_h: float) -> bool:
+        """Whether the vehicle is still plugged in after so many steps."""
+        return self.departure_h / step_h - steps > _LEAST_SHARE
 
     def stay(self, steps: int, step_h: float) -> Stay:
+        if self.final_kwh is not None and self.outlasts(steps, step_h):
+            return Stay(
+                self.shares(steps, step_h), self.arrival_kwh, self.final_kwh, self.final_kwh
+            )
         start_h = max(self.arrival_h, 0)
         done = min((steps * step_h - start_h) / (self.departure_h - start_h), 1)
         due_kwh = self.arrival_kwh + done * (self.departure_kwh - self.arrival_kwh)
@@ -86,19 +107,21 @@ class Ev(Device):
 
     stays: tuple[EvStay, ...]
 
-    def build(self, block: pyo.Block, site: Site) -> Flows:
+    def storage(self, steps: int, step_h: float) -> Storage:
         vehicle = self.stays[0]
-        storage = Storage(
+        return Storage(
             vehicle.charge_kw,
             vehicle.discharge_kw,
             vehicle.charge_efficiency,
             vehicle.discharge_efficiency,
             vehicle.min_kwh,
             vehicle.capacity_kwh,
-            [stay.stay(site.steps, site.step_h) for stay in self.stays],
+            [stay.stay(steps, step_h) for stay in self.stays],
         )
-        add_storage(block, storage, site.step_h)
-        return storage_flows(block, site, "power", vehicle.wear_cost)
+
+    def build(self, block: pyo.Block, site: Site) -> Flows:
+        add_storage(block, self.storage(site.steps, site.step_h), site.step_h)
+        return storage_flows(block, site, "power", self.stays[0].wear_cost)
 
 
 def group_stays(
@@ -118,6 +141,9 @@ def group_stays(
         if grid and not steps:
             message = f"the stay lies outside hours 0 to {grid.steps * grid.step_h:g}"
             problems.add(path, message, stay.row, "arrival_h")
+        if grid and stay.final_kwh is not None and not stay.outlasts(grid.steps, grid.step_h):
+            message = "is for a stay that ends after the horizon; this one has departure_kwh"
+            problems.add(path, message, stay.row, "final_kwh")
         if shared := [t for t in steps if (stay.ev, t) in taken]:
             other = taken[stay.ev, shared[0]]
             message = f"the stay shares step {shared[0]} with the one in row {other.row}"

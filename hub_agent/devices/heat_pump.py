@@ -22,6 +22,10 @@ class HeatPump(Unit):
     def rated_kw(self) -> float:
         return self.power_kw
 
+    @property
+    def rated_carrier(self) -> str:
+        return "power"
+
     def build(self, block: pyo.Block, site: Site) -> Flows:
         steps = range(site.steps)
         block.heating_kw = pyo.Var(steps, bounds=(0, self.power_kw))

@@ -30,6 +30,11 @@ class Unit(Device, CommitmentOptions):
     @abstractmethod
     def rated_kw(self) -> float: ...
 
+    @property
+    @abstractmethod
+    def rated_carrier(self) -> str:
+        """That of the flow by which it is rated."""
+
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
         self.check_range(self.min_kw, self.rated_kw)
