@@ -14,6 +14,7 @@ from flexmarket.commands import (
     check,
     collect,
     day_ahead,
+    days,
     deploy,
     import_networks,
     import_series,
@@ -36,6 +37,7 @@ _OWN_CASE = "Make your own case"
 _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
     "Clear a market and read the result": {
         "run": run.run,
+        "days": days.days,
         "report": report.report,
         "watch": watch.watch,
     },

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from agent_kit.inputs.problems import quoted, suggestion
-from flexmarket.report import opening
+from flexmarket.report import days_page, opening
 from flexmarket.report.comparison import Pair, read_pair
 from flexmarket.report.contents import Contents, expecting_results, read_contents
 from flexmarket.report.figures import Figure
 from flexmarket.report.page import Page, for_notebook
 from flexmarket.report.result_page import build_figure, build_page, write_report
+from flexmarket.results.days import is_days_result
 from flexmarket.results.reading import Table, read_folder_summary, read_table, table_names
 from protocol.result_format import SUMMARY_FILE, read_summary
 
@@ -100,12 +101,19 @@ class Result:
 
     def figure(self, name: str, step: int | None = None) -> Figure:
         """A figure of the report. `step` is that of the price maps."""
-        return build_figure(self._contents, name, step) or _refuse(name, self.figures)
+        if is_days_result(self.summary):
+            found = next((one for one in self._page.figures if one.name == name), None)
+        else:
+            found = build_figure(self._contents, name, step)
+        return found or _refuse(name, self.figures)
 
-    def report(self, path: str | Path | None = None) -> Path:
-        """Write the page, by default to report.html in the folder, and return its path."""
+    def report(self, path: str | Path | None = None, annuity: float | None = None) -> Path:
+        """Write the page, by default to report.html in the folder, and return its path.
+
+        `annuity` is for a result of many days: the yearly cost of a reinforcement to compare with.
+        """
         path = self.folder / "report.html" if path is None else Path(path)
-        write_report(lambda: build_page(self.folder), path)
+        write_report(lambda: build_page(self.folder, annuity=annuity), path)
         return path
 
     def compare(self, other: "Result | str | Path") -> "Comparison":
@@ -119,9 +127,12 @@ class Result:
 
     @cached_property
     def _page(self) -> Page:
-        return build_page(self.folder, list(self._contents.scheduled_hubs))
+        hubs = [] if is_days_result(self.summary) else list(self._contents.scheduled_hubs)
+        return build_page(self.folder, hubs)
 
     def _repr_html_(self) -> str:
+        if is_days_result(self.summary):
+            return for_notebook(*days_page.opening(self.summary))
         contents = read_contents(self.folder)
         return for_notebook(opening.banner(contents), opening.headline_figures(contents))
 

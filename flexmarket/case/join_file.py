@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 from agent_kit.inputs.problems import Problems, quoted, suggestion
-from agent_kit.inputs.records import AgentSettings, Positive
+from agent_kit.inputs.records import AgentSettings, NonNegative, Positive
 from agent_kit.inputs.settings import read_settings, write_settings
 from agent_kit.inputs.tables import read_rows
 from flexmarket.case.public import MarketSettings, PublicConnection
@@ -39,6 +39,14 @@ class JoinFile(AgentSettings):
     gas_lhv_kwh_m3: Positive
     connection: PublicConnection | None = None
     """In a file for one hub: the most that it may draw."""
+    clock_change_h: NonNegative | None = None
+    """That of market.toml, if the case has many days and one of them has 23 or 25 hours."""
+
+    @property
+    def market(self) -> MarketSettings:
+        """The part of market.toml that says when the steps are."""
+        keys = {"format", "steps", "step_minutes", "start", "clock_change_h"}
+        return MarketSettings(**self.model_dump(include=keys, exclude_none=True))
 
 
 def read_join_file(path: Path) -> JoinFile:
@@ -74,6 +82,7 @@ def write_join_file(
     problems.raise_any()
     assert market and operator
     make_key_files(keys_dir, COORDINATOR)
+    has_change = market.is_many_days and "clock_change_h" in market.model_fields_set
     content = JoinFile(
         format=operator.format,
         steps=market.steps,
@@ -83,6 +92,7 @@ def write_join_file(
         coordinator_key=read_public_key(keys_dir, COORDINATOR),
         gas_lhv_kwh_m3=operator.gas_lhv_kwh_m3,
         connection=PublicConnection.of(rows[hub]) if hub else None,
+        clock_change_h=market.clock_change_h if has_change else None,
     )
     write_settings(path, content)
     return content

@@ -17,6 +17,7 @@ from protocol.gates import gate_steps
 BUNDLED = Path(__file__).parents[1] / "cases"
 BUNDLED_NAMES = ("reference", "small", "congested")
 CONNECTIONS_FILE = "connections.csv"
+LONGEST_DAY_H = 25
 
 
 class MarketSettings(FolderSettings):
@@ -27,11 +28,15 @@ class MarketSettings(FolderSettings):
     """When step 0 begins, in ISO 8601 with its UTC offset. An agent that states another
     is refused."""
     clock_change_h: NonNegative = 0
-    """On a day of 23 or 25 hours, the hours from the start until the clocks change."""
+    """With a day of 23 or 25 hours, the hours from the start until the clocks change."""
     currency: str = "$"
     power_price_level: Positive = 0.1
     gas_price_level: Positive = 0.4
     """Typical day-ahead prices per kWh and m³. They scale the penalty and nothing else."""
+
+    @property
+    def is_many_days(self) -> bool:
+        return self.steps * self.step_h > LONGEST_DAY_H + 1e-6
 
 
 class PublicConnection(Record):

@@ -1,6 +1,7 @@
 """`flexmarket init`"""
 
 import shlex
+from dataclasses import replace
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
@@ -87,6 +88,13 @@ def init(
     hours: Annotated[
         float | None, typer.Option(help="The horizon, from midnight.", show_default="24")
     ] = None,
+    days: Annotated[
+        int | None,
+        typer.Option(
+            min=2,
+            help="In place of --hours: so many days, for `flexmarket days`, which plans each.",
+        ),
+    ] = None,
     day: import_flags.ProfileDay = None,
 ) -> None:
     """Make a case: a bundled one, one around your networks, or one of any size. Or make a hub."""
@@ -98,17 +106,23 @@ def init(
         raise typer.BadParameter(message, param_hint="--hub")
     if join and not hub:
         raise typer.BadParameter("needs --hub", param_hint="--join")
+    if days and (hours is not None or loading is not None):
+        message = "takes no --hours or --loading; to congest a line, lower its rating_kva"
+        raise typer.BadParameter(message, param_hint="--days")
+    hours = 24.0 * days if days else hours
     has_grid = step_minutes is not None or hours is not None
     if has_grid and (join or not (hub or power or hubs)):
         message = "need --power, --hubs or --hub; --from and --join bring their own steps"
-        raise typer.BadParameter(message, param_hint="--step-minutes and --hours")
+        hint = "--step-minutes and " + ("--days" if days else "--hours")
+        raise typer.BadParameter(message, param_hint=hint)
     if no_gas and (gas or not (power or hub)):
         raise typer.BadParameter(
             "needs --power or --hub, and takes no --gas", param_hint="--no-gas"
         )
     if day and not power:
         raise typer.BadParameter("needs --power", param_hint="--day")
-    grid = _time_grid(15 if step_minutes is None else step_minutes, 24 if hours is None else hours)
+    minutes = 15 if step_minutes is None else step_minutes
+    grid = _time_grid(minutes, 24 if hours is None else hours, "--days" if days else "--hours")
     place = shlex.quote(str(folder) if str(folder)[0] != "-" else f"./{folder}")
     if hub:
         from flexmarket.case.join_file import read_join_file
@@ -120,7 +134,10 @@ def init(
         typer.echo(
             f"Made the hub {folder}. Every figure in it is assumed: put in your own, then run:"
         )
-        typer.echo(f"  flexmarket day-ahead {place}")
+        if market and market.market.is_many_days:
+            typer.echo(f"  flexmarket days {place} --join {shlex.quote(str(join))} --nominate")
+        else:
+            typer.echo(f"  flexmarket day-ahead {place}")
         return
     if source and (power or gas or hubs or seed is not None):
         message = "copies a case as it is, so it takes no --power, --gas, --hubs or --seed"
@@ -140,10 +157,10 @@ def init(
             case, notes = _around(
                 power, gas, no_gas, count, seed or 0, loading is not None, grid, day
             )
-            _write(draft, case, notes)
+            _write(draft, case, notes, is_scheduled=not days)
         elif hubs:
             case, notes = _generated(hubs, seed or 0, grid)
-            _write(draft, case, notes)
+            _write(draft, case, notes, is_scheduled=not days)
         else:
             copy_case(BUNDLED / (source or Bundled.reference), draft)
             if "[last_resort]" not in (draft / "operator" / "operator.toml").read_text("utf-8"):
@@ -157,10 +174,11 @@ def init(
             notes += _without_premiums(draft)
     for note in notes:
         typer.echo(f"- {note}")
-    typer.echo(f"Made the case {folder}. Clear it with: flexmarket run {place}")
+    command = "days" if days else "run"
+    typer.echo(f"Made the case {folder}. Clear it with: flexmarket {command} {place}")
 
 
-def _time_grid(step_minutes: float, hours: float) -> "TimeGrid":
+def _time_grid(step_minutes: float, hours: float, flag: str) -> "TimeGrid":
     from agent_kit.inputs.records import MAX_STEPS
     from flexmarket.casebuild.profiles import TimeGrid
 
@@ -171,7 +189,7 @@ def _time_grid(step_minutes: float, hours: float) -> "TimeGrid":
         message = (
             f"{hours:g} hours must be 1 to {MAX_STEPS:,} whole steps of {step_minutes:g} minutes"
         )
-        raise typer.BadParameter(message, param_hint="--hours")
+        raise typer.BadParameter(message, param_hint=flag)
     return TimeGrid(round(steps), step_minutes)
 
 
@@ -185,6 +203,7 @@ def _around(
     grid: "TimeGrid",
     day: date | None,
 ) -> tuple["CaseDraft", list[str]]:
+    from flexmarket.case.public import LONGEST_DAY_H
     from flexmarket.casebuild.around import UnfitError, case_around
     from flexmarket.importers.networks import import_gas, import_power
     from operator_agent.gas.network import NO_GAS
@@ -194,6 +213,8 @@ def _around(
         raise InputError(
             [Problem(power, "has no profiles from which to take a day", field="--day")]
         )
+    if found.profiles and grid.hours > LONGEST_DAY_H:  # importing prices brings in a clock change
+        found = replace(found, profiles=found.profiles.in_days_of_24_hours())
     own, taken = found.assets_over(day, grid.steps, grid.step_h)
     notes = [f"{power.name}: {note}" for note in found.notes + taken]
     if gas and pipes:
@@ -251,7 +272,7 @@ def _noted(draft: Path, flag: str, notes: list[str]) -> list[str]:
     return notes
 
 
-def _write(draft: Path, case: "CaseDraft", notes: list[str]) -> None:
+def _write(draft: Path, case: "CaseDraft", notes: list[str], is_scheduled: bool) -> None:
     from rich.console import Console
     from rich.text import Text
 
@@ -268,6 +289,8 @@ def _write(draft: Path, case: "CaseDraft", notes: list[str]) -> None:
     write_case(draft, case)
     lines = ["# What `flexmarket init` assumed", "", *(f"- {note}" for note in notes), ""]
     write_atomically(draft / "README.md", "\n".join(lines).encode(errors="replace"))
+    if not is_scheduled:
+        return
     turn = {agent: n for n, agent in enumerate([*case.hubs, "operator"], 1)}
     try:
         with Console(stderr=True).status("Writing the case") as status:

@@ -44,6 +44,13 @@ def report(
             metavar="OTHER", help="Set this result beside FOLDER, in FOLDER/comparison.html."
         ),
     ] = None,
+    annuity: Annotated[
+        float | None,
+        typer.Option(
+            metavar="AMOUNT",
+            help="For a result of `days`: the yearly cost of a reinforcement, to compare with.",
+        ),
+    ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace files other than an earlier page.")
     ] = False,
@@ -58,10 +65,14 @@ def report(
         raise typer.BadParameter(message, param_hint="--format")
     if compare and (hub or step is not None):
         raise typer.BadParameter("does not go with --hub or --step", param_hint="--compare")
+    if compare and annuity is not None:
+        raise typer.BadParameter("does not go with --annuity", param_hint="--compare")
     path = out or folder / ("comparison.html" if compare else "report.html")
     write_report(
         lambda: (
-            read_pair(folder, compare).page() if compare else build_page(folder, hub or (), step)
+            read_pair(folder, compare).page()
+            if compare
+            else build_page(folder, hub or (), step, annuity)
         ),
         path,
         figures,

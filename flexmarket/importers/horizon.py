@@ -6,12 +6,14 @@ from datetime import date, datetime, time, timedelta, timezone
 from pathlib import Path
 
 from agent_kit.inputs.problems import Problems, quoted, suggestion
+from agent_kit.inputs.schedule import DAY_AHEAD_FILE
 from agent_kit.inputs.settings import SettingsFile, read_settings
+from agent_kit.inputs.table_file import has_table
 from flexmarket.case.public import MarketSettings, is_hub_folder
 from hub_agent.data import HubData, read_hub
 from hub_agent.settings import read_hub_settings
 from protocol.delivery_day import standard_start
-from protocol.errors import SetupError
+from protocol.errors import InputError, SetupError
 
 _USUAL_CHANGE_H = {23: 2, 25: 3}
 
@@ -92,6 +94,16 @@ def read_market_settings(folder: Path) -> MarketSettings:
     return market
 
 
+def is_planned_by_day(folder: Path) -> bool:
+    """Whether a case or a hub has many days and no schedule for all of them. `flexmarket days`
+    needs none."""
+    try:
+        is_long = read_market_settings(folder).is_many_days
+    except InputError:
+        return False
+    return is_long and not has_table(owners_folder(folder, None) / DAY_AHEAD_FILE)
+
+
 def checked_hub(folder: Path) -> HubData:
     data = read_hub(folder, problems := Problems())
     problems.raise_any()
@@ -100,7 +112,10 @@ def checked_hub(folder: Path) -> HubData:
 
 
 def read_horizon(folder: Path) -> Horizon:
-    market = read_market_settings(folder)
+    return horizon_of(read_market_settings(folder))
+
+
+def horizon_of(market: MarketSettings) -> Horizon:
     start = datetime.fromisoformat(market.start) if standard_start(market.start) else None
     from_h = (
         (start - datetime.combine(start, time(), start.tzinfo)) / timedelta(hours=1) if start else 0

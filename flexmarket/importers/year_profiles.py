@@ -63,6 +63,22 @@ class YearProfiles:
             found[name] = np.diff(np.interp(edges, np.arange(len(total)), total)) / np.diff(edges)
         return found
 
+    def in_days_of_24_hours(self) -> "YearProfiles":
+        """Where the clocks go forward the next hour comes twice, and where they go back the
+        repeated hour is left out. So every value keeps its time on the wall clock."""
+        times, kept = [self._time(row) for row in range(len(self.times))], list[int]()
+        step, hour = times[1] - times[0], round(1 / self._step_h)
+        labels: list[str] = []
+        for row, time in enumerate(times):
+            gap = time - times[kept[-1]] - step if kept else timedelta(0)
+            if gap == _HOUR:
+                kept += range(row, min(row + hour, len(times)))
+                labels += [f"{times[at] - _HOUR:%d.%m.%Y %H:%M}" for at in kept[len(labels) :]]
+            if not -_HOUR <= gap < timedelta(0):
+                kept.append(row)
+                labels.append(self.times[row])
+        return YearProfiles(labels, {name: one[kept] for name, one in self.columns.items()})
+
     def _midnights(self) -> list[int]:
         rows = range(len(self.times) - self._rows_a_day + 1)
         return [row for row in rows if self.times[row].endswith((" 00:00", "00:00:00"))] or [0]

@@ -11,6 +11,7 @@ import numpy as np
 
 from flexmarket.report.page import number
 from flexmarket.results.completeness import missing_rows
+from flexmarket.results.days import is_days_result
 from flexmarket.results.reading import COPY_AGAIN, Table, read_folder_summary, read_table
 from flexmarket.results.summary import is_final
 from protocol.errors import InputError, Problem
@@ -156,6 +157,9 @@ def expecting_results(folder: Path) -> Iterator[None]:
 
 def read_contents(folder: Path) -> Contents:
     own = read_folder_summary(folder)
+    if is_days_result(own):
+        message = "has many days, and this is for one of them, such as its days/001"
+        raise InputError([Problem(folder, message)])
     place = folder.resolve()
     folders = {
         "coordinator": folder / "coordinator",

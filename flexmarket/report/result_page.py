@@ -1,5 +1,6 @@
 """The page of a result folder."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -15,18 +16,35 @@ from flexmarket.report import (
     proof,
 )
 from flexmarket.report.contents import Contents, expecting_results, read_contents
+from flexmarket.report.days_page import build_days_page
 from flexmarket.report.figures import Figure
 from flexmarket.report.page import Block, Page
+from flexmarket.results.days import is_days_result
 from flexmarket.results.folder import is_page
-from protocol.errors import InputError, Problem
+from protocol.errors import InputError, Problem, SetupError
 from protocol.files import write_atomically
+from protocol.result_format import read_summary
 
 
-def build_page(folder: Path, chosen_hubs: Sequence[str] = (), step: int | None = None) -> Page:
+def build_page(
+    folder: Path,
+    chosen_hubs: Sequence[str] = (),
+    step: int | None = None,
+    annuity: float | None = None,
+) -> Page:
     """Each section shows what the folder holds for it, and is left out if that is nothing.
 
     The figure that best tells the day moves from its section to the top.
     """
+    if is_days_result(summary := read_summary(folder)):
+        if chosen_hubs or step is not None:
+            raise SetupError(folder, "has many days; a hub or a step is for one, such as days/001")
+        if annuity is not None and not 0 <= annuity < math.inf:
+            raise SetupError("--annuity", "must be an amount per year, from 0 up")
+        with expecting_results(folder):
+            return build_days_page(folder, summary, annuity)
+    if annuity is not None:
+        raise SetupError("--annuity", "needs a result of `flexmarket days`")
     with expecting_results(folder):
         contents = read_contents(folder)
         _check_step(contents, step)
