@@ -25,7 +25,7 @@ from flexmarket.days.period_files import PeriodFiles
 from flexmarket.days.state import Carried, State, has_state
 from flexmarket.importers.horizon import checked_hub
 from flexmarket.results.reading import read_table
-from hub_agent.data import HUB_FILE, HubData
+from hub_agent.data import HUB_FILE, HubData, read_hub
 from hub_agent.devices.chp import Chp
 from hub_agent.devices.ev import EvStay
 from hub_agent.devices.registry import BUILT_IN
@@ -96,7 +96,9 @@ class HubDays:
             return State(), self.stated.exchange[:, day.with_next(following).in_period]
         with tempfile.TemporaryDirectory() as scratch:
             self.write(Path(scratch), day.with_next(following), begin)
-            data = checked_hub(Path(scratch))
+            data = read_hub(Path(scratch), Problems())
+        if data is None:  # the day's own case then names the fault
+            return None
         try:
             table = day_ahead_table(data)
         except (CannotAnswerError, SolverError):

@@ -48,9 +48,9 @@ class OperatorDays:
 
     def look_ahead(self, day: Day, following: Day, begin: State, hubs: Array) -> State | None:
         """The state at the midnight between them, by a plan over both days in which the `hubs`
-        have this exchange. None if there is no such plan, or no state to plan."""
+        have this exchange. None if there is no such plan."""
         if not (self._carried.stores or self._carried.units):
-            return None
+            return State()
         with tempfile.TemporaryDirectory() as scratch:
             self.write(Path(scratch), day.with_next(following), begin)
             data = read_operator(Path(scratch), problems := Problems(), intraday=False)

@@ -64,10 +64,14 @@ class OwnerPlans:
             return
         if day.number == 1:
             raise SetupError(self.nomination_file, f"is not the plan of these files; {_NOMINATE}")
-        self._nominate(nominated, self.days[day.number - 1 :], begin, lambda _: None)
+        try:
+            self._nominate(nominated, self.days[day.number - 1 :], begin, lambda _: None)
+            remedy = f"Send the market the new {self.nomination_file}."
+        except NoScheduleError as error:  # of a later day
+            remedy = f"There is no new nomination. {error}"
         say(
-            f"The plan for day {day.number} is no longer the nominated one. Send the market the new"
-            f" {self.nomination_file}. Until it has that, it drops the hub on days that differ."
+            f"The plan for day {day.number} is no longer the nominated one, and the market drops"
+            f" the hub on days that differ. {remedy}"
         )
 
     def _nominate(

@@ -93,20 +93,20 @@ class Period:
         self, day: Day, begin: Mapping[str, State], say: Callable[[str], None]
     ) -> dict[str, State]:
         following, ends = self.days[day.number], {}
+        lacks = f"has no schedule for days {day.number} and {following.number} together"
         both = day.with_next(following).in_period
         exchanges = {name: whole[:, both] for name, whole in self._nominated.items()}
         for name, hub in self.hubs.items():
             if found := hub.look_ahead(day, following, begin[name]):
                 ends[name], exchanges[name] = found
             else:
-                say(
-                    f"{name} has no schedule for days {day.number} and {following.number} together,"
-                    f" so it and the operator plan day {day.number} alone."
-                )
+                say(f"{name} {lacks}, so it and the operator plan day {day.number} alone.")
         if ends.keys() == self.hubs.keys():
             hubs = np.array([exchanges[one.hub] for one in self.case.operator.hubs])
             if end := self._operator.look_ahead(day, following, begin[OPERATOR], hubs):
                 ends[OPERATOR] = end
+            else:
+                say(f"The operator {lacks}, so it plans day {day.number} alone.")
         return ends
 
     def _schedule(

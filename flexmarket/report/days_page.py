@@ -18,8 +18,8 @@ _HUBS_DRAWN = 8
 
 def build_days_page(folder: Path, run: Summary, annuity: float | None = None) -> Page:
     """`annuity` is the yearly cost of a reinforcement that the market is to be set beside."""
-    start = f" from {run['start']}" * bool(run["start"])
-    facts = f"{run['day_count']} days{start}, in steps of {run['step_minutes']:g} min"
+    count, start = run["day_count"], f" from {run['start']}" * bool(run["start"])
+    facts = f"{count} day{'s' * (count > 1)}{start}, in steps of {run['step_minutes']:g} min"
     if minutes := run.get("options", {}).get("rolling"):
         facts += f", a gate every {minutes:g} min"
     page = Page(f"Flexibility market: {run.get('case') or 'hub ' + run['hub']}", facts)
@@ -72,16 +72,21 @@ def _reinforcement(run: Summary, annuity: float | None) -> Iterator[Block]:
     else:
         rows.append(("The reinforcement's annuity", annuity / scale, annuity))
         yield _comparison(run, relief / days, annuity)
-    header = ("Cost", _in_money(run, f"These {days:.0f} days"), _in_money(run, "A year like them"))
+    header = (
+        "Cost",
+        _in_money(run, f"These {_count(days)} days"),
+        _in_money(run, "A year like them"),
+    )
     caption = "A reinforcement would end the first cost. Most of the second would remain."
     yield table("yearly-cost", header, rows, caption)
     if round(days) < _YEAR_DAYS:
         daily = [row["congestion_cost"] for row in run["days"] if row["traded"]]
         yield (
-            f"The yearly amounts take these {days:.0f} days {scale:.1f} times. That is no forecast,"
-            " because overloads follow the season. A period from the worst season overstates the"
-            " market's cost, and one from a quiet season understates it. Within this period a day's"
-            f" relief cost from {money(run, min(daily))} to {money(run, max(daily))}."
+            f"The yearly amounts take these {_count(days)} days {scale:.1f} times. That is no"
+            " forecast, because overloads follow the season. A period from the worst season"
+            " overstates the market's cost, and one from a quiet season understates it. Within this"
+            f" period a day's relief cost from {money(run, min(daily))} to"
+            f" {money(run, max(daily))}."
         )
     if untraded := [str(row["day"]) for row in run["days"] if not row["traded"]]:
         numbers = ", ".join(untraded)
@@ -99,7 +104,9 @@ def _comparison(run: Summary, daily: float, annuity: float) -> str:
     text += f" The annuity is {money(run, annuity)}."
     if even_days >= _YEAR_DAYS:
         return f"{text} So the market is cheaper, unless other seasons are more congested."
-    return f"{text} So the market is cheaper only if a year has under {even_days:.0f} such days."
+    return (
+        f"{text} So the market is cheaper only if a year has under {_count(even_days)} such days."
+    )
 
 
 def _overload(run: Summary) -> Iterator[Block]:
@@ -121,7 +128,7 @@ def _hubs(folder: Path, run: Summary) -> Iterator[Block]:
         return
     due = {(row["hub"], row["day"]): row["amount_due"] for row in read_rows(folder / HUBS_TABLE)}
     names = sorted(earnings, key=lambda hub: -earnings[hub]["amount_due"])
-    series = {hub: [due.get((hub, row["day"])) for row in run["days"]] for hub in names}
+    series = {hub: [_rounded(due.get((hub, row["day"]))) for row in run["days"]] for hub in names}
     drawn = dict(series)
     if len(names) > _HUBS_DRAWN:
         rest = [drawn.pop(hub) for hub in names[_HUBS_DRAWN - 1 :]]
@@ -133,7 +140,7 @@ def _hubs(folder: Path, run: Summary) -> Iterator[Block]:
     yield table(
         "earnings",
         ("Hub", *header),
-        ((hub, *(earnings[hub][key] for key in EARNINGS)) for hub in names),
+        ((hub, *(_rounded(earnings[hub][key]) for key in EARNINGS)) for hub in names),
         "Each hub's earnings over the period. Only a hub's own results give its make-whole and its"
         " profit, which is the amount due less its costs.",
     )
@@ -155,20 +162,28 @@ def _days(run: Summary) -> Iterator[Block]:
         "Rounds": "rounds",
     }
     used = {title: key for title, key in columns.items() if any(row[key] for row in run["days"])}
-    step_h, keys = run["step_minutes"] / 60, ("status", *used.values())
     rows = (
-        (row["day"], row["start"][:10], row["steps"] * step_h, *(row[key] for key in keys))
+        (row["day"], row["start"][:10], row["status"], *(_rounded(row[k]) for k in used.values()))
         for row in run["days"]
     )
     caption = Prose(
         "Each day has a report of its own, such as `flexmarket report RESULT/days/001`."
     )
-    yield table("days", ("Day", "Date", "Hours", "Status", *used), rows, caption)
+    yield table("days", ("Day", "Date", "Status", *used), rows, caption)
 
 
 def _bars(run: Summary, columns: dict[str, str], y_label: str) -> charts.Chart:
     series = {label: [row[key] for row in run["days"]] for label, key in columns.items()}
     return charts.bar(list(map(date_of, run["days"])), series, x_label="Day", y_label=y_label)
+
+
+def _count(days: float) -> str:
+    return f"{days:.2g}" if days < 10 else f"{days:.0f}"
+
+
+def _rounded(amount: float | None) -> float | None:
+    """Or a table would show the solvers' noise."""
+    return None if amount is None else round(amount, 2)
 
 
 def _in_money(run: Summary, text: str) -> str:

@@ -87,7 +87,8 @@ def answers(run: Summary) -> Iterator[Answer]:
         if None not in profits:
             note += f" Of this, {money(run, sum(profits))} is profit."
         due = sum(own["amount_due"] for own in earnings.values())
-        yield Answer("Hubs" if len(earnings) > 1 else "Hub", money(run, due), note)
+        label = "Hubs" if len(earnings) > 1 else "Hub"
+        yield Answer(label, _bound(run, "at least") + money(run, due), note)
 
 
 def _saving(run: Summary) -> Answer:

@@ -3,10 +3,11 @@
 import tomllib
 
 import numpy as np
+import openpyxl
 import pytest
 from days_case import BATTERY, CHEAP_EVENING, cleared_days, days_case, over_days
 from pytest import approx
-from tiny_case import CHP, LOSSLESS, read_csv, write_csv
+from tiny_case import CHP, LOSSLESS, column, read_csv, write_csv
 
 from flexmarket.days.calendar import Day
 from flexmarket.days.midnight import next_state
@@ -50,6 +51,7 @@ def test_the_market_cannot_borrow_from_the_next_day(tmp_path):
     assert result.saving == approx(first["saving"] + second["saving"])
 
 
+@pytest.mark.slow
 def test_a_stated_final_level_is_reached_over_more_days_than_one_plan_has(tmp_path):
     """At 1 kW it takes 90 of the 96 hours."""
     store = BATTERY | {"capacity_kwh": 100, "charge_kw": 1, "final_kwh": 90}
@@ -90,6 +92,7 @@ def test_a_unit_that_runs_through_midnight_pays_for_one_start(tmp_path):
     assert [sum(float(row["engine.start"]) for row in plan) for plan in plans] == approx([1, 0])
 
 
+@pytest.mark.slow
 def test_at_gates_too(tmp_path):
     hubs = {"home": {"battery": BATTERY, "evs": [CAR]}}
     given = {"forecast": {"load": 100}, "noise": {"load_sigma": 0.05}, "options": {"rolling": 720}}
@@ -161,3 +164,30 @@ def test_a_days_folder_has_only_that_days_rows(tmp_path, first):
     assert (out / "other.csv").read_text().split()[1:] == ["1,007,-2", "1,007,3"] * bool(first)
     assert (out / "secret.toml").stat().st_mode & 0o777 == 0o600
     assert not (out / "home.key").exists()
+
+
+def test_a_workbook_is_cut_too_and_a_change_to_it_is_seen(tmp_path):
+    case = days_case(tmp_path / "case", 8, hubs={"home": {}})
+    (case / "hubs/home/series.csv").unlink()
+    digests = []
+    for factor in (1, 1.125):
+        book = openpyxl.Workbook()
+        for row in [("step", "power_load_kw"), *((t, factor * t) for t in range(8))]:
+            book.active.append(row)
+        book.save(case / "hubs/home/series.xlsx")
+        digests.append((period := Period(case)).digests)
+    period.hubs["home"].write(tmp_path / "day", period.days[1], State())
+    assert column(tmp_path / "day/series.csv", "power_load_kw") == approx([4.5, 5.625, 6.75, 7.875])
+    changed = [name for name in digests[0] if digests[0][name] != digests[1][name]]
+    assert changed == ["hubs/home/series.xlsx"]
+
+
+@pytest.mark.extended
+def test_on_sealed_zones_too(tmp_path):
+    hubs = {f"hub{n}": {"battery": BATTERY} for n in range(5)}
+    given = {"forecast": {"load": 100}, "noise": {"load_sigma": 0.05}, "hubs": hubs}
+    options = {"zones": 1, "sealed": True}
+    result = cleared_days(tmp_path, 8, price=CHEAP_EVENING, options=options, **given)
+    assert result.converged and (result.folder / "days/002/coordinator/zones.csv").exists()
+    assert over_days(result, "hubs/hub4/storage", "energy_kwh")[3] == approx(60, abs=1e-3)
+    assert result.summary["earnings"].keys() == hubs.keys()

@@ -64,8 +64,9 @@ def test_one_nomination_serves_and_the_result_is_that_of_one_machine(tmp_path):
     alike = flexmarket.run_days(tmp_path / "whole", tmp_path / "alike", in_process=True)
     theirs, own = (flexmarket.read_result(side / "out") for side in (market, owner))
     assert theirs.operator_bill is None and theirs.summary["results_missing"] == ["school"]
-    assert theirs.summary["known"]["operator_bill"] == approx(alike.operator_bill, rel=1e-4)
     earned = alike.summary["earnings"]["school"]
+    known = theirs.summary["known"]["operator_bill"]
+    assert known + earned["make_whole"] == approx(alike.operator_bill, rel=1e-6)
     assert own.summary["earnings"] == {"school": approx(earned, rel=1e-4, abs=1e-4)}
     assert earned["profit"] > 0.1
     levels = [over_days(one, "hubs/school/storage", "energy_kwh") for one in (own, alike)]
