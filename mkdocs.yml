@@ -20,6 +20,8 @@ nav:
       - tutorials/remote-hub.md
       - tutorials/experiment.md
       - tutorials/live-day.md
+      - tutorials/week.md
+      - tutorials/settlement.md
   - Guides:
       - Your data:
           - own-data.md
@@ -33,6 +35,8 @@ nav:
       - Running a market:
           - rolling.md
           - live.md
+          - days.md
+          - settlement.md
           - distributed.md
           - containers.md
           - zones.md

@@ -10,19 +10,34 @@ from flexmarket.name_clash import check_package_names
 
 if TYPE_CHECKING:
     from flexmarket.api import load_case, run
+    from flexmarket.days.api import run_days
     from flexmarket.result import Result, read_result
     from flexmarket.results.reading import Table
+    from flexmarket.settlement.settle import Settlement, settle
     from protocol.errors import InputError
 
-__all__ = ["InputError", "Result", "Table", "load_case", "read_result", "run"]
+__all__ = [
+    "InputError",
+    "Result",
+    "Settlement",
+    "Table",
+    "load_case",
+    "read_result",
+    "run",
+    "run_days",
+    "settle",
+]
 
 _HOMES = {
     "InputError": "protocol.errors",
     "Result": "flexmarket.result",
+    "Settlement": "flexmarket.settlement.settle",
     "Table": "flexmarket.results.reading",
     "load_case": "flexmarket.api",
     "read_result": "flexmarket.result",
     "run": "flexmarket.api",
+    "run_days": "flexmarket.days.api",
+    "settle": "flexmarket.settlement.settle",
 }
 
 

@@ -34,7 +34,7 @@ def load_case(case: str | Path = "reference", *, devices: Files = ()) -> "Case":
     """
     from flexmarket.case.checks import check_case  # it brings Pyomo
 
-    _use_devices(devices)
+    use_devices(devices)
     return check_case(locate(case))
 
 
@@ -67,15 +67,11 @@ def run(
     With `mqtt`, hubs that have an mqtt.toml use their brokers.
     A run that does not converge raises nothing: look at `Result.converged`.
     """
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-        raise ValueError(f"seed must be a whole number from 0 up, not {seed!r}")
-    if resume and out is None:
-        raise ValueError("resume needs out, the folder of the run")
-    check_network(network)
-    settings = _options(options | {"rolling": rolling})
+    check_keywords(seed, network, out, resume)
+    settings = checked_options(options | {"rolling": rolling})
     case_dir = locate(case) if isinstance(case, str | Path) else case.folder
     settings = with_zones(settings, zones, case_dir)
-    _use_devices(devices or (() if isinstance(case, str | Path) else case.device_files))
+    use_devices(devices or (() if isinstance(case, str | Path) else case.device_files))
     with given_or_new(out, case_dir.resolve().name) as out_dir:
         run_market(
             case_dir,
@@ -96,7 +92,15 @@ def run(
     return read_result(out_dir)
 
 
-def _use_devices(files: Files) -> None:
+def check_keywords(seed: object, network: str, out: object, resume: bool) -> None:
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise ValueError(f"seed must be a whole number from 0 up, not {seed!r}")
+    if resume and out is None:
+        raise ValueError("resume needs out, the folder of the run")
+    check_network(network)
+
+
+def use_devices(files: Files) -> None:
     from hub_agent.devices.registry import use_device_files
 
     listed = [files] if isinstance(files, str) or not isinstance(files, Iterable) else list(files)
@@ -106,7 +110,7 @@ def _use_devices(files: Files) -> None:
     use_device_files(listed)
 
 
-def _options(given: dict[str, Any]) -> Options:
+def checked_options(given: dict[str, Any]) -> Options:
     for name in given.keys() - Options.model_fields.keys():
         if name in Tuning.model_fields:
             raise TypeError(f"{name} is a tuning value; give tune={{{name!r}: ...}}")

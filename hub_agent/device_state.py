@@ -85,7 +85,7 @@ def apply_state(
             lowered,
             rule=lambda _, t: sum_of([(kw, x) for x, kw in flows.terms("power", t)]) <= most_kw[t],
         )
-    for rows in (block.component(name) for name in ("min_up", "ramp_down")):
+    for rows in (block.component(name) for name in ("min_up", "ramp_down", "final_on", "final_kw")):
         for t in (
             lowered if isinstance(rows, pyo.Constraint) else ()
         ):  # a fault stops a unit at once

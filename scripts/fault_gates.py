@@ -13,6 +13,7 @@ from fault_input import (
     left_backup,
     lower_rating,
     outage,
+    own_case,
 )
 from fault_kinds import (
     PHASES,
@@ -30,6 +31,7 @@ from fault_kinds import (
 )
 from fault_run import HUBS, expect, finish, free_address, until
 
+from agent_kit.inputs.settings import update_settings
 from protocol.result_format import agent_dir, read_explanation
 
 MISSED, LATE = "missed a gate", "ran out of time"
@@ -117,11 +119,13 @@ def lose_trades(run, trial, due):
 def kill_by_clock(run, trial, due):
     """The gates keep their times. One may be lost, but every step gets its setpoints."""
     clock = ("--lead", 480, "--clock", "--clock-speed", 2400)
-    launcher = run.launch(*clock)
+    case = own_case(run)  # only a last resort can meet what no gate has foreseen
+    update_settings(case / "operator/operator.toml", {"shedding_cost": 3.0}, "last_resort")
+    launcher = run.launch(*clock, case=case)
     until(lambda: run.events("coordinator", "gate"), "the first gate")
     send(pid_in_round(run, trial.target, min(due, 40)), signal.SIGKILL)
     if finish(launcher, 0, 1) and run.summary("coordinator")["resumable"]:
-        finish(run.launch(*clock, "--resume"), 0, 1)
+        finish(run.launch(*clock, "--resume", case=case), 0, 1)
     late = [gate for gate in run.summary()["gates"] if gate["status"] != "converged"]
     expect(
         all("time ran out" in gate["reason"] for gate in late), "a gate failed, and not for time"

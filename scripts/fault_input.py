@@ -17,7 +17,7 @@ CHANGED = "followed its changed input"
 _STORES = {"com01": "battery", "res01": "battery", "ind01": "heat_store"}
 
 
-def _own_case(run):
+def own_case(run):
     return shutil.copytree(CASE, run.folder / "case")
 
 
@@ -45,7 +45,7 @@ def _cut_off(run, case, due):
 
 def changed_workbook(run, trial, due):
     """`--resume` refuses it, until it is put back."""
-    case = _own_case(run)
+    case = own_case(run)
     path = case / "hubs" / trial.target / "prices.csv"
     rows = _rows(path)
     path.unlink()
@@ -73,7 +73,7 @@ def changed_workbook(run, trial, due):
 
 def left_backup(run, trial, due):
     """As an import leaves one."""
-    case = _own_case(run)
+    case = own_case(run)
     if not _cut_off(run, case, due):
         return "had answered"
     own = agent_dir(case, trial.target)
@@ -85,7 +85,7 @@ def left_backup(run, trial, due):
 
 def faulty_file(run, trial, due):
     """The hub is killed, and starts again with it. It is put right once the hub has said so."""
-    case = _own_case(run)
+    case = own_case(run)
     launcher, path = run.launch(case=case), case / "hubs" / trial.target / "series.csv"
     original = path.read_bytes()
     with _paused(run, due):
@@ -100,7 +100,7 @@ def faulty_file(run, trial, due):
 
 
 def bad_measurement(run, trial, due):
-    case, step = _own_case(run), int(trial.moment * 96)
+    case, step = own_case(run), int(trial.moment * 96)
     rows = _rows(case / "operator/profiles.csv")
     lines = (
         f"{t},{float(row['load']) * (100 if t == step else 1.05)}" for t, row in enumerate(rows)
@@ -115,7 +115,7 @@ def bad_measurement(run, trial, due):
 
 def outage(run, trial, due):
     """It is reported at any time, also too late for its first steps."""
-    case, store, step = _own_case(run), _STORES[trial.target], int(trial.moment * 7919 % 1 * 96)
+    case, store, step = own_case(run), _STORES[trial.target], int(trial.moment * 7919 % 1 * 96)
     launcher, own = run.launch(case=case), agent_dir(run.out, trial.target)
     with _paused(run, due):
         is_heard = run.events("coordinator", "asking")[-1]["phase"] != "deliver"
@@ -130,7 +130,7 @@ def outage(run, trial, due):
 
 def lower_rating(run, trial, due):
     """It counts from the next gate that opens."""
-    case, store = _own_case(run), _STORES[trial.target]
+    case, store = own_case(run), _STORES[trial.target]
     launcher = run.launch(case=case)
     with _paused(run, due):
         begun = len(run.events("coordinator", "gate")) + 1
@@ -146,7 +146,7 @@ def lower_rating(run, trial, due):
 
 
 def broker_away(run, trial, due):
-    case, (host, port) = _own_case(run), free_address().split(":")
+    case, (host, port) = own_case(run), free_address().split(":")
     settings = f'format = 1\nhost = "{host}"\nport = {port}\n'
     (case / "hubs" / trial.target / "mqtt.toml").write_text(settings)
     finish(run.launch("--mqtt", case=case), 0)

@@ -27,6 +27,7 @@ def check(
     """List every problem in a case's or a hub's files, or describe them if there is none."""
     from flexmarket.case.checks import check_case, check_hub_folder
     from flexmarket.case.public import is_hub_folder, locate
+    from flexmarket.importers.horizon import is_planned_by_day
 
     if is_hub_folder(case):
         folder = Path(case)
@@ -35,7 +36,7 @@ def check(
         raise typer.BadParameter("is for a hub's folder", param_hint="--join")
     else:
         folder = locate(case)
-        checked = check_case(folder, intraday=not follow)
+        checked = check_case(folder, day_ahead=not is_planned_by_day(folder), intraday=not follow)
         rows = _description(checked) | ({"Note": " ".join(checked.notes)} if checked.notes else {})
     typer.echo(f"No problems in {folder}.")
     for name, text in rows.items():

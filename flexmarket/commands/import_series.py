@@ -90,7 +90,8 @@ def ev(
     vehicle = Vehicle(capacity_kwh, charge_kw, discharge_kw)
     if not into:
         stays = make_fleet(*read_sessions(table, horizon), vehicle, notes)
-        return table_text(list(EvStay.model_fields), (list(s.model_dump().values()) for s in stays))
+        fields = [name for name in EvStay.model_fields if name != "final_kwh"]
+        return table_text(fields, ([getattr(stay, name) for name in fields] for stay in stays))
     with _changing(table, into, replan=True, hub=hub) as (draft, folder):
         horizon = read_horizon(draft)
         stays = make_fleet(*read_sessions(table, horizon), vehicle, notes, horizon)
@@ -142,7 +143,7 @@ def _changing(
     """The draft of `into`, and in it the folder of the data's owner, which keeps the receipt.
     What needs no new schedule is the operator's, so it goes into no hub's folder."""
     from flexmarket.importers.case_edit import edit_case
-    from flexmarket.importers.horizon import owners_folder
+    from flexmarket.importers.horizon import is_planned_by_day, owners_folder
     from flexmarket.importers.receipt import keep_receipt
 
     with edit_case(into, or_hub=replan) as edit:
@@ -152,4 +153,5 @@ def _changing(
     print(edit.summary(), file=sys.stderr)
     if replan and edit.changes_data:
         command = f"flexmarket day-ahead {shlex.quote(str(into))}"
-        print(f"The day-ahead schedule is out of date. Run: {command}", file=sys.stderr)
+        if not is_planned_by_day(into):
+            print(f"The day-ahead schedule is out of date. Run: {command}", file=sys.stderr)

@@ -1,18 +1,16 @@
 """Clearing many days from a script or a notebook."""
 
 from collections.abc import Callable
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from flexmarket.api import Files, _options, _use_devices
+from flexmarket.api import Files, check_keywords, checked_options, use_devices
 from flexmarket.case.public import locate
 from flexmarket.case.zones import GivenZones
 from flexmarket.local.pyomo_import import import_pyomo
 from flexmarket.local.threads import one_thread
 from flexmarket.result import Result, read_result
 from flexmarket.results.folder import given_or_new
-from operator_agent.network_names import check_network
 
 
 def run_days(
@@ -40,13 +38,9 @@ def run_days(
     import_pyomo()
     from flexmarket.days.market import clear_days
 
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-        raise ValueError(f"seed must be a whole number from 0 up, not {seed!r}")
-    if resume and out is None:
-        raise ValueError("resume needs out, the folder of the run")
-    check_network(network)
-    settings, case_dir = _options(options), locate(case)
-    _use_devices(devices)
+    check_keywords(seed, network, out, resume)
+    settings, case_dir = checked_options(options), locate(case)
+    use_devices(devices)
     with given_or_new(out, case_dir.resolve().name) as out_dir, one_thread():
         clear_days(
             case_dir,

@@ -15,6 +15,7 @@ from flexmarket.days.period import Period
 from flexmarket.days.progress_file import Progress, open_progress
 from flexmarket.local.launcher import run_market
 from flexmarket.results.days import DayFigures, Totals, market_day, unscheduled_day
+from protocol.errors import SetupError
 from protocol.files import files_digest
 from protocol.result_format import agent_dir, read_summary
 
@@ -42,6 +43,9 @@ def clear_days(
 
     `on_day` gets each day's row of days.csv, and the summary so far. `launch` is for `run_market`.
     """
+    if options.clock:
+        text = "is for `run`: a day's first gate would have to open before the day before has ended"
+        raise SetupError("--clock", text)
     period = Period(case_dir)
     market, options = period.case.market, period.with_zones(options, zones)
     check_rolling(options.rolling, market.step_minutes, network)

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from flexmarket.days.calendar import Day
 from flexmarket.days.state import State
 from flexmarket.results.days import DAYS, DAYS_TABLE, HUBS_TABLE, PROGRESS_FILE, day_name
-from flexmarket.results.folder import is_page
+from flexmarket.results.folder import is_page, refuse_if_settled
 from protocol.errors import InputError, SetupError
 from protocol.files import write_json
 from protocol.folders import JOURNAL_NAME, contents, lock_folder, remove
@@ -87,6 +87,9 @@ def open_progress(
                 raise SetupError(folder, f"holds an earlier run; {message}")
             if resume:
                 stored = _same_run(folder, stored)
+            else:
+                for result in (folder, *folder.glob(f"{DAYS}/*")):
+                    refuse_if_settled(result)
             pages = [page] if is_page(page := folder / "report.html") else []
             remove([*pages, *(folder / name for name in _OURS if overwrite)])
         progress = Progress(folder, stored)

@@ -18,11 +18,12 @@ COPY_AGAIN = "copy the file again from where the run wrote it"
 _TEXT = {
     *("agent", "asset", "device", "direction", "element", "hub", "kind", "label", "phase", "unit"),
     *("provider", "provider_kind", "status", "reason", "hubs_missing", "item", "action"),
+    *("hubs_dropped", "results_missing"),
 }
 _WHOLE = {
     *("step", "round", "bus", "from_bus", "to_bus", "node", "from_node", "to_node", "in_service"),
     *("messages", "bytes", "heartbeats", "heartbeat_bytes"),
-    *("gate", "first_step", "steps", "first_round", "rounds", "final_round"),
+    *("gate", "first_step", "steps", "first_round", "rounds", "final_round", "day", "traded"),
 }
 _FORMULA_GUARD = re.compile(r"^'(?=[=+\-@\t\r])")
 """What `protocol.files.table_text` puts before text that a spreadsheet would run."""
@@ -93,7 +94,7 @@ def read_rows(path: Path) -> list[dict[str, Any]]:
 
 
 def _column(path: Path, name: str, cells: tuple[str, ...]) -> NDArray[Any]:
-    if name in _TEXT:
+    if name in _TEXT or (path.name, name) == ("days.csv", "start"):
         return np.array([_FORMULA_GUARD.sub("", cell) for cell in cells], dtype=str)
     kind = int if name in _WHOLE and all(cells) else float
     numbers: list[float] = []
