@@ -31,6 +31,8 @@ from protocol.gates import GateQuestion, LeadQuestion, gate_steps
 from protocol.messages import OPERATOR
 from protocol.rounds import Array, Phase, Question, RunStatus
 
+_NEVER_OPENED = "its time ran out before it could open, as the market or its operator was not there"
+
 
 @dataclass
 class Day:
@@ -146,7 +148,8 @@ class _Gates:
             start = Start(day.round, absent, day.proposed, self._warm(first), first_round)
             outcome = self._algorithm.clear(self._agents, market, start)
         except GateClosedError as closed:
-            outcome = Outcome("round_limit", closed.last_round, dropped=absent, reason=OUT_OF_TIME)
+            reason = OUT_OF_TIME if closed.last_round > first_round else _NEVER_OPENED
+            outcome = Outcome("round_limit", closed.last_round, dropped=absent, reason=reason)
         opening = outcome.opening
         if not day.standing and opening is not None and (opening.any() or outcome.is_traded):
             if not day.day_ahead.any():  # no gate has named the exchanges of the earlier steps

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from agent_kit.components.sums import sum_of
-from hub_agent.devices.base import Device, Flows
+from hub_agent.devices.base import Device, Flows, Site
 from hub_agent.devices.chp import Chp
 from protocol.rounds import Array
 
@@ -38,7 +38,19 @@ class DeviceState(NamedTuple):
 
 
 State = Mapping[str, DeviceState]
-"""It leaves out the devices that are as usual."""
+"""It leaves out the devices that are as usual. A load that an outage leaves unserved has an entry
+too, of which only `missed_kwh` counts."""
+
+
+def unserved_key(carrier: str) -> str:
+    """No device can have this name."""
+    return f"(unserved {carrier})"
+
+
+def unserved_kw(state: State, site: Site) -> dict[str, Array]:
+    """By carrier, for those that have any."""
+    found = ((carrier, state.get(unserved_key(carrier))) for carrier in site.carriers)
+    return {carrier: own.missed_kwh / site.step_h for carrier, own in found if own}
 
 
 def pack_state(state: State) -> bytes:

@@ -1,7 +1,7 @@
 """A hub's MILP: its devices, a balance for each carrier (f1)-(f4), and its private cost."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,8 +11,8 @@ from agent_kit.components.sums import Term, sum_of
 from agent_kit.solvers.compiled import Compiled
 from agent_kit.solvers.program import Index, Mask, Program
 from hub_agent.data import HubData
-from hub_agent.device_state import State, apply_state
-from hub_agent.devices.base import Flows, at_step
+from hub_agent.device_state import State, apply_state, unserved_kw
+from hub_agent.devices.base import Flows, Site, at_step
 from hub_agent.tightening import add_tightening
 from protocol.rounds import GAS, POWER, Array
 
@@ -72,10 +72,13 @@ def build_hub(data: HubData, state: State | None = None) -> HubModel:
         model = pyo.ConcreteModel()
         _add_exchange(model, data)
         flows = _add_devices(model, data)
-        for name, own in state.items():
-            changed += apply_state(model.device[name], data.devices[name], flows[name], own)
-        _add_balances(model, flows, data)
-        add_tightening(model, flows, data.site)
+        for name in (name for name in data.devices if name in state):
+            changed += apply_state(model.device[name], data.devices[name], flows[name], state[name])
+        unserved = unserved_kw(state, data.site)
+        loads = {name: kw - unserved.get(name, 0) for name, kw in data.site.load_kw.items()}
+        served = replace(data.site, load_kw=loads)
+        _add_balances(model, flows, served)
+        add_tightening(model, flows, served)
         _add_cost(model, flows, data)
         compiled = Compiled(model, data.site.steps)
     exchange = np.array([compiled.columns(model.p_kw), compiled.columns(model.gas_m3h)])
@@ -96,9 +99,9 @@ def _add_devices(model: pyo.ConcreteModel, data: HubData) -> dict[str, Flows]:
     return {name: one.build(model.device[name], data.site) for name, one in data.devices.items()}
 
 
-def _add_balances(model: pyo.ConcreteModel, flows: dict[str, Flows], data: HubData) -> None:
+def _add_balances(model: pyo.ConcreteModel, flows: dict[str, Flows], site: Site) -> None:
     """balance[carrier, t]: drawn from the network + Σ devices' supply = load."""
-    site, steps = data.site, range(data.site.steps)
+    steps = range(site.steps)
     # A balance needs a variable even where no device serves it, so that a shortfall can be told.
     model.nothing = pyo.Var(bounds=(0, 0))
     drawn = {"power": model.p_kw, "gas": model.gas_m3h}

@@ -3,7 +3,7 @@
 import json
 import ssl
 from collections import deque
-from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,13 +16,17 @@ from agent_kit.inputs.problems import Problems, quoted
 from agent_kit.inputs.records import Record
 from agent_kit.inputs.settings import read_settings
 from agent_kit.runtime.setpoints import Setpoints
+from hub_agent.agent import Hub
 from hub_agent.rolling.folder import HubFolder
 from hub_agent.rolling.reports import Report
 from protocol.errors import SetupError
+from protocol.files import write_json
 from protocol.gates import GateQuestion
-from protocol.rounds import Answer, Participant, Question, Snapshot, Verdict
+from protocol.rounds import Answer, Question, Snapshot, Verdict
 
 MQTT_FILE = "mqtt.toml"
+_KEPT_FILE = "mqtt_reports.json"
+"""Among the hub's results. The journal takes the reports only with its next answer."""
 _FORMAT = 1
 _LONGEST_MESSAGE, _FAULTS_KEPT = 4096, 10
 
@@ -87,6 +91,10 @@ class Broker:
         client.on_connect, client.on_message = self._on_connect, self._on_message
         self._latest, self._is_running = b"", False
         self._refusal = ""
+        self._kept: Path | None = None
+        start = folder.data.settings.start
+        self._day = start[:10] if start and datetime.fromisoformat(start).tzinfo else ""
+        """Such a hub may run beside that of the next day, so its messages must show their day."""
         self._faults: deque[str] = deque(maxlen=_FAULTS_KEPT)
 
     def start(self) -> None:
@@ -115,6 +123,14 @@ class Broker:
         if self._client.is_connected():
             self._send_latest()
 
+    def keep_reports_in(self, out_dir: Path, is_restarted: bool) -> None:
+        """Once the folder belongs to the run."""
+        path = out_dir / _KEPT_FILE
+        if is_restarted:
+            with suppress(OSError, ValueError, LookupError):
+                self._folder.reports.add_earlier(json.loads(path.read_bytes())["reports"])
+        self._kept = path
+
     def take_faults(self) -> list[str]:
         """The messages that were not used since the last call."""
         return [self._faults.popleft() for _ in range(len(self._faults))]
@@ -128,7 +144,8 @@ class Broker:
         return "the MQTT broker at {}:{} {}".format(*self._address, why)
 
     def _send_latest(self) -> None:
-        self._client.publish(f"{self._topic}/setpoints", self._latest, qos=1, retain=True)
+        topic = f"{self._topic}/setpoints/{self._day}".rstrip("/")
+        self._client.publish(topic, self._latest, qos=1, retain=True)
 
     def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
         self._refusal = f"refuses the hub: {reason}" if reason.is_failure else ""
@@ -138,55 +155,74 @@ class Broker:
                 self._send_latest()
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
-        try:
-            if message.payload:  # an empty one only deletes a retained message
-                self._folder.reports.add(self._report(message.payload, message.retain))
+        try:  # an empty message only deletes a retained one
+            if message.payload and (report := self._report(message.payload, message.retain)):
+                self._folder.reports.add(report)
+                if self._kept:
+                    write_json(
+                        self._kept, {"format": _FORMAT, "reports": self._folder.reports.added}
+                    )
         except ValueError as error:
             self._faults.append(f"a message on {quoted(message.topic)} is not used: {error}")
+        except OSError as error:
+            self._faults.append(f"a restart would lose the latest reports: {error}")
 
-    def _report(self, payload: bytes, is_retained: bool) -> Report:
+    def _report(self, payload: bytes, is_retained: bool) -> Report | None:
+        """None if it is about another day."""
         try:
             fields = json.loads(payload[:_LONGEST_MESSAGE])
         except (ValueError, RecursionError):
             fields = None
         if not isinstance(fields, dict):
             raise ValueError("it must be a JSON object")
-        if "time" in fields and "step" not in fields:
-            step = self._step_at(fields.pop("time"))
-            if step < -1 and fields.pop("level_kwh", None) is not None and len(fields) == 1:
-                raise ValueError("its level was measured before the day")
-            fields["step"] = max(step, 0)
-        elif is_retained:
-            raise ValueError("it is retained and has no time, so it may be of another day")
+        step = self._step_of(fields, is_retained)
         try:
-            report = Report.model_validate(fields, strict=True)
+            report = Report.model_validate({"step": 0} | fields, strict=True)
         except ValidationError as invalid:
             fault = invalid.errors()[0]
             raise ValueError(": ".join([*map(str, fault["loc"]), explain(fault)])) from None
         if misfit := report.misfit(self._folder.latest_data):
             raise ValueError(": ".join(misfit))
-        return report
+        if step is None:
+            return report
+        report = report.model_copy(
+            update={"step": step} | ({"level_kwh": None} if step < -1 else {})
+        )
+        says = report.model_dump(exclude_none=True, exclude={"step", "device"})
+        return report if says and step <= self._folder.data.site.steps else None
 
-    def _step_at(self, time: object) -> float:
+    def _step_of(self, fields: dict[str, Any], is_retained: bool) -> float | None:
+        """Takes `time` out of the fields. The step is negative before the day."""
+        if not self._day:
+            if "step" not in fields or "time" in fields or is_retained:
+                raise ValueError(
+                    "hub.toml states no `start` with a UTC offset, so a report needs a step, and"
+                    " cannot have a time or be retained"
+                )
+            return None
         settings = self._folder.data.settings
-        try:
-            passed = datetime.fromisoformat(str(time)) - datetime.fromisoformat(settings.start)
-        except (TypeError, ValueError):
-            raise ValueError("time: it and `start` in hub.toml both need a UTC offset") from None
-        return passed.total_seconds() / 60 / settings.step_minutes
+        with suppress(KeyError, TypeError, ValueError):
+            time = datetime.fromisoformat(fields.pop("time"))
+            passed = time - datetime.fromisoformat(settings.start)
+            if "step" not in fields:
+                return passed.total_seconds() / 60 / settings.step_minutes
+        raise ValueError("it needs a time with its UTC offset, and no step")
 
 
 class MqttHub:
     """Around a hub, which publishes through the broker. It tells the owner of the link's faults."""
 
-    def __init__(self, hub: Participant, broker: Broker, explain: Callable[[str], None]) -> None:
-        self._hub, self._broker, self._explain = hub, broker, explain
+    def __init__(self, hub: Hub[Any]) -> None:
+        self._hub, self._explain = hub, hub.explain
+        self._broker = broker = Broker(hub.id, hub.optimiser.folder)
+        hub.publish = broker.publish
         self.steps, self.step_minutes, self.start = hub.steps, hub.step_minutes, hub.start
         self._absence = ""
         broker.start()
 
     def answer(self, question: Question) -> Answer:
         self._broker.start()  # the verdict of an earlier run may have stopped it
+        self._broker.keep_reports_in(self._hub.out_dir, is_restarted=False)
         answer = self._hub.answer(question)
         if isinstance(question, GateQuestion):
             for fault in self._broker.take_faults():
@@ -204,6 +240,7 @@ class MqttHub:
         return self._hub.snapshot()
 
     def restore(self, snapshot: Snapshot) -> None:
+        self._broker.keep_reports_in(self._hub.out_dir, is_restarted=True)
         self._hub.restore(snapshot)
 
     def close(self, verdict: Verdict) -> None:

@@ -77,7 +77,7 @@ class Feed:
         for text in map(str, problems.found):
             if text not in self._explained:
                 self._explained.add(text)
-                explain(f"{text}. The forecast stands in until this is put right")
+                explain(f"no gate waits for this to be put right: {text}")
 
     def _read(self, file: str, steps: range, problems: Problems) -> dict[str, Array]:
         path = self._path(file)

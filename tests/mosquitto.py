@@ -90,7 +90,7 @@ class Mosquitto:
         client.received = []
         client.username_pw_set(*LOGIN.values())
         client.tls_set(self.settings["ca_file"])
-        client.on_connect = lambda *_: client.subscribe(f"flexmarket/{hub}/setpoints", 1)
+        client.on_connect = lambda *_: client.subscribe(f"flexmarket/{hub}/setpoints/#", 1)
         client.on_subscribe = lambda *_: subscribed.append(True)
         client.on_message = lambda _, __, m: client.received.append(
             (time.time(), json.loads(m.payload))

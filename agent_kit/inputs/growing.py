@@ -71,7 +71,9 @@ def _open(
         if step in steps and rows.setdefault(int(step), row) is not row:
             problems.add(path, f"{step:g} is already in row {rows[step][0]}", row[0], "step")
     if numbered and min(numbered) == 1 and 0 in steps:
-        problems.add(path, "counts from 1; number the rows from 0", field="step")
+        problems.add(
+            path, "has no step 0. If it counts from 1, number the rows from 0", field="step"
+        )
     return file, columns, rows
 
 

@@ -24,6 +24,7 @@ from protocol.messages import (
     Hello,
     HelloV2,
     Knock,
+    LeadGateAsk,
     MaskedAsk,
     Ping,
     Reason,
@@ -319,6 +320,11 @@ class Participants:
 
     def _send_owed(self, participant: ParticipantState) -> None:
         frames, route, speaks_2 = [participant.frame], participant.route, participant.version > 1
+        is_too_new = isinstance(participant.ask, LeadGateAsk) and participant.version < 4
+        if is_too_new and participant.said_hello and route:
+            participant.fault = "version"
+            self._refuse(participant, route, "version")
+            return
         if end := participant.end:
             plain = End(run=end.run, status=end.status, round=end.round, dropped=end.dropped)
             frames.append(encode(end if speaks_2 else plain))

@@ -36,7 +36,8 @@ class Timeouts:
     allows_pauses: bool = False
     """A hub that has been here may be away for as long as the operator."""
     longest_answer_s: float = math.inf
-    """At a gate by the clock, a hub may neither be away nor solve for longer."""
+    """At a gate by the clock, a hub may take no longer for one answer, nor keep all others waiting
+    for longer in all."""
 
     @property
     def tick_s(self) -> float:
@@ -65,6 +66,8 @@ class Waiting:
         self._participants, self._router, self._transport = participants, router, router.transport
         self._timeouts, self._step_minutes, self._meanwhile = timeouts, step_minutes, meanwhile
         self._last_tick = self._transport.now()
+        self._held_up_s: dict[str, float] = defaultdict(float)
+        """By hub: for how long the open gate has waited for it alone."""
 
     def for_byes(self, is_aborted: bool) -> Iterator[str]:
         """Yield each agent as it says that it has acted on the verdict."""
@@ -120,6 +123,9 @@ class Waiting:
         total_s, notice_s = 0.0, min(_FIRST_NOTICE_S, timeouts.solve_limit_s / 3)
         until = self._transport.now() + patience.wait_s
         longest_s = math.inf if gate and gate.phase == "deliver" else timeouts.longest_answer_s
+        if gate:
+            self._held_up_s.clear()
+        has_others = len(participants.waiting - {OPERATOR}) > 1
         while participants.waiting and not participants.misfit and not is_closed():
             self._require_launcher_and_operator()
             late = self._not_awaited(missed if gate else {})
@@ -134,6 +140,9 @@ class Waiting:
                 waited_s += passed_s
                 for name in participants.waiting:
                     one = participants.by_name[name]
+                    self._held_up_s[name] += passed_s * (
+                        has_others and len(participants.waiting) == 1
+                    )
                     if not one.seen and participants.arrivals > arrivals:
                         away_s[name] = 0.0  # others are still starting, so this one may be too
                     elif not one.present and one is not operator:
@@ -142,8 +151,8 @@ class Waiting:
                         late[name] = self._absence(one, f"stayed away for {most_s:g} s")
                     elif one.present and waited_s - away_s[name] > limit_s:
                         late[name] = "slow", f"{slow} in {limit_s:g} s"
-                    elif one is not operator and waited_s > longest_s:
-                        what = f"gave no answer in {longest_s:.3g} s, a quarter of the gate's time"
+                    elif one is not operator and max(waited_s, self._held_up_s[name]) > longest_s:
+                        what = f"held up the gate for {longest_s:.3g} s, a quarter of its time"
                         late[name] = ("slow", what) if one.present else self._absence(one, what)
                 arrivals = participants.arrivals
             if OPERATOR in late:
@@ -172,7 +181,11 @@ class Waiting:
         return dead | {hub: missed[hub] for hub in away}
 
     def _awaits_measurements(self, gate: GateQuestion) -> bool:
-        may_wait = gate.waits if isinstance(gate, LeadQuestion) else gate.phase == "gate"
+        may_wait = (
+            gate.waits and gate.known > 0
+            if isinstance(gate, LeadQuestion)
+            else gate.phase == "gate"
+        )
         return may_wait and OPERATOR in self._participants.waiting
 
     def _answer_limit(self, gate: GateQuestion | None) -> tuple[float, str]:

@@ -222,8 +222,7 @@ def _take_part(
             )
         if short := own.get("undelivered"):
             typer.echo(
-                f"It could not follow {len(short['steps'])} steps, which account for"
-                f" {short['payment']:,.2f} of that. undelivered.csv lists them."
+                f"undelivered.csv lists {len(short['steps'])} steps that it could not follow."
             )
         if verdict.status == "converged":
             return

@@ -83,7 +83,7 @@ class HubSetup:
         import_pyomo()
         from hub_agent.agent import Hub
         from hub_agent.masking import MaskingHub, Owner
-        from hub_agent.mqtt import Broker, MqttHub
+        from hub_agent.mqtt import MqttHub
         from hub_agent.optimisers.choice import read_optimiser
         from hub_agent.reply_noise import NoisyHub, ReplyNoise
         from hub_agent.sealing import SealingHub
@@ -95,10 +95,7 @@ class HubSetup:
         _check_join(self.folder / "hub.toml", settings, self.join)
         if self.leaves_in:
             hub.fail_from(self.leaves_in)
-        bidder: Participant = hub
-        if self.mqtt:
-            broker = Broker(self.name, hub.optimiser.folder)
-            hub.publish, bidder = broker.publish, MqttHub(hub, broker, hub.explain)
+        bidder: Participant = MqttHub(hub) if self.mqtt else hub
         if self.reply_noise:
             noise = ReplyNoise(self.reply_noise, self.noise_secret)
             bidder = NoisyHub(bidder, (settings.connection_kw, settings.connection_m3h), noise)

@@ -47,10 +47,11 @@ def _share(hub: Summary, final_round: int) -> tuple[float, float | None]:
 def gates_in_words(gates: list[Summary]) -> str:
     cleared = [gate for gate in gates if is_traded(gate["status"], gate["final_round"])]
     text = f"{len(cleared)} of {len(gates)} cleared"
+    cut_short = sum(bool(gate["final_round"]) for gate in gates) - len(cleared)
     if cleared:
         rounds = sorted(gate["rounds"] for gate in cleared)
         text += f", in {rounds[0]} to {rounds[-1]} rounds each"
-    return text
+    return text + f"; {cut_short} more traded without converging" * bool(cut_short)
 
 
 def gate_remarks(gates: list[Summary]) -> Iterator[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from agent_kit.runtime.setpoints import Schedules
 from hub_agent import results
+from hub_agent.device_state import unserved_key, unserved_kw
 from hub_agent.devices.ev import Ev
 from hub_agent.model import HubModel
 from hub_agent.rolling.folder import HubFolder
@@ -25,7 +26,9 @@ def setpoints(model: HubModel, x: Array) -> Schedules:
             own["level_kwh"] = compiled.series(flows.store.level, x)
             is_there = np.isin(np.arange(site.steps), list(flows.store.level))
         found[name] = {column: np.where(is_there, one, np.nan) for column, one in own.items()}
-    return found
+    columns = dict(zip(site.carriers, results.flow_columns(site), strict=True))
+    unserved = unserved_kw(model.state, site).items()
+    return found | {unserved_key(carrier): {columns[carrier]: kw} for carrier, kw in unserved}
 
 
 def write(out_dir: Path, model: HubModel, x: Array, folder: HubFolder, price: Array) -> None:
@@ -51,6 +54,9 @@ def _supplies(model: HubModel, x: Array, folder: HubFolder) -> Iterator[results.
     for name, one in data.devices.items():
         before = planned_vehicle(name) if isinstance(one, Ev) else model.supply(name, planned)
         yield results.Supply(name, one.kind, data.labels[name], model.supply(name, x), before)
+    for carrier, kw in unserved_kw(model.state, data.site).items():
+        given = np.outer([one == carrier for one in data.site.carriers], kw)
+        yield results.Supply(unserved_key(carrier), "unserved", "Unserved load", given, none)
     spelt = {name.casefold(): name for name in folder.data.devices}
     present = {name.casefold() for name in data.devices}
     for key in (column.removesuffix(".level") for column in table if column.endswith(".level")):

@@ -63,7 +63,7 @@ class HubFolder:
         for text in map(str, problems.found):
             if text not in self._explained:
                 self._explained.add(text)
-                explain(f"{text}. The hub goes on without it")
+                explain(f"the hub goes on without this: {text}")
 
     def current_data(self, first: int) -> HubData:
         """The folder as it is now. A lower rating in hub.toml becomes a report from `first`."""

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hub_agent.device_state import DeviceState, State, most_chp_kw, most_output
+from hub_agent.device_state import DeviceState, State, most_chp_kw, most_output, unserved_key
 from hub_agent.devices.chp import Chp
 from hub_agent.model import HubModel
-from hub_agent.rolling.reports import Report, store_of
+from hub_agent.rolling.reports import Rating, Report, store_of
 from protocol.rounds import GAS, POWER, Array
 
 _SAME_KWH = 1e-3
@@ -19,12 +19,13 @@ def _own(reports: Sequence[Report], device: str) -> list[Report]:
 
 
 def _ratings(reports: Sequence[Report], steps: int) -> DeviceState:
-    state = DeviceState.usual(steps)
+    in_settings, reported = DeviceState.usual(steps), DeviceState.usual(steps)
     for report in reports:
+        state = in_settings if isinstance(report, Rating) else reported
         for name in ("available", "charge_kw", "discharge_kw"):
             if (value := getattr(report, name)) is not None:
-                getattr(state, name)[int(report.step) :] = value
-    return state
+                getattr(state, name)[max(int(report.step), 0) :] = value
+    return DeviceState(*np.minimum(in_settings, reported))
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Outturn:
     def state_from(self, first: int, devices: Iterable[str]) -> State:
         """The model's state before the step `first`, and the reported one from there."""
         steps, found = self.model.data.site.steps, {}
-        for name in devices:
+        for name in (*devices, *map(unserved_key, self.model.data.site.carriers)):
             reports, usual = _own(self.reports, name), DeviceState.usual(steps)
             state = _ratings(reports, steps)
             if name in self.model.flows and (reports or name in self.model.state):
@@ -92,7 +93,7 @@ class Outturn:
         compiled, block = self.model.compiled, self.model.compiled.model.device[name]
         surplus = self.model.state.get(name, DeviceState.usual(compiled.steps)).surplus_kwh
         measured = {
-            int(one.step): (one.step % 1, min(one.level_kwh, store.capacity_kwh))
+            int(max(one.step, 0)): (max(one.step, 0) % 1, min(one.level_kwh, store.capacity_kwh))
             for one in reports
             if one.level_kwh is not None
         }
@@ -105,10 +106,11 @@ class Outturn:
             passed, level = measured.get(t, (0.0, level))
             starts[t] = level, planned
             added = store.gain * x[charge] - store.drain * x[discharge]
-            level = store.kept ** (1 - passed) * level + (1 - passed) * added
-            x[discharge] -= max(-level, 0) / store.drain
+            idle = store.kept ** (1 - passed) * level
+            level, least = idle + (1 - passed) * added, min(idle, store.min_kwh)
+            x[discharge] -= max(least - level, 0) / store.drain
             x[charge] -= max(level - store.capacity_kwh, 0) / store.gain
-            x[end] = level = min(max(level, 0), store.capacity_kwh)
+            x[end] = level = min(max(level, least), store.capacity_kwh)
             is_last = t in block.final_level
             passed, found = measured.get(t + 1, (1.0, 0.0))
             if not passed and not (is_last and t + 1 in block.level):

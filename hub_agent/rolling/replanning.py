@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,11 +12,14 @@ from agent_kit.solvers.milp import SearchLimits, solve_milp
 from agent_kit.solvers.presolve import InfeasibleError
 from agent_kit.solvers.program import Objective, Program
 from hub_agent.data import HubData
-from hub_agent.device_state import DeviceState, State
+from hub_agent.device_state import DeviceState, State, unserved_key
 from hub_agent.model import HubModel, build_hub
 from hub_agent.rolling.changes import CannotFollowError
 from hub_agent.shortfalls import find_shortfalls
 from protocol.rounds import Array
+
+_UNSERVED = 100.0
+"""A kWh of load weighs so much more than one of a store's final level."""
 
 
 def changed_devices(model: HubModel, data: HubData, state: State) -> set[str]:
@@ -44,7 +48,8 @@ class Replanning:
     """These devices may move, also in a study case that holds their technology."""
 
     def best(self, data: HubData, state: State) -> tuple[HubModel, Array]:
-        """A store that can no longer reach a level that is due comes as near to it as it can."""
+        """After an outage, a store may miss a level that is due, and a load of heat or cold may go
+        unserved. Both do so as little as they can."""
         model = build_hub(data, state)
         try:
             try:
@@ -71,26 +76,46 @@ class Replanning:
         return solve_milp(left, objective, SearchLimits(model.tolerance)).x
 
     def _with_least_misses(self, model: HubModel) -> State:
-        compiled, state = model.compiled, model.state
+        compiled, site = model.compiled, model.data.site
         row_of = {id(constraint): row for row, constraint in enumerate(compiled.constraints)}
-        due = [
-            (name, t, row_of[id(constraint)])
-            for name in state
+        devices = [name for name in model.data.devices if name in model.state]
+        misses = [
+            _Miss(name, t, row_of[id(constraint)], sign, 1.0)
+            for name in devices
             for t, constraint in getattr(compiled.model.device[name], "final_level", {}).items()
+            for sign in (1, -1)
             if t >= self.first
         ]
-        if not due:
+        misses += [
+            _Miss(unserved_key(carrier), t, row_of[id(constraint)], 1 / site.step_h, _UNSERVED)
+            for (carrier, t), constraint in compiled.model.balance.items()
+            if devices and t >= self.first and carrier not in ("power", "gas")
+        ]
+        if not misses:
             raise InfeasibleError
-        (whole, x), count = self._program(model), 2 * len(due)
-        entries = (
-            np.tile([1.0, -1.0], len(due)),
-            (np.repeat([one[2] for one in due], 2), range(count)),
-        )
-        slack = sparse.csr_array(entries, shape=(whole.matrix.shape[0], count))
-        free_of_cost = replace(whole, cost=np.zeros(len(x)), offset=0.0)
-        elastic = free_of_cost.with_columns(slack, np.ones(count), np.full(count, np.inf))
-        left = elastic.after(np.pad(model.before(self.first), (0, count)), np.pad(x, (0, count)))
-        missed = solve_milp(left, Objective.plain(left), SearchLimits(MODEL_TOLERANCE)).x[-count:]
-        for (name, t, _), kwh in zip(due, missed.reshape(-1, 2).sum(axis=1).tolist(), strict=True):
-            state[name].missed_kwh[t] = kwh + MODEL_TOLERANCE if kwh > 0 else 0
+        state = dict(model.state)
+        for one, kwh in zip(misses, self._least(model, misses), strict=True):
+            if kwh > 0:
+                own = state.setdefault(one.name, DeviceState.usual(site.steps))
+                own.missed_kwh[one.step] = kwh + MODEL_TOLERANCE * (one.name in devices)
         return state
+
+    def _least(self, model: HubModel, misses: list["_Miss"]) -> list[float]:
+        (whole, x), count = self._program(model), len(misses)
+        _, _, rows, factors, weights = map(np.array, zip(*misses, strict=True))
+        slack = sparse.csr_array((factors, (rows, range(count))), (whole.matrix.shape[0], count))
+        free_of_cost = replace(whole, cost=np.zeros(len(x)), offset=0.0)
+        elastic = free_of_cost.with_columns(slack, weights, np.full(count, np.inf)).untightened()
+        left = elastic.after(np.pad(model.before(self.first), (0, count)), np.pad(x, (0, count)))
+        found = solve_milp(left, Objective.plain(left), SearchLimits(MODEL_TOLERANCE, nodes=20))
+        return list(found.x[-count:].tolist())
+
+
+class _Miss(NamedTuple):
+    """The kWh by which a row may be missed."""
+
+    name: str
+    step: int
+    row: int
+    factor: float
+    weight: float

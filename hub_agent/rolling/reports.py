@@ -2,15 +2,16 @@
 
 import json
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from agent_kit.inputs.problems import Problems, quoted, suggestion
 from agent_kit.inputs.records import Name, NonNegative, Record, Share
+from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows
 from hub_agent.data import HubData
 from hub_agent.devices.base import Device
@@ -63,6 +64,10 @@ class Report(Record):
         return None
 
 
+class Rating(Report):
+    """One that hub.toml gives. It holds beside the other reports, and the lower one counts."""
+
+
 def store_of(device: Device) -> BaseStore | EvStay | None:
     if isinstance(device, Ev):
         return device.stays[0]
@@ -88,48 +93,64 @@ class Reports:
 
     def __init__(self, folder: Path) -> None:
         self._path, self._lock = folder / STATE_FILE, threading.Lock()
+        self._in_file: list[Report] = []
+        self._ratings: list[Report] = []
         self._added: dict[str, Report] = {}
-        self._ratings: dict[str, Mapping[str, float]] = {}
-        """By device: as hub.toml last gave them."""
 
     def add(self, report: Report) -> None:
         """From any thread. Of several levels within a step only the last is kept."""
-        fields = sorted(report.model_dump(exclude_none=True))
+        fields = sorted(report.model_dump(exclude_none=True, exclude={"step", "device"}))
+        when = int(report.step) if fields == ["level_kwh"] else report.step
         with self._lock:
-            key = f"{int(report.step)} {report.device.casefold()} {fields}"
-            self._added.pop(key, None)
-            self._added[key] = report
+            key = f"{when} {report.device.casefold()} {fields}"
+            earlier = self._added.pop(key, report)
+            self._added[key] = max(report, earlier, key=lambda one: one.step)
+
+    @property
+    def added(self) -> list[dict[str, Any]]:
+        with self._lock:
+            return _as_fields(self._added.values())
+
+    def add_earlier(self, added: list[dict[str, Any]]) -> None:
+        """As `added` gave them before a restart."""
+        for fields in (*added, *self.added):
+            self.add(Report.model_construct(**fields))
 
     def note_ratings(self, device: str, ratings: Mapping[str, float], first: int) -> None:
         """Those that hub.toml now gives. A change counts from the step `first`."""
-        if self._ratings.get(device) != ratings:
-            self._ratings[device] = ratings
-            self.add(Report(step=first, device=device, **ratings))
+        own = [one for one in self._ratings if one.device == device]
+        if not own or own[-1].model_dump(include={*ratings}) != ratings:
+            self._ratings.append(Rating(step=first, device=device, **ratings))
 
     def has_ratings(self, device: str) -> bool:
-        return device in self._ratings
+        return any(one.device == device for one in self._ratings)
 
     def read(self, data: HubData, problems: Problems) -> list[Report]:
-        """The sound ones, in the order of time."""
-        sound = []
-        for report in read_rows(self._path, Report, problems, optional=True):
+        """The sound ones, in the order of time. A file that is gone or has become unreadable as a
+        whole keeps the rows that it had, as it may just be being saved."""
+        rows = read_rows(self._path, Report, problems, optional=True)
+        if rows or (has_table(self._path) and not problems.count):
+            self._in_file = []
+        for report in rows:
             if misfit := report.misfit(data):
                 problems.add(self._path, misfit[1], report.row, misfit[0])
             else:
-                sound.append(report)
+                self._in_file.append(report)
         with self._lock:
-            return sorted([*sound, *self._added.values()], key=lambda report: report.step)
+            found = [*self._in_file, *self._added.values(), *self._ratings]
+        return sorted(found, key=lambda report: report.step)
 
     def snapshot(self) -> Snapshot:
-        with self._lock:
-            added = [one.model_dump(exclude_none=True) for one in self._added.values()]
-        text = json.dumps([added, self._ratings]).encode()
-        return {_KEY: np.frombuffer(text, np.uint8)} if added else {}
+        parts = [_as_fields(self._in_file), _as_fields(self._ratings), self.added]
+        return {_KEY: np.frombuffer(json.dumps(parts).encode(), np.uint8)} if any(parts) else {}
 
     def restore(self, snapshot: Snapshot) -> None:
         if _KEY in snapshot:
-            added, self._ratings = json.loads(snapshot[_KEY].tobytes())
-            with self._lock:
-                newer = list(self._added.values())
-            for report in (*(Report(**one) for one in added), *newer):
-                self.add(report)
+            in_file, ratings, added = json.loads(snapshot[_KEY].tobytes())
+            self._in_file = [Report(**fields) for fields in in_file]
+            self._ratings = [Rating(**fields) for fields in ratings]
+            self.add_earlier(added)
+
+
+def _as_fields(reports: Iterable[Report]) -> list[dict[str, Any]]:
+    return [report.model_dump(exclude_none=True) for report in reports]

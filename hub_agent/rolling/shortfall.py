@@ -34,6 +34,8 @@ class Shortfall:
     def figures(self, price: Array, step_h: float) -> dict[str, Any] | None:
         if not self.steps:
             return None
+        if self._is_unknown.any():
+            return {"steps": self.steps} | dict.fromkeys(("kwh", "m3", "payment"))
         energy = step_h * abs(self._more).sum(axis=1)
         return {
             "steps": self.steps,

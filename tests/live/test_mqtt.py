@@ -53,7 +53,9 @@ def test_a_broker_that_comes_late_gets_the_latest_setpoints(mosquitto, connect):
     assert (message["start"], message["final_steps"]) == (START, 1)
 
 
-def test_sound_messages_become_reports_and_each_other_one_is_explained(mosquitto, connect):
+def test_sound_messages_become_reports_and_each_other_one_is_explained(
+    mosquitto, connect, tmp_path
+):
     mosquitto.start()
     with mosquitto.site("store") as site:
 
@@ -63,19 +65,36 @@ def test_sound_messages_become_reports_and_each_other_one_is_explained(mosquitto
             )
             site.publish(f"flexmarket/store/state{topic}", payload, 1, retain).wait_for_publish(30)
 
-        send("/old", {"step": 1, "available": 0}, retain=True)
+        send("/a", {"step": 1, "available": 0}, retain=True)
+        send("/b", {"time": "2025-05-10T10:00:00Z", "discharge_kw": 9}, retain=True)
+        send("/c", {"time": "2025-05-10T10:00:00Z", "level_kwh": 1}, retain=True)
+        send("/d", {"time": "2025-05-12T10:00:00Z", "available": 0}, retain=True)
         send("/rating", {"time": "2025-05-10T09:00:00Z", "discharge_kw": 4}, retain=True)
         broker, folder = connect()
-        until(lambda: reports_of(folder))
-        for fields in (b"\xff", {"step": 1, "level_kwh": 600}, {"step": 1, "level_kwh": "5"}):
+        broker.keep_reports_in(tmp_path, is_restarted=False)
+        until(lambda: reports_of(folder)[1:])
+        for fields in (
+            b"\xff",
+            {"time": START, "level_kwh": 600},
+            {"time": START, "level_kwh": "5"},
+        ):
             send("", fields)
         send("", {"time": "2025-05-10T23:30:00Z", "level_kwh": 7})
-        until(lambda: reports_of(folder)[1:])
-    assert reports_of(folder) == [
-        {"step": 0, "device": "battery", "discharge_kw": 4},
-        {"step": 1.5, "device": "battery", "level_kwh": 7},
-    ]
-    told = ("another day", "JSON object", "above the 20", "level_kwh")
+        until(lambda: reports_of(folder)[2:])
+    broker.stop()
+    mosquitto.stop()
+    restarted, again = connect()
+    restarted.keep_reports_in(tmp_path, is_restarted=True)
+    assert (
+        reports_of(folder)
+        == reports_of(again)
+        == [
+            {"step": -13, "device": "battery", "discharge_kw": 4},
+            {"step": -12, "device": "battery", "discharge_kw": 9},
+            {"step": 1.5, "device": "battery", "level_kwh": 7},
+        ]
+    )
+    told = ("and no step", "JSON object", "above the 20", "level_kwh")
     assert all(map(str.__contains__, faults := broker.take_faults(), told)) and len(faults) == 4
 
 

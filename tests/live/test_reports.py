@@ -108,6 +108,7 @@ def test_a_change_that_no_gate_can_trade_leaves_its_steps_in_doubt(tmp_path):
 
     summary, out = day(tmp_path, {3: shrink})
     assert [(row["step"], row["p_kw"]) for row in read_csv(out / "undelivered.csv")] == [("3", "")]
+    assert read_summary(out)["undelivered"]["kwh"] is None
     assert summary["hubs_short"] == ["store"]
 
 
@@ -122,6 +123,33 @@ def test_a_unit_stops_or_is_turned_down_whatever_its_minimum_time_and_ramp(
     made = column(out / "devices.csv", "power_kw", device="chp")
     assert made[0] > 90 and made[2:] == approx([power_kw] * 2, abs=0.01)
     assert not summary["hubs_short"]
+
+
+def test_a_load_that_an_outage_leaves_unserved_is_shown_and_the_hub_goes_on(tmp_path):
+    hub = {"battery": BATTERY, "boiler": {"heat_kw": 50}, "heat": 20, "heat_shift": {"share": 0.1}}
+    summary, out = day(tmp_path, {1: [{"step": 2, "device": "boiler", "available": 0.1}]}, hub)
+    assert not any(gate["hubs_missing"] for gate in summary["gates"])
+    assert column(out / "setpoints.csv", "heat_kw", device="boiler")[2:] == approx([5, 5], abs=1e-3)
+    unserved = column(out / "devices.csv", "heat_kw", device="(unserved heat)")
+    assert unserved.sum() == approx(2 * 15 - 2, abs=1e-3)  # step 1 takes on 2 kWh
+    assert column(out / "exchange.csv", "p_kw") == approx([0, 0, -10, 10], abs=0.01)
+
+
+@pytest.mark.parametrize("text", ["", "step,device,availble\n1,battery,0\n", None])
+def test_a_file_that_becomes_unreadable_lifts_no_outage(tmp_path, text):
+    def spoil(folder):
+        (folder / "state.csv").unlink() if text is None else (folder / "state.csv").write_text(text)
+
+    _, out = day(tmp_path, {1: [battery(1, available=0)], 2: spoil})
+    assert column(out / "setpoints.csv", "power_kw", device="battery") == approx([0] * 4, abs=0.01)
+
+
+def test_a_rating_in_the_settings_lifts_none_that_was_reported(tmp_path):
+    def lower_charge(folder):
+        update_settings(folder / "hub.toml", {"charge_kw": 8}, "battery")
+
+    _, out = day(tmp_path, {0: [battery(0, discharge_kw=4)], 1: lower_charge})
+    assert column(out / "exchange.csv", "p_kw") == approx([0, 0, -4, 4], abs=0.01)
 
 
 def test_a_vehicle_that_comes_emptier_is_charged_more(tmp_path):
