@@ -1,4 +1,7 @@
-"""A hub's folder: hub.toml, series.csv, prices.csv, evs.csv and day_ahead.csv."""
+"""A hub's folder: hub.toml, series.csv, prices.csv, evs.csv and day_ahead.csv.
+
+A hub with plain bids has nomination.csv and offers.csv in place of its series, prices and devices.
+"""
 
 from collections.abc import Iterable
 from copy import deepcopy
@@ -9,6 +12,7 @@ import numpy as np
 
 from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
 from agent_kit.inputs.made_from import Inputs
+from agent_kit.inputs.nomination import NOMINATION_FILE, check_within_connection, read_nomination
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.schedule import read_prices
 from agent_kit.inputs.settings import SettingsFile
@@ -18,6 +22,7 @@ from hub_agent.devices.base import CARRIERS, Device, Site
 from hub_agent.devices.demand_response import BaseShift
 from hub_agent.devices.ev import Ev, EvStay, group_stays
 from hub_agent.devices.generators import Pv
+from hub_agent.devices.offers import OFFERS_FILE, Offer, Offers, check_offers
 from hub_agent.devices.registry import BUILT_IN, source_digest, source_of
 from hub_agent.devices.rules import build_faults
 from hub_agent.devices.stores import BaseStore
@@ -30,8 +35,9 @@ from hub_agent.settings import (
     read_hub_settings,
     read_optimiser_class,
 )
+from protocol.delivery_day import starts_differ
 from protocol.own_code import OWN_FAULTS, describe, line_in
-from protocol.rounds import Array
+from protocol.rounds import GAS, POWER, Array
 
 HUB_FILE = "hub.toml"
 _OPTIMISER_FILE = "the optimiser's file"
@@ -76,6 +82,17 @@ class HubData:
         return {name: one for name, one in self.devices.items() if isinstance(one, Ev)}
 
     @property
+    def offers(self) -> Offers | None:
+        """Of a hub with plain bids, which has no other device."""
+        return next((one for one in self.devices.values() if isinstance(one, Offers)), None)
+
+    @property
+    def nominated(self) -> Array:
+        """(2, steps): the exchange that the owner of a hub with plain bids has written down."""
+        assert self.offers
+        return np.array([self.site.load_kw["power"], self.offers.gas_m3h])
+
+    @property
     def schedule_inputs(self) -> Inputs:
         own, evs = self.settings, self.evs
         fixed = {name: [one.kind, one] for name, one in self.devices.items() if name not in evs}
@@ -86,6 +103,10 @@ class HubData:
             "connection_m3h",
             "gas_lhv_kwh_m3",
         )
+        if self.offers:
+            settings = {key: getattr(own, key) for key in keys}
+            bids = self.offers.offers
+            return {HUB_FILE: settings, NOMINATION_FILE: self.nominated, OFFERS_FILE: bids}
         keys += ("optimiser",) * bool(own.optimiser)
         code = {_OPTIMISER_FILE: source_digest(self.optimiser)} if self.optimiser else {}
         return {
@@ -102,6 +123,9 @@ def read_hub(folder: Path, problems: Problems) -> HubData | None:
     known = problems.count
     file = SettingsFile(folder / HUB_FILE, problems)
     settings, labels = read_hub_settings(file)
+    if has_table(folder / OFFERS_FILE):
+        data = _read_plain_bids(folder, file, settings, problems)
+        return None if problems.count > known else data
     named, carriers = read_devices(file), all_carriers(file)
     devices = (settings.sections if settings else {}) | {n: d.device for n, d in named.items()}
     _check_shifts(file, devices)
@@ -149,6 +173,37 @@ def read_hub(folder: Path, problems: Problems) -> HubData | None:
     if optimiser:
         _check_optimiser(file, optimiser, data.optimiser_input)
     return None if problems.count > known else data
+
+
+def _read_plain_bids(
+    folder: Path, file: SettingsFile, settings: HubSettings | None, problems: Problems
+) -> HubData | None:
+    offers_path, path = folder / OFFERS_FILE, folder / NOMINATION_FILE
+    models = [*device_names(file), *["optimiser"] * (file.given("optimiser") is not None)]
+    others = [f"[{name}] of {HUB_FILE}" for name in models]
+    others += [name for name in ("series.csv", "evs.csv") if has_table(folder / name)]
+    if others:
+        message = f"offers take the place of a model; delete this file, or {', '.join(others)}"
+        problems.add(offers_path, message)
+    offers = read_rows(offers_path, Offer, problems)
+    if not has_table(path):
+        problems.add(path, f"the file is missing; a hub with {OFFERS_FILE} writes its own")
+        return None
+    nomination = read_nomination(path, settings.steps if settings else None, problems)
+    if not (settings and nomination):
+        return None
+    if starts_differ(nomination.start, settings.start):
+        message = f"it is {nomination.start}, and `start` in {HUB_FILE} is {settings.start}"
+        problems.add(path, message, nomination.rows[0], "day_start")
+    check_within_connection(path, nomination, settings, HUB_FILE, problems)
+    kw, steps = nomination.exchange[POWER], settings.steps
+    check_offers(offers_path, offers, kw, settings.connection_kw, problems)
+    loads = dict.fromkeys(LOAD_COLUMNS, np.zeros(steps)) | {"power": kw}
+    series = {LOAD_COLUMNS["power"]: kw}
+    site = Site(steps, settings.step_h, settings.gas_lhv_kwh_m3, CARRIERS, loads, series)
+    device = Offers(offers=tuple(offers), gas_m3h=tuple(nomination.exchange[GAS].tolist()))
+    name = device.kind
+    return HubData(settings, site, np.zeros((2, steps)), {name: device}, {name: device.label})
 
 
 def _check_optimiser(file: SettingsFile, optimiser: type[Optimiser], given: HubInput) -> None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE
 from agent_kit.runtime.errors import CannotAnswerError
 from agent_kit.solvers.compiled import MODEL_TOLERANCE
@@ -15,6 +17,8 @@ from protocol.rounds import Array
 
 def plan(model: HubModel) -> Array:
     """The schedule of least private cost at day-ahead prices, with every device free."""
+    if model.data.offers:
+        return _as_nominated(model)
     program = model.compiled.program
     try:
         return solve_milp(program, Objective.plain(program), SearchLimits(model.tolerance / 10)).x
@@ -23,6 +27,8 @@ def plan(model: HubModel) -> Array:
 
 
 def stored_plan(model: HubModel, table: Mapping[str, Array]) -> Array:
+    if model.data.offers:
+        return _as_nominated(model)
     compiled = model.compiled
     try:
         x = compiled.from_table(table)
@@ -37,6 +43,14 @@ def stored_plan(model: HubModel, table: Mapping[str, Array]) -> Array:
     raise CannotAnswerError(
         "failed", f"{DAY_AHEAD_FILE} no longer fits the hub's data ({misfit}); {REMAKE}"
     )
+
+
+def _as_nominated(model: HubModel) -> Array:
+    """No offer is taken before the market, whatever its price."""
+    program = model.compiled.program
+    x = np.zeros(len(program.cost)).clip(program.lower, program.upper)
+    x[model.exchange] = model.data.nominated
+    return program.directed(x)
 
 
 def _infeasible(shortfalls: list[str]) -> CannotAnswerError:

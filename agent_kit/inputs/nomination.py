@@ -2,19 +2,22 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.records import RARE, Record, Start
 from agent_kit.inputs.tables import read_rows, write_rows
-from protocol.rounds import Array
+from protocol.rounds import EXCHANGE_COLUMNS, GAS, POWER, Array
 
 NOMINATION_FILE = "nomination.csv"
 """In the hub's folder."""
 NOMINATIONS = "nominations"
 """The folder, within the operator's, that holds each as <id>.csv."""
+HISTORY = "history"
+"""The folder, within the operator's, that holds each hub's past meter readings as <id>.csv."""
+_SOLVER_NOISE = 1e-5
 
 
 class NominatedStep(Record):
@@ -53,3 +56,15 @@ def read_nomination(path: Path, steps: int | None, problems: Problems) -> Nomina
         return None
     exchange = np.array([[row.p_kw, row.gas_m3h] for row in rows]).T
     return Nomination(exchange, rows[0].day_start, [row.row for row in rows])
+
+
+def check_within_connection(
+    path: Path, nomination: Nomination, connection: Any, source: str, problems: Problems
+) -> None:
+    """`connection` has the `connection_kw` and `connection_m3h` that the file `source` states."""
+    kw, m3h = connection.connection_kw, connection.connection_m3h
+    for carrier, (least, most) in {POWER: (-kw, kw), GAS: (0, m3h)}.items():
+        for row, value in zip(nomination.rows, nomination.exchange[carrier], strict=True):
+            if not least - _SOLVER_NOISE <= value <= most + _SOLVER_NOISE:
+                message = f"{value:g} is outside the {least:g} to {most:g} of {source}"
+                problems.add(path, message, row, EXCHANGE_COLUMNS[carrier])
