@@ -1,12 +1,13 @@
 """hub.toml: a hub's connection, its own carriers and its devices."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, Field
 
 from agent_kit.inputs.fields import key_of
-from agent_kit.inputs.problems import quoted, suggestion
+from agent_kit.inputs.problems import Problems, quoted, suggestion
 from agent_kit.inputs.records import (
     NAME_PATTERN,
     PATTERN_MEANINGS,
@@ -171,6 +172,15 @@ def read_optimiser_class(file: SettingsFile) -> type[Optimiser] | None:
     else:
         return known[name]
     return None
+
+
+def named_types(path: Path) -> list[str]:
+    """The `type` of the optimiser and of each [devices.NAME], even in a faulty hub.toml."""
+    file = SettingsFile(path, Problems())
+    devices = [one for one in _named_sections(file).values() if isinstance(one, dict)]
+    types = [key_of(str(v)) for one in devices for k, v in one.items() if key_of(k) == "type"]
+    own = file.given("optimiser")
+    return [*types, str(own.get("type"))] if isinstance(own, dict) else types
 
 
 def _named_sections(file: SettingsFile) -> dict[str, Any]:

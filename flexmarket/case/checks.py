@@ -1,7 +1,7 @@
 """Every fault of a case, or of one hub's folder, that can be found without solving anything."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from agent_kit.inputs.settings import read_settings
 from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows
 from flexmarket.case.join_file import read_join_file
+from flexmarket.case.left_out import left_out_note, read_left_out
 from flexmarket.case.public import CONNECTIONS_FILE, MarketSettings, read_public
 from flexmarket.case.schedule_checks import (
     check_published,
@@ -24,6 +25,7 @@ from flexmarket.case.schedule_checks import (
 )
 from hub_agent.data import HUB_FILE, HubData, read_hub
 from hub_agent.devices.registry import device_files
+from hub_agent.settings import named_types
 from operator_agent.assets import Connection
 from operator_agent.data import OperatorData, read_operator
 from protocol.delivery_day import starts_differ
@@ -44,24 +46,42 @@ class Case:
     """Those that were in use when it was read."""
     has_new_limits: bool = False
     """Those of the networks have changed since the day-ahead schedule was made."""
+    left_out: dict[str, str] = field(default_factory=dict)
+    """The hubs whose nominations were refused, each with why. They are not among `hubs`."""
+    faulty: dict[str, str] = field(default_factory=dict)
+    """The hubs of a market under way whose folders cannot be read, each with its first fault.
+    They are not among `hubs` either."""
+    remarks: tuple[str, ...] = ()
 
     @property
     def notes(self) -> list[str]:
         unused = [hub for hub in self.hubs if has_table(nomination_path(self.folder, hub))]
         notes = [f"hubs/{hub} is here, so the nomination of {hub} is not used." for hub in unused]
+        notes += [left_out_note(hub, why) for hub, why in self.left_out.items()]
+        notes += [
+            f"{hub} is started, but will miss gates, as its folder has a fault: {fault}"
+            for hub, fault in self.faulty.items()
+        ]
         if self.has_new_limits:
             notes.append(
                 "The networks' limits have changed since the day-ahead schedule was made. It"
                 f" stands; to plan under the new ones, {REMAKE}."
             )
         books = [*self.folder.glob("operator/**/*.xlsx"), *self.folder.glob("hubs/*/*.xlsx")]
-        return notes + unread_workbooks(self.folder, books)
+        return [*notes, *self.remarks, *unread_workbooks(self.folder, books)]
+
+    @property
+    def local(self) -> list[str]:
+        """The hubs whose programs start here."""
+        return [*self.hubs, *self.faulty]
 
     @property
     def remote(self) -> list[str]:
-        return sorted(hub.hub for hub in self.operator.hubs if hub.hub not in self.hubs)
+        return sorted({hub.hub for hub in self.operator.hubs} - {*self.local, *self.left_out})
 
     def device_files_of(self, hub: str) -> list[Path]:
+        if hub in self.faulty:
+            return device_files(named_types(self.folder / "hubs" / hub / HUB_FILE))
         return device_files(self.hubs[hub].kinds)
 
 
@@ -74,24 +94,36 @@ def unread_workbooks(folder: Path, books: Iterable[Path]) -> list[str]:
 
 
 def check_case(
-    folder: Path, *, day_ahead: bool = True, elsewhere: Collection[str] = (), intraday: bool = True
+    folder: Path,
+    *,
+    day_ahead: bool = True,
+    elsewhere: Collection[str] = (),
+    intraday: bool = True,
+    is_under_way: bool = False,
 ) -> Case:
-    """Raises InputError. No folder or nomination is read of the hubs that are `elsewhere`, and
-    without `intraday` none of the operator's measured series."""
+    """Raises InputError. No folder or nomination is read of the hubs that are `elsewhere` or left
+    out, and without `intraday` none of the operator's measured series.
+
+    In a rolling market that `is_under_way`, hubs may have changed their input since day-ahead, and
+    a fault in one hub's folder holds up no other.
+    """
     problems = Problems()
     if day_ahead:
         market, public = read_public(folder, problems)
     else:
         market, public = read_settings(folder / "market.toml", MarketSettings, problems), []
-    is_public_sound = not problems.count
+    is_public_sound, day_ahead = not problems.count, day_ahead and not is_under_way
+    left_out = read_left_out(folder, public)
+    elsewhere = {*elsewhere, *left_out}
     operator = read_operator(folder / OPERATOR, problems, intraday)
     registry = folder / OPERATOR / "hubs.csv"
     connections = operator.hubs if operator else read_rows(registry, Connection, Problems())
     found = {p.name for p in (folder / "hubs").glob("*") if p.is_dir() and p.name[0] != "."}
+    faults = {name: Problems() if is_under_way else problems for name in sorted(found - elsewhere)}
     hubs = {
         name: data
-        for name in sorted(found - set(elsewhere))
-        if (data := read_hub(folder / "hubs" / name, problems))
+        for name, own in faults.items()
+        if (data := read_hub(folder / "hubs" / name, own))
     }
     lacking = [hub for hub in connections if hub.hub not in {*found, *elsewhere}]
     nominations = read_nominations(folder, lacking, market, problems)
@@ -99,24 +131,30 @@ def check_case(
     if operator:
         _check_registry(folder, found, connections, problems)
     if market:
-        own: dict[Path, Any] = {folder / "hubs" / n / HUB_FILE: h.settings for n, h in hubs.items()}
+        for name, data in hubs.items():
+            path = folder / "hubs" / name / HUB_FILE
+            check_day(path, data.settings, market, "market.toml", faults[name])
         if operator:
-            own[folder / OPERATOR / "operator.toml"] = operator.settings
-        for path, settings in own.items():
-            check_day(path, settings, market, "market.toml", problems)
+            path = folder / OPERATOR / "operator.toml"
+            check_day(path, operator.settings, market, "market.toml", problems)
     for hub in connections:
         if operator and hub.hub in hubs:
-            _check_hub(folder / "hubs" / hub.hub, hubs[hub.hub], hub, operator, problems)
+            _check_hub(folder / "hubs" / hub.hub, hubs[hub.hub], hub, operator, faults[hub.hub])
     if day_ahead and operator:
         if is_public_sound:
             check_published(folder / CONNECTIONS_FILE, public, connections, problems)
         check_schedules(folder, operator, hubs, nominations, problems)
     problems.raise_any()
     assert market and operator
-    in_order = {hub.hub: hubs[hub.hub] for hub in connections if hub.hub in hubs}
+    faulty = {name: str(own.found[0]) for name, own in faults.items() if own.count}
+    sound = hubs.keys() - faulty.keys()
+    in_order = {hub.hub: hubs[hub.hub] for hub in connections if hub.hub in sound}
     made_from = read_made_from(folder / OPERATOR, market.steps) if day_ahead else None
     has_new_limits = bool(made_from and made_from != digests(operator.schedule_inputs))
-    return Case(folder, market, operator, in_order, nominations, device_files(), has_new_limits)
+    files = device_files()
+    return Case(
+        folder, market, operator, in_order, nominations, files, has_new_limits, left_out, faulty
+    )
 
 
 def check_hub_folder(folder: Path, join: Path | None, *, day_ahead: bool = True) -> HubData:
@@ -150,16 +188,16 @@ def check_against_join_file(path: Path, own: Any, join: Path, problems: Problems
 
 
 def check_day(path: Path, own: Any, market: Any, source: str, problems: Problems) -> None:
-    for field in ("steps", "step_minutes"):
-        _check_equal(path, own, market, field, source, problems)
+    for key in ("steps", "step_minutes"):
+        _check_equal(path, own, market, key, source, problems)
     if starts_differ(own.start, market.start):
         problems.add(path, f"it is {own.start} here and {market.start} in {source}", field="start")
 
 
 def _check_granted(path: Path, own: Any, granted: Any, source: str, problems: Problems) -> None:
-    for field in ("connection_kw", "connection_m3h"):
-        if (value := getattr(own, field)) > (most := getattr(granted, field)):
-            problems.add(path, f"{value:g} is more than the {most:g} in {source}", field=field)
+    for key in ("connection_kw", "connection_m3h"):
+        if (value := getattr(own, key)) > (most := getattr(granted, key)):
+            problems.add(path, f"{value:g} is more than the {most:g} in {source}", field=key)
 
 
 def _check_equal(

@@ -1,6 +1,7 @@
 """All that must be right before the programs of a market are started."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from agent_kit.inputs.table_file import has_table
@@ -10,7 +11,7 @@ from coordinator.links import links_by_hub
 from coordinator.options import Options
 from flexmarket.case.checks import Case, check_case
 from flexmarket.case.public import check_rolling, read_market
-from flexmarket.case.schedule_checks import nomination_path
+from flexmarket.case.schedule_checks import nomination_path, unused_nominations
 from hub_agent.settings import Privacy
 from operator_agent.network_names import check_elements
 from protocol.errors import SetupError
@@ -29,10 +30,11 @@ def check_launch(
     is_under_way: bool = False,
     in_process: bool = False,
 ) -> tuple[Market, Case]:
-    """Check all that is needed to start every program but those of `Case.remote`.
+    """Check all that is needed to start every program but those of remote and left-out hubs.
 
     With `makes_keys`, only a market with remote hubs needs any beforehand. In a rolling market
-    that `is_under_way`, hubs may have changed their input since day-ahead.
+    that `is_under_way`, hubs may have changed their input since day-ahead, and one with a faulty
+    folder is started all the same.
     """
     market = read_market(folder)
     check_rolling(options.rolling, market.step_minutes, network)
@@ -48,8 +50,9 @@ def check_launch(
         if has_table(nomination_path(folder, hub)) and not (folder / "hubs" / hub).is_dir()
     ]
     case = check_case(
-        folder, day_ahead=not is_under_way, elsewhere=[*remote, *nominated], intraday=not follow
+        folder, elsewhere=[*remote, *nominated], intraday=not follow, is_under_way=is_under_way
     )
+    case = replace(case, remarks=tuple(unused_nominations(folder, case.remote, market.steps)))
     if in_process and case.remote:
         raise SetupError("--in-process", f"needs the folder of {', '.join(case.remote)}")
     if keys_dir is None and case.remote:
@@ -58,11 +61,11 @@ def check_launch(
         read_key_pair(keys_dir, COORDINATOR)
         read_public_keys(keys_dir, case.remote)
         if options.zones and case.remote and not makes_keys:
-            for hub in case.hubs:  # the remote hubs make their masks with these
+            for hub in case.local:  # the remote hubs make their masks with these
                 read_key_pair(keys_dir, hub)
             if options.sealed:
                 read_key_pair(keys_dir, OPERATOR)
-    if options.zones and not case.remote:
+    if options.zones and not (case.remote or case.left_out or case.faulty):
         _check_least_zones(folder, case)
     check_elements(network, case.operator)
     return market, case

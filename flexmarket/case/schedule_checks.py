@@ -6,7 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from agent_kit.inputs.made_from import check_made_from
-from agent_kit.inputs.nomination import NOMINATIONS, Nomination, read_nomination
+from agent_kit.inputs.nomination import (
+    NOMINATIONS,
+    Nomination,
+    check_within_connection,
+    read_nomination,
+)
 from agent_kit.inputs.problems import Problems, quoted
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE, read_day_ahead
 from agent_kit.inputs.table_file import has_table
@@ -20,7 +25,7 @@ from operator_agent.data import OperatorData
 from operator_agent.plan import HUBS_FILE, read_plan
 from protocol.delivery_day import starts_differ
 from protocol.messages import OPERATOR
-from protocol.rounds import EXCHANGE_COLUMNS, GAS, POWER, Array
+from protocol.rounds import EXCHANGE_COLUMNS, Array
 
 _SAME = 1e-5
 """kW or m³/h by which two copies of a schedule may differ."""
@@ -47,7 +52,7 @@ def read_nominations(
             if starts_differ(found.start, market.start):
                 message = f"it is {found.start}, and `start` in market.toml is {market.start}"
                 problems.add(path, message, found.rows[0], "day_start")
-            _check_within_connection(path, found, hub, problems)
+            check_within_connection(path, found, hub, "operator/hubs.csv", problems)
             nominations[hub.hub] = found
         if problems.count > known and (folder / OPERATOR / HUBS_FILE).exists():
             remedy = f"`flexmarket day-ahead --late {hub.hub}` plans with its last exchange"
@@ -55,15 +60,22 @@ def read_nominations(
     return nominations
 
 
-def _check_within_connection(
-    path: Path, nomination: Nomination, hub: Connection, problems: Problems
-) -> None:
-    ranges = {POWER: (-hub.connection_kw, hub.connection_kw), GAS: (0, hub.connection_m3h)}
-    for carrier, (least, most) in ranges.items():
-        for row, value in zip(nomination.rows, nomination.exchange[carrier], strict=True):
-            if not least - _SAME <= value <= most + _SAME:
-                message = f"{value:g} is outside the {least:g} to {most:g} of operator/hubs.csv"
-                problems.add(path, message, row, EXCHANGE_COLUMNS[carrier])
+def unused_nominations(folder: Path, hubs: Sequence[str], steps: int) -> list[str]:
+    """A note for each of these hubs whose file is not the one that the schedule was made from."""
+    planned, notes = read_day_ahead(folder / OPERATOR / HUBS_FILE, steps, Problems()), []
+    for hub in hubs:
+        path = nomination_path(folder, hub)
+        found = read_nomination(path, steps, Problems()) if has_table(path) else None
+        columns = [
+            planned.get(f"{hub}.{name}".casefold(), np.zeros(steps)) for name in EXCHANGE_COLUMNS
+        ]
+        if found and abs(found.exchange - columns).max() > _SAME:
+            notes.append(
+                f"{path.relative_to(folder).as_posix()} is not the nomination that the day-ahead"
+                " schedule was made from. It is not used, as a nomination is fixed once the market"
+                f" opens. {hub} is dropped if it comes with it."
+            )
+    return notes
 
 
 def check_schedules(

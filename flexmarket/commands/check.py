@@ -27,6 +27,7 @@ def check(
     """List every problem in a case's or a hub's files, or describe them if there is none."""
     from flexmarket.case.checks import check_case, check_hub_folder
     from flexmarket.case.public import is_hub_folder, locate
+    from flexmarket.screening.screen import read_histories
 
     if is_hub_folder(case):
         folder = Path(case)
@@ -36,7 +37,8 @@ def check(
     else:
         folder = locate(case)
         checked = check_case(folder, intraday=not follow)
-        rows = _description(checked) | ({"Note": " ".join(checked.notes)} if checked.notes else {})
+        notes = [*checked.notes, *read_histories(checked)[1]]
+        rows = _description(checked) | ({"Note": " ".join(notes)} if notes else {})
     typer.echo(f"No problems in {folder}.")
     for name, text in rows.items():
         typer.echo(f"  {name:<7}{text}")
@@ -60,6 +62,10 @@ def _hub_description(folder: Path, hub: "HubData") -> dict[str, str]:
     }
     if hub.optimiser:
         rows["Has"] = f"its own optimiser, {hub.optimiser.__name__}"
+    if hub.offers:
+        kw = loads["power"]
+        rows["Peaks"] = f"it nominates {kw.min():,.0f} to {kw.max():,.0f} kW"
+        rows["Has"] = f"{len(hub.offers.offers):,} offers"
     if notes := unread_workbooks(folder, folder.glob("*.xlsx")):
         rows["Note"] = " ".join(notes)
     if not (folder / NOMINATION_FILE).exists():
@@ -75,6 +81,7 @@ def _description(case: "Case") -> dict[str, str]:
     net_kw = expected.power[:, : len(data.power.buses)].sum(axis=1)
     load_kw = net_kw + sum(expected.generation_kw.values())
     kinds = Counter([*(hub.settings.kind for hub in hubs), *["by nomination"] * len(case.remote)])
+    kinds.update(["left out"] * len(case.left_out))
     return {
         "Time": _time(market.steps, market.step_minutes, market.start),
         "Power": f"{_counts(buses=data.power.buses, branches=data.power.branches)};"

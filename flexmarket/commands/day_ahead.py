@@ -18,6 +18,12 @@ def day_ahead(
             metavar="HUB", help="Plan with this hub's last exchange, for want of a nomination."
         ),
     ] = None,
+    accept: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HUB", help="Take this hub's nomination, however far from its meter history."
+        ),
+    ] = None,
 ) -> None:
     """Make a case's or a hub's day-ahead schedule, in place of the one it has."""
     from flexmarket.case.day_ahead import NoScheduleError
@@ -25,10 +31,13 @@ def day_ahead(
 
     if join and not is_hub_folder(case):
         raise typer.BadParameter("is for a hub's folder", param_hint="--join")
-    if late and is_hub_folder(case):
-        raise typer.BadParameter("is for a case", param_hint="--late")
+    if (late or accept) and is_hub_folder(case):
+        raise typer.BadParameter("is for a case", param_hint="--late" if late else "--accept")
     try:
-        typer.echo(_of_hub(Path(case), join) if is_hub_folder(case) else _of_case(case, late or []))
+        if is_hub_folder(case):
+            typer.echo(_of_hub(Path(case), join))
+        else:
+            typer.echo(_of_case(case, late or [], accept or []))
     except NoScheduleError as error:
         typer.echo(f"{error}\nNo day-ahead schedule was written.", err=True)
         raise typer.Exit(1) from None
@@ -45,7 +54,7 @@ def _of_hub(folder: Path, join: Path | None) -> str:
     )
 
 
-def _of_case(case: str, late: list[str]) -> str:
+def _of_case(case: str, late: list[str], accept: list[str]) -> str:
     from rich.console import Console
     from rich.text import Text
 
@@ -58,5 +67,7 @@ def _of_case(case: str, late: list[str]) -> str:
         hint = f"a bundled case is read-only; copy it with `flexmarket init DIR --from {case}`"
         raise SetupError(folder, hint)
     with Console(stderr=True).status("Reading the case") as status:
-        notes = make_day_ahead(folder, lambda name: status.update(Text(f"Scheduling {name}")), late)
+        notes = make_day_ahead(
+            folder, lambda name: status.update(Text(f"Scheduling {name}")), late, accept
+        )
     return "\n".join([*notes, f"Wrote the day-ahead schedule of {folder}."])

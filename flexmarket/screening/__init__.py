@@ -1,0 +1,1 @@
+"""Screening the hubs' nominations against their meter history, before a market opens."""
