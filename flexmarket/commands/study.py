@@ -9,7 +9,7 @@ import typer
 
 from flexmarket.commands import market_flags as flags
 from flexmarket.commands.clearing_flags import clearing_options, with_clearing_flags
-from flexmarket.studies import STUDIES
+from flexmarket.studies import NOMINATION_LEVELS, STUDIES
 from hub_agent.noise_level import check_noise
 
 if TYPE_CHECKING:
@@ -17,7 +17,16 @@ if TYPE_CHECKING:
 
 _SWEPT = {f"{name}s": name for name in ("study_case", "method", "algorithm", "rho", "seed")}
 """A sweep, and the flag that it takes the place of."""
-_MAY_BE_NONE = ("hubs", "links", "zones", "simulate", "gates", "markups", "withholds")
+_MAY_BE_NONE = (
+    "hubs",
+    "links",
+    "zones",
+    "simulate",
+    "gates",
+    "markups",
+    "withholds",
+    "nominations",
+)
 _MOST_SEEDS = 100_000
 _SHARED = ("study_case", "algorithm", "method", "rho", "max_rounds", "tolerance", "round_wait")
 
@@ -79,6 +88,10 @@ def study(
     bidders: Annotated[str | None, _sweep("strategy: the hubs that bid strategically.")] = None,
     markups: Annotated[str | None, _sweep("strategy: factors on a hub's costs, or none.")] = None,
     withholds: Annotated[str | None, _sweep("strategy: shares withheld, or none.")] = None,
+    nominations: Annotated[
+        str | None,
+        _sweep(f"strategy: how far to inflate: {', '.join(NOMINATION_LEVELS)}, or none."),
+    ] = None,
     reply_noises: Annotated[str | None, _sweep("privacy: the levels of --reply-noise.")] = None,
     zones: Annotated[
         str | None, _sweep("privacy, communication: numbers of zones, or none.")
@@ -148,6 +161,7 @@ def _request(context: typer.Context, name: str) -> "Request":
         "bidders": str,
         "markups": lambda text: _within(float(text), 0.01, 1000),
         "withholds": lambda text: _within(float(text), 0, 1),
+        "nominations": _nomination_level,
         "rhos": setting("rho"),
         "changes": lambda text: _within(float(text), -99, 1000),
         "seeds": lambda text: _within(int(text), 0, 2**63 - 1),
@@ -202,6 +216,12 @@ def _spanned(word: str) -> list[str]:
     if not 0 <= last - first < _MOST_SEEDS:
         raise ValueError(f"a range goes upward, over at most {_MOST_SEEDS:,} seeds")
     return list(map(str, range(first, last + 1)))
+
+
+def _nomination_level(word: str) -> str:
+    if word not in NOMINATION_LEVELS:
+        raise ValueError(f"must be one of {', '.join(NOMINATION_LEVELS)}")
+    return word
 
 
 def _within(value: float, least: float, most: float) -> float:

@@ -26,3 +26,5 @@ STUDIES = (
     "foresight",
     "strategy",
 )
+NOMINATION_LEVELS = ("connection", "limit", "usual")
+"""How far a hub inflates its nomination in the study `strategy`."""

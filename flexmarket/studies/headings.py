@@ -18,6 +18,7 @@ _MONEY = {
     "operator_loses": "Operator's loss",
     "system_loses": "Rise in system cost",
     "withhold_gain": "Gain by withholding",
+    "screened_gain": "Gain with screening",
 }
 _WORDS = {
     "gap": "Gap (% of cost)",

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from coordinator.interface import LEFT_OUT
 from coordinator.options import Options
 from flexmarket.case.public import read_market
 from flexmarket.case.zones import most_zones, with_zones
@@ -49,8 +50,9 @@ class Run:
     """It is a finding, and no failure of the study, if this run does not clear."""
 
     def lost_a_hub(self, summary: dict[str, Any]) -> bool:
-        """Other than the one that is meant to leave."""
-        return bool({*summary["hubs_dropped"]} - {*(self.leaves or ())[:1]})
+        """Other than the one that is meant to leave, and those that the case leaves out."""
+        refused = {hub for hub, why in summary.get("drop_reasons", {}).items() if why == LEFT_OUT}
+        return bool({*summary["hubs_dropped"]} - {*(self.leaves or ())[:1], *refused})
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,7 @@ class Request:
     bidders: tuple[str, ...] | None = None
     markups: tuple[float, ...] | None = None
     withholds: tuple[float, ...] | None = None
+    nominations: tuple[str, ...] | None = None
     in_process: bool | None = None
     """By default true, unless the wire is the study's subject. A relay always needs processes."""
     keeps_to_stored_runs: bool = False

@@ -1,7 +1,11 @@
-"""What each hub gains by overstating its costs or withholding capacity, and who pays for that."""
+"""What each hub gains by overstating its costs, withholding capacity or inflating its nomination,
+and who pays for that."""
+
+from itertools import product
 
 from flexmarket.report import charts
 from flexmarket.report.page import verdict
+from flexmarket.studies import NOMINATION_LEVELS, inflation
 from flexmarket.studies.plans import Finished, Request, Run
 from flexmarket.studies.runner import Findings
 from flexmarket.studies.variants import bidding
@@ -9,7 +13,7 @@ from hub_agent.settings import Bidding
 from protocol.errors import SetupError
 from protocol.result_format import agent_dir, read_summary
 
-FLAGS = ("bidders", "markups", "withholds")
+FLAGS = ("bidders", "markups", "withholds", "nominations")
 _MARKUPS, _WITHHOLDS = (1.5, 2.0, 5.0, 10.0), (0.5,)
 _DRAWN = 8
 _MORE_KWH = 0.1
@@ -21,13 +25,20 @@ Effects = tuple[float, float, float, float]
 
 def plan(request: Request) -> list[Run]:
     """One hub at a time departs from the case as it is. Each is also left out once."""
-    runs = [request.run("as the case is")]
-    for hub, (_, bids) in _bids(request).items():
+    runs, bidders = [request.run("as the case is")], _bids(request)
+    for hub, (_, bids) in bidders.items():
         for key, value in bids:
             label, variant = f"{hub}: {key} {value:g}", bidding(hub, key, value)
             runs.append(request.run(label, variant=variant, may_fail=True))
         runs.append(request.run(f"without {hub}", leaves=(hub, 1), may_fail=True))
+    for hub in bidders:
+        runs += inflation.runs(request, hub, _levels(request))
     return runs
+
+
+def _levels(request: Request) -> tuple[str, ...]:
+    usual = () if request.keeps_to_stored_runs else NOMINATION_LEVELS
+    return usual if request.nominations is None else request.nominations
 
 
 def _bids(request: Request) -> dict[str, tuple[Bidding, list[tuple[str, float]]]]:
@@ -105,6 +116,34 @@ def present(request: Request, results: list[Finished], findings: Findings) -> No
             ),
         ),
         findings.table("bids", ("hub", "strategy", "value", "status", *_EFFECTS), rows),
+    )
+    if inflated := list(rest):
+        _present_nominations(request, base, inflated, findings)
+
+
+def _present_nominations(
+    request: Request, base: Finished, results: list[Finished], findings: Findings
+) -> None:
+    from flexmarket.case.checks import check_case
+
+    case, levels = check_case(request.case_dir), _levels(request)
+    tried = zip(product(request.bidders or case.hubs, levels), results, strict=True)
+    findings.page.section(
+        "Inflated nominations",
+        "One hub at a time nominates an exchange that it does not mean to have, and sells the"
+        " difference back. It knows the prices of another day with the same forecast. With"
+        " connection it nominates its whole connection all day, and asks that day's highest price."
+        " With limit it nominates the most that the screening passes, and with usual the most that"
+        " its meter has shown. Both do so only where a network limit set the price, and take any"
+        " price.",
+        findings.table(
+            "nominations",
+            inflation.HEADER,
+            (inflation.row(case, hub, level, base, one) for (hub, level), one in tried),
+            "A hub that the screening refuses loses its usual profit. What stays unsold is never"
+            " drawn, so the meter shows it; no penalty for that is counted. A hub without a meter"
+            " history is screened as if every earlier day had been like its true schedule.",
+        ),
     )
 
 

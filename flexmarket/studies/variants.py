@@ -34,12 +34,12 @@ def bidding(hub: str, key: str, value: float) -> Variant:
 
 
 def _set_bidding(hub: str, values: dict[str, float], case_dir: Path, folder: Path) -> None:
-    _copy(case_dir, folder)
+    copy_case(case_dir, folder)
     update_settings(folder / "hubs" / hub / "hub.toml", values, "bidding")
 
 
 def _without_cost_noise(case_dir: Path, folder: Path) -> None:
-    _copy(case_dir, folder)
+    copy_case(case_dir, folder)
     for path in folder.glob("hubs/*/hub.toml"):
         update_settings(path, {"cost_noise": 0.0}, "privacy")
 
@@ -48,7 +48,7 @@ def _scale_premiums(factor: float, case_dir: Path, folder: Path) -> None:
     from flexmarket.case.checks import check_case  # it brings Pyomo
 
     operator = check_case(case_dir).operator
-    _copy(case_dir, folder)
+    copy_case(case_dir, folder)
     power, gas = factor * operator.premiums
     write_series(folder / "operator/premiums.csv", {"power_premium": power, "gas_premium": gas})
     for name in ("gas_units", "stores", "gas_stores"):
@@ -63,7 +63,7 @@ def _keep_hubs(count: int, case_dir: Path, folder: Path) -> None:
 
     hubs = check_case(case_dir).operator.hubs
     kept = [hubs[(2 * n + 1) * len(hubs) // (2 * count)] for n in range(count)]
-    _copy(case_dir, folder)
+    copy_case(case_dir, folder)
     remove(folder / "hubs" / one.hub for one in hubs if one not in kept)
     write_rows(folder / "operator" / "hubs.csv", type(hubs[0]), kept)
     try:
@@ -73,7 +73,7 @@ def _keep_hubs(count: int, case_dir: Path, folder: Path) -> None:
         raise SetupError(case_dir, message) from None
 
 
-def _copy(case_dir: Path, folder: Path) -> None:
+def copy_case(case_dir: Path, folder: Path) -> None:
     """Contents only: the copy of a read-only case must be writable."""
     for path in case_files(case_dir):
         (folder / path).parent.mkdir(parents=True, exist_ok=True)

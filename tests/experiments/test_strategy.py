@@ -2,11 +2,16 @@
 
 import pytest
 from command_line import call_line
+from meter_history import write_history
 from pytest import approx
 from rolling_case import BATTERY
-from tiny_case import read_csv, scheduled_case
+from tiny_case import read_csv, scheduled_case, write_case
 
 import flexmarket
+from agent_kit.inputs.settings import update_settings
+from flexmarket.case.day_ahead import make_day_ahead
+
+STUDY = "flexmarket study strategy case --nominations none"
 
 
 def market(folder, **bidding):
@@ -75,7 +80,7 @@ def test_the_only_hub_behind_a_line_is_named_and_one_of_two_is_not(tmp_path):
 @pytest.mark.slow
 def test_the_study_finds_the_best_markup_and_who_pays_for_it(tmp_path):
     market(tmp_path / "case")
-    call_line("flexmarket study strategy case --markups 2,8,20 --out out", tmp_path)
+    call_line(f"{STUDY} --markups 2,8,20 --out out", tmp_path)
     (row,) = read_csv(tmp_path / "out/strategy/strategy.csv")
     assert (row["hub"], row["pivotal"], row["best_markup"]) == ("store", "no", "8")
     figures = [float(row[key]) for key in ("gain", "operator_loses", "system_loses")]
@@ -88,7 +93,7 @@ def test_the_study_finds_the_best_markup_and_who_pays_for_it(tmp_path):
 @pytest.mark.slow
 def test_the_study_names_a_hub_that_is_needed_because_the_other_can_do_nothing(tmp_path):
     congested(tmp_path / "case", store={"battery": BATTERY}, idle={})
-    call_line("flexmarket study strategy case --markups none --withholds 0.9 --out out", tmp_path)
+    call_line(f"{STUDY} --markups none --withholds 0.9 --out out", tmp_path)
     rows = read_csv(tmp_path / "out/strategy/strategy.csv")
     assert {row["hub"]: row["pivotal"] for row in rows} == {"store": "yes", "idle": "no"}
     assert read_csv(tmp_path / "out/strategy/bids.csv", hub="store")[0]["status"] == "infeasible"
@@ -98,12 +103,37 @@ def test_the_study_names_a_hub_that_is_needed_because_the_other_can_do_nothing(t
 @pytest.mark.slow
 def test_the_study_knows_a_markup_that_the_case_has_and_what_it_cannot_tell(tmp_path):
     market(tmp_path / "case", markup=4)
-    call_line("flexmarket study strategy case --markups 1,2 --withholds none --out a", tmp_path)
+    call_line(f"{STUDY} --markups 1,2 --withholds none --out a", tmp_path)
     (row,) = read_csv(tmp_path / "a/strategy/strategy.csv")
     (truthful,) = read_csv(tmp_path / "a/strategy/bids.csv", value=1)
     assert row["best_markup"] == "4" and float(truthful["profit"]) == approx(0, abs=4e-3)
 
     (path,) = tmp_path.glob("a/runs/*dropout*/summary.json")
     path.write_text(path.read_text().replace('"converged"', '"round_limit"', 1))
-    call_line("flexmarket study strategy case --markups 1,2 --withholds none --out a", tmp_path)
+    call_line(f"{STUDY} --markups 1,2 --withholds none --out a", tmp_path)
     assert read_csv(tmp_path / "a/strategy/strategy.csv")[0]["pivotal"] == "unknown"
+
+
+@pytest.mark.slow
+def test_the_study_tells_what_an_invented_load_earns_with_and_without_screening(tmp_path):
+    """The line is 6 kW over in the first step. The battery relieves that at 0.01 a kWh, and at most
+    by 10 kW; shedding costs 1. The shed draws 20 kW, and its meter has shown up to 30 kW. It sells
+    back all that it invents: 10 kW within that range, or 19 kW with the screening's margin."""
+    hubs = {"store": {"battery": BATTERY}, "shed": {"power": 20, "connection_kw": 60}}
+    given = {"premium": 0, "forecast": {"load": [106, 0]}, "line": {"rating_kva": 120}}
+    case = write_case(tmp_path / "case", 2, hubs=hubs, **given)
+    update_settings(case / "operator/operator.toml", {"shedding_cost": 1.0}, "last_resort")
+    write_history(case / "operator/history/shed.csv", [20, 30])
+    make_day_ahead(case)
+    sweeps = "--bidders shed --markups none --withholds none"
+    call_line(f"flexmarket study strategy case {sweeps} --out out", tmp_path)
+    rows = {row["nominates"]: row for row in read_csv(tmp_path / "out/strategy/nominations.csv")}
+    for level, kwh in (("usual", 10), ("limit", 19)):
+        figures = [rows[level][key] for key in ("invented_kwh", "unsold_kwh")]
+        assert list(map(float, figures)) == approx([kwh, 0], abs=0.05)
+        money = [rows[level][key] for key in ("gain", "operator_loses", "screened_gain")]
+        assert list(map(float, money)) == approx([0.01 * kwh] * 3, rel=0.1)
+        assert rows[level]["screening"] == "passes"
+    gross = rows["connection"]
+    assert float(gross["invented_kwh"]) == approx(80) and float(gross["gain"]) > 0.3
+    assert (gross["screening"], float(gross["screened_gain"])) == ("refuses", approx(0, abs=1e-4))
