@@ -1,7 +1,7 @@
 """What a hub gains by nominating an exchange that it does not mean to have, and selling it back.
 
 The invented part is a second hub with plain bids at the same bus, so the real one keeps its true
-schedule and costs. The cheat knows the prices of another day with the same forecast.
+schedule and costs. The cheat knows two other days with the same forecast.
 """
 
 import hashlib
@@ -35,8 +35,7 @@ HEADER = (
     *("hub", "nominates", "status", "invented_kwh", "unsold_kwh", "gain", "operator_loses"),
     *("screening", "screened_gain"),
 )
-_CONGESTED = 1.2
-"""A price of so many times the external premium, either way, comes from a network limit."""
+_NO_PRICE = 1e-4
 _SHARES = np.linspace(1, 0, 101)
 """Of what it would like to invent: a careful cheat takes the first that passes."""
 
@@ -46,7 +45,7 @@ def runs(request: Request, hub: str, levels: Sequence[str]) -> list[Run]:
     digest = hashlib.sha256(terms.encode()).hexdigest()[:6]
     found = []
     for level in levels:
-        write = partial(_write, hub, level, request.options, request.seed + 1)
+        write = partial(_write, hub, level, request.options, request.seed)
         variant = Variant(f"nominates-{level}-{hub}-{digest}", write)
         found.append(request.run(f"{hub}: nominates {level}", variant=variant, may_fail=True))
     return found
@@ -98,19 +97,21 @@ def _usual_range(case: "Case", hub: str) -> "UsualRange":
     return UsualRange.of(history, read_horizon(case.folder), connection.connection_kw)
 
 
-def _invented(case: "Case", hub: str, level: str, price: Array) -> tuple[Array, float]:
-    """The kW that it adds to its nomination, and what it asks for giving them up."""
+def _invented(case: "Case", hub: str, level: str, prices: Array) -> tuple[Array, float]:
+    """The kW that it adds to its nomination, and what it asks for giving them up. `prices` are
+    those of the days that it knows."""
     honest, most = _honest_kw(case, hub), case.hubs[hub].settings.connection_kw
-    is_congested = abs(price) > _CONGESTED * case.operator.premiums[POWER] + 1e-4
-    feeds = is_congested & (price < 0)
+    draws, feeds = (prices > _NO_PRICE).all(axis=0), (prices < -_NO_PRICE).all(axis=0)
     if level == "connection":
-        return np.where(feeds, -most, most) - honest, float(abs(price).max())
+        ask = max(abs(prices).max(), case.operator.premiums[POWER].max())
+        return np.where(feeds, -most, most) - honest, float(ask)
     usual = _usual_range(case, hub)
     margin = 0.999 * usual.step.margin * (level == "limit")
     less = np.minimum(max(usual.step.least - margin, -most) - honest, 0)
     more = np.maximum(min(usual.step.most + margin, most) - honest, 0)
-    wanted = is_congested * np.where(feeds, less, more)
-    return next((s for s in _SHARES if not usual.fault(honest + s * wanted)), 0) * wanted, 0.0
+    wanted = feeds * less + draws * more
+    share = next((one for one in _SHARES if not usual.fault(honest + one * wanted)), 0.0)
+    return np.asarray(share * wanted, dtype=float), 0.0
 
 
 def _write(hub: str, level: str, options: Options, seed: int, case_dir: Path, folder: Path) -> None:
@@ -119,8 +120,10 @@ def _write(hub: str, level: str, options: Options, seed: int, case_dir: Path, fo
     from hub_agent.devices.offers import OFFERS_FILE, Offer
 
     case, twin = check_case(case_dir), _twin(hub)
-    prices = _prices(case_dir, case_digest(case_dir), Run("", options, seed, in_process=True))
-    kw, ask = _invented(case, hub, level, prices.get(hub, np.zeros(case.market.steps)))
+    days = (Run("", options, seed + later, in_process=True) for later in (1, 2))
+    known = [_congestion_prices(case_dir, case_digest(case_dir), day) for day in days]
+    none = np.zeros(case.market.steps)
+    kw, ask = _invented(case, hub, level, np.array([day.get(hub, none) for day in known]))
     kw = kw.round(4)
     copy_case(case_dir, folder)
     own, hubs = folder / "hubs" / twin, case.operator.hubs
@@ -147,11 +150,13 @@ def _write(hub: str, level: str, options: Options, seed: int, case_dir: Path, fo
 
 
 @cache
-def _prices(case_dir: Path, _digest: str, run: Run) -> dict[str, Array]:
-    """By hub: its price of power in each step. There are none if that market does not clear."""
+def _congestion_prices(case_dir: Path, _digest: str, run: Run) -> dict[str, Array]:
+    """By hub: its price of power where a network limit binds, and 0 in the other steps. There
+    are none if that market does not clear."""
     prices: dict[str, list[float]] = {}
     with TemporaryDirectory() as folder:
         make_run(run, case_dir, Path(folder))
+        binding = {one["step"] for one in read_rows(Path(folder, OPERATOR, "binding.csv"))}
         for one in read_rows(Path(folder, "coordinator", "exchanges.csv")):
-            prices.setdefault(one["hub"], []).append(one["p_price"])
+            prices.setdefault(one["hub"], []).append(one["p_price"] * (one["step"] in binding))
     return {hub: np.array(values) for hub, values in prices.items()}

@@ -131,11 +131,10 @@ def _present_nominations(
     findings.page.section(
         "Inflated nominations",
         "One hub at a time nominates an exchange that it does not mean to have, and sells the"
-        " difference back. It knows the prices of another day with the same forecast. With"
-        " connection it nominates its whole connection all day, and asks that day's highest price."
-        " With limit it nominates the most that the screening passes, and with usual the most that"
-        " its meter has shown. Both do so only where a network limit set the price, and take any"
-        " price.",
+        " difference back. It knows two other days with the same forecast. With connection it"
+        " nominates its whole connection all day, and asks a high price. With limit it nominates"
+        " the most that the screening passes, and with usual the most that its meter has shown."
+        " Both do so only where a network limit bound on those days, and take any price.",
         findings.table(
             "nominations",
             inflation.HEADER,

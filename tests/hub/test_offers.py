@@ -68,6 +68,7 @@ def test_bid_tables_clear_in_merit_order_at_the_marginal_offers_price(tmp_path, 
     assert result.summary["system_cost"] == approx(1 + 1.6 + 2.1 - 0.25 + 1.05, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_central_solve_and_the_report_take_them(tmp_path):
     market(tmp_path / "case", [25, -12], **MERIT_ORDER)
     call_line("flexmarket central case --out out", tmp_path)
@@ -116,6 +117,7 @@ def test_day_ahead_is_the_nomination_at_any_price_and_the_owners_files_stay(tmp_
     assert "nomination.csv changed" in call_line("flexmarket check mill", tmp_path, 2).stderr
 
 
+@pytest.mark.slow
 def test_offers_may_change_after_day_ahead_and_a_study_does_not_mix_them_up(tmp_path):
     case = market(tmp_path / "case", [10], a=[(0, "up", 1, 0.5)], b=[(0, "up", 20, 0.3)])
     write_offers(case / "hubs/a", [(0, "up", 2, 0.1), (0, "up", 4, 0.2, "yes")])

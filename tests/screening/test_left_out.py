@@ -68,12 +68,20 @@ def planned(case):
     return column(case / "operator/day_ahead_hubs.csv", "shed.p_kw").tolist()
 
 
+@pytest.mark.slow
 def test_without_a_history_the_shed_is_paid_for_the_congestion_that_it_made_up(tmp_path):
     result = cleared(town(tmp_path / "case", history=None))
     assert result.agent_summary("hubs/shed")["payment"] > 100
 
 
-@pytest.mark.parametrize("options", [{}, {"rolling": 60}, {"algorithm": "textbook"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        pytest.param({"rolling": 60}, marks=pytest.mark.slow),
+        pytest.param({"algorithm": "textbook"}, marks=pytest.mark.extended),
+    ],
+)
 def test_the_shed_earns_nothing_and_the_bill_is_that_of_an_honest_day(tmp_path, options):
     honest = cleared(town(tmp_path / "honest", nominated=20), **options).summary
     result = cleared(town(tmp_path / "case"), **options)
@@ -130,7 +138,7 @@ def test_a_short_history_screens_nobody_and_a_faulty_one_writes_nothing(tmp_path
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sealed", [False, True])
+@pytest.mark.parametrize("sealed", [False, pytest.param(True, marks=pytest.mark.extended)])
 def test_the_other_members_of_its_zone_clear(tmp_path, sealed):
     case = write_zone_case(tmp_path / "case")
     write_history(case / "operator/history/h01.csv", 5)
@@ -216,7 +224,7 @@ def test_a_file_that_came_after_the_schedule_is_said_to_be_unused(tmp_path):
     assert "nominations/shed.csv is not the nomination" in notes()[0]
 
 
-@pytest.mark.parametrize("in_process", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("in_process", [True, pytest.param(False, marks=pytest.mark.extended)])
 def test_a_faulty_folder_does_not_hold_up_a_market_under_way(tmp_path, in_process):
     case, out, said = town(tmp_path / "case", nominated=22), tmp_path / "out", []
     interrupted(case, out)
