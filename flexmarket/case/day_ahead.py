@@ -17,7 +17,7 @@ from agent_kit.solvers.presolve import SolverError
 from flexmarket.case.checks import Case, check_case, check_hub_folder
 from flexmarket.case.left_out import left_out_note, write_screening
 from flexmarket.case.open_market import out_of_market
-from flexmarket.case.public import CONNECTIONS_FILE, PublicConnection
+from flexmarket.case.public import CONNECTIONS_FILE, DayConnection, PublicConnection
 from flexmarket.cores import cores
 from flexmarket.screening.screen import read_histories, screen
 from hub_agent.data import HubData
@@ -76,8 +76,9 @@ def _plan_and_write(
         _write_hub(folder / "hubs" / name, case.hubs[name], table)
     write_plan(folder / "operator", case.operator, plan)
     write_screening(folder, refused, screening.accepted)
-    public = (PublicConnection.of(hub, hub.hub in refused) for hub in case.operator.hubs)
-    write_rows(folder / CONNECTIONS_FILE, PublicConnection, public)
+    public = map(PublicConnection.of, case.operator.hubs)
+    rows = (DayConnection(**hub.model_dump(), left_out=hub.hub in refused) for hub in public)
+    write_rows(folder / CONNECTIONS_FILE, DayConnection, rows)
     held = "is planned with its last exchange, and is dropped if it comes with another."
     notes = [*case.notes, *(f"{name} {held}" for name in late if name not in refused), *unscreened]
     for name, why in refused.items():
@@ -92,7 +93,7 @@ def _plan_and_write(
 
 def _still_left_out(folder: Path, late: Collection[str]) -> dict[str, str]:
     """The last exchange of a hub that was left out is its usual load, and no nomination."""
-    before = read_rows(folder / CONNECTIONS_FILE, PublicConnection, Problems(), optional=True)
+    before = read_rows(folder / CONNECTIONS_FILE, DayConnection, Problems(), optional=True)
     why = "Its last nomination was refused, so it needs a new one, without --late."
     return {hub.hub: why for hub in before if hub.left_out and hub.hub in late}
 

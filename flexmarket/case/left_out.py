@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from coordinator.interface import LEFT_OUT
-from flexmarket.case.public import PublicConnection
+from flexmarket.case.public import DayConnection
 from protocol.files import write_json
 from protocol.messages import OPERATOR
 
@@ -26,7 +26,7 @@ def write_screening(folder: Path, refused: Mapping[str, str], accepted: Mapping[
         path.unlink(missing_ok=True)
 
 
-def read_left_out(folder: Path, public: Sequence[PublicConnection]) -> dict[str, str]:
+def read_left_out(folder: Path, public: Sequence[DayConnection]) -> dict[str, str]:
     """By hub: why. Only people read that, so it is empty if the file is lost."""
     hubs = [hub.hub for hub in public if hub.left_out]
     try:

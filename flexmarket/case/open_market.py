@@ -6,9 +6,8 @@ lock, so it records the nominations, and is resumed only with the same ones.
 
 import json
 import os
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -44,22 +43,18 @@ def out_of_market(folder: Path) -> Iterator[None]:
 @contextmanager
 def _locked(folder: Path, is_shared: bool, busy: str) -> Iterator[None]:
     """It writes nothing, so the folder may be read-only. Windows cannot lock a folder."""
-    if sys.platform == "win32" or not (folder.is_dir() and os.access(folder, os.R_OK)):
-        yield
-        return
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
+    with ExitStack() as stack:
         try:
+            import fcntl
+
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
             fcntl.flock(descriptor, (fcntl.LOCK_SH if is_shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
         except BlockingIOError:
             raise SetupError(folder, busy) from None
-        except OSError:
-            pass  # some network file systems have no locks
+        except (ImportError, OSError):
+            pass  # there are no locks here, or the folder has a fault that its reader will name
         yield
-    finally:
-        os.close(descriptor)
 
 
 def fixed_nominations(case_dir: Path, resumed: Path | None) -> dict[str, Any]:
