@@ -37,11 +37,13 @@ nav:
           - live.md
           - days.md
           - settlement.md
+          - screening.md
           - distributed.md
           - containers.md
           - zones.md
       - Your hub:
           - owners.md
+          - offers.md
           - own-optimiser.md
           - devices.md
       - Experiments:

@@ -9,7 +9,6 @@ from pydantic import BaseModel
 
 from agent_kit.inputs.settings import update_settings
 from agent_kit.inputs.tables import write_series
-from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.casebuild.around import case_around
 from flexmarket.casebuild.draft import NOISE, CaseDraft, write_case
 from flexmarket.casebuild.profiles import TimeGrid
@@ -17,6 +16,7 @@ from flexmarket.casebuild.reference import like_reference
 from flexmarket.casebuild.small import small_case
 from flexmarket.casebuild.templates import KINDS, make_hub
 from flexmarket.casebuild.tighten import tighten
+from flexmarket.day_ahead import make_day_ahead
 from operator_agent.power.network import Branch, Bus, PowerNetwork, PowerSettings
 from protocol.zones import LEAST_ZONE
 

@@ -105,12 +105,12 @@ def clear_day(
     if options.rolling:
         period = gate_steps(options.rolling, market.step_minutes)
         return _clear_at_gates(agents, market, options, algorithm, period)
-    start = Start()
+    start = Start(absent=market.left_out)
     while True:
         try:
             return algorithm.clear(agents, market, start)
         except RestartError as restart:
-            start = Start(restart.last_round)
+            start = Start(restart.last_round, market.left_out)
 
 
 def _clear_at_gates(
@@ -142,7 +142,8 @@ class _Gates:
     def clear(self, first: int, end: int) -> Gate:
         day, first_round = self._day, self._day.round + 1
         market = replace(self._market, steps=self._market.steps - first)
-        absent = tuple(hub for hub in market.hubs if day.last_gate.get(hub, 0) < day.gates)
+        missed = (hub for hub in market.hubs if day.last_gate.get(hub, 0) < day.gates)
+        absent = tuple(missed) or market.left_out
         try:
             absent = tuple(self._open(first, end))
             start = Start(day.round, absent, day.proposed, self._warm(first), first_round)
@@ -177,7 +178,8 @@ class _Gates:
         day, hubs = self._day, self._market.hubs
         day.round += 1
         operator = self._agents.ask_operator(self._question(OPERATOR, "gate", first, end))
-        questions = {hub: self._question(hub, "gate", first, end) for hub in hubs}
+        asked = (hub for hub in hubs if hub not in self._market.left_out)
+        questions = {hub: self._question(hub, "gate", first, end) for hub in asked}
         answers = self._agents.ask_hubs(questions) if operator.status == "ok" else {}
         self._agents.end_round(RoundRecord(day.round, "gate"))
         if operator.status != "ok":
@@ -212,7 +214,7 @@ class _Gates:
         """Every agent checks its day as a whole, and stores it."""
         day, hubs, steps = self._day, self._market.hubs, self._market.steps
         dropped = tuple(hub for hub in hubs if hub not in day.last_gate)
-        self._agents.drop(dropped)
+        self._agents.drop([hub for hub in dropped if hub not in self._market.left_out])
         day.round += 1
         answers, operator = self._agents.ask_all(
             {hub: self._question(hub, "deliver", steps, steps) for hub in day.last_gate},

@@ -20,6 +20,8 @@ class Market:
     """(2,): a typical price per kWh and per m³. It scales the penalty."""
     start: str = ""
     currency: str = ""
+    left_out: tuple[str, ...] = ()
+    """The hubs whose nominations the operator has refused. They are never asked."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,7 @@ class Outcome:
 
 OVERLOADED = "the operator cannot keep its limits; explanation.txt in its results says which"
 OUT_OF_TIME = "its time ran out before the stopping rule was met"
+LEFT_OUT = "nominated far outside its meter history"
 NO_ANSWER = {"infeasible": "found no feasible schedule", "failed": "could not answer"}
 """What is said of an agent that answers with this status."""
 

@@ -61,7 +61,8 @@ DROP_CAUSES: dict[DropCause, str] = {
     "slow": "it took too long over one answer",
     "own_data": "it found no schedule with its own data, or refused a question",
     "day_ahead": "its day-ahead exchange is not the one that the operator planned with. Send the"
-    " market your nomination.csv after each `flexmarket day-ahead`",
+    " market your nomination.csv after each `flexmarket day-ahead`. If you did, ask the operator"
+    " whether it was refused",
     "inconsistent": "its replies were not those of a least-cost schedule, and kept the market from"
     " converging",
     "zone": "no zone was large enough for it, or its zone's sums could not be used",

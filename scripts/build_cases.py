@@ -6,7 +6,6 @@ from dataclasses import replace
 from public_data import base_day, schutterwald_65, zhang_118
 
 from agent_kit.inputs.tables import write_series
-from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.case.public import BUNDLED
 from flexmarket.casebuild.congested import congested_case
 from flexmarket.casebuild.draft import CaseDraft, write_case
@@ -14,6 +13,7 @@ from flexmarket.casebuild.extremes import power_extremes
 from flexmarket.casebuild.profiles import BASE_DAY_FILE
 from flexmarket.casebuild.reference import reference_case
 from flexmarket.casebuild.small import small_case
+from flexmarket.day_ahead import make_day_ahead
 from operator_agent.power.flow import PowerFlow
 from operator_agent.power.network import PowerNetwork
 

@@ -12,6 +12,7 @@ from coordinator.tuning import described
 from flexmarket.case.public import MarketSettings
 from flexmarket.cli import app
 from hub_agent.devices.ev import EvStay
+from hub_agent.devices.offers import Offer
 from hub_agent.mqtt import MqttSettings
 from hub_agent.rolling.reports import Report
 from hub_agent.settings import HubSettings
@@ -26,6 +27,7 @@ _FILES = {
     "market.toml": MarketSettings,
     "hubs/ID/hub.toml": HubSettings,
     "hubs/ID/evs.csv": EvStay,
+    "hubs/ID/offers.csv": Offer,
     "hubs/ID/state.csv": Report,
     "hubs/ID/mqtt.toml": MqttSettings,
     "operator/operator.toml": OperatorSettings,

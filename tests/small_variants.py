@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from local_agents import LocalAgents
 
-from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.casebuild.draft import write_case
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.small import small_case
 from flexmarket.central.run import solve_central
+from flexmarket.day_ahead import make_day_ahead
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import tomlkit
 from local_agents import LocalAgents
 
 from agent_kit.inputs.problems import Problems
-from flexmarket.case.day_ahead import make_day_ahead
+from flexmarket.day_ahead import make_day_ahead
 from hub_agent.data import read_hub
 from hub_agent.model import build_hub
 

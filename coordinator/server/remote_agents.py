@@ -10,7 +10,7 @@ import structlog
 from coordinator.clock import GateTimes, Timetable
 from coordinator.gate_results import add_gate
 from coordinator.gates import Day, Gate
-from coordinator.interface import GateClosedError, Market, RestartError, RoundRecord
+from coordinator.interface import LEFT_OUT, GateClosedError, Market, RestartError, RoundRecord
 from coordinator.live import LiveWriter
 from coordinator.results import ResultWriter
 from coordinator.server.absences import Absence, Absences
@@ -60,6 +60,8 @@ class RemoteAgents(NamedAgents):
         """Once a gate has opened, a hub is left out of one gate at a time."""
         self._missed_asks: dict[str, bytes] = {}
         """What an agent has yet to answer before it hears the verdict."""
+        for hub in market.left_out:
+            self._drop(hub, ("day_ahead", LEFT_OUT))
 
     def leave_out(self, hub: str, cause: DropCause, why: str) -> None:
         if self._at_gates:
@@ -110,7 +112,7 @@ class RemoteAgents(NamedAgents):
     def end_gate(self, gate: Gate, day: Day) -> None:
         outcome = gate.outcome
         progress = add_gate(self._results, self._market, gate, self._journal.is_sealed)
-        self.absences.end_gate(outcome.dropped)
+        self.absences.end_gate(tuple(h for h in outcome.dropped if h not in self._market.left_out))
         stored = {"missing": self.absences.missed, "cleared_again": self.cleared_again}
         stored["late"] = dict(self.late)
         self._journal.start_anew({"day": pack_day(day), "progress": progress, **stored})

@@ -97,7 +97,9 @@ class Waiting:
         last = now() + timeouts.wait_s
         self.until(lambda: agents[OPERATOR].said_hello or now() > last)
         last = now() + timeouts.deadline_s
-        self.until(lambda: all(one.said_hello for one in agents.values()) or now() > last)
+        self.until(
+            lambda: all(one.said_hello or one.end for one in agents.values()) or now() > last
+        )
 
     def _require_launcher_and_operator(self) -> None:
         if self._transport.orphaned:

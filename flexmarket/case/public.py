@@ -1,12 +1,12 @@
 """A case folder as a whole: where it is, its public part, and whether its parts agree."""
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.records import FolderSettings, HubId, NonNegative, Positive, Record
+from agent_kit.inputs.records import RARE, FolderSettings, HubId, NonNegative, Positive, Record
 from agent_kit.inputs.settings import read_settings
 from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows
@@ -40,7 +40,7 @@ class MarketSettings(FolderSettings):
 
 
 class PublicConnection(Record):
-    """A row of connections.csv, which `flexmarket day-ahead` publishes from operator/hubs.csv."""
+    """The part of a row of operator/hubs.csv that is published."""
 
     hub: HubId
     connection_kw: Positive
@@ -50,6 +50,13 @@ class PublicConnection(Record):
     def of(cls, row: Any) -> Self:
         """`row` is one of operator/hubs.csv."""
         return cls(**{name: getattr(row, name) for name in cls.model_fields})
+
+
+class DayConnection(PublicConnection):
+    """A row of connections.csv, which `flexmarket day-ahead` writes."""
+
+    left_out: Annotated[bool, RARE] = False
+    """Its nomination was refused, so it does not trade on this day."""
 
 
 def locate(case: str | Path) -> Path:
@@ -72,14 +79,14 @@ def is_hub_folder(path: str | Path) -> bool:
 
 def read_public(
     case: Path, problems: Problems
-) -> tuple[MarketSettings | None, list[PublicConnection]]:
+) -> tuple[MarketSettings | None, list[DayConnection]]:
     settings = read_settings(case / "market.toml", MarketSettings, problems)
     path = case / CONNECTIONS_FILE
     if not has_table(path):
         problems.add(path, "the file is missing; `flexmarket day-ahead` writes it")
         return settings, []
     known = len(problems.found)
-    hubs = read_rows(path, PublicConnection, problems, unique="hub")
+    hubs = read_rows(path, DayConnection, problems, unique="hub")
     if not hubs and len(problems.found) == known:
         problems.add(path, "a market needs at least one hub")
     return settings, hubs
@@ -99,6 +106,7 @@ def read_market(case: Path) -> Market:
         np.array([settings.power_price_level, settings.gas_price_level]),
         settings.start,
         settings.currency,
+        tuple(hub.hub for hub in hubs if hub.left_out),
     )
 
 

@@ -72,6 +72,11 @@ def solve_central(
         on_notice(note)
     if case.remote:
         raise SetupError(case_dir, f"a central solve needs the folder of {', '.join(case.remote)}")
+    if case.left_out:
+        names = ", ".join(case.left_out)
+        raise SetupError(
+            case_dir, f"a central solve needs every hub, and the day leaves out {names}"
+        )
     if own := [name for name, hub in case.hubs.items() if hub.optimiser]:
         raise SetupError(
             case_dir, f"a central solve needs a model, and {own[0]} has an optimiser of its own"

@@ -82,7 +82,9 @@ def coordinator(
     case_dir = locate(case)
     options = with_zones(options, context.params["zones"], case_dir)
     key = read_key_pair(keys, COORDINATOR)
-    agent_keys = read_public_keys(keys, [OPERATOR, *read_market(case_dir).hubs])
+    market = read_market(case_dir)
+    keyless = [hub for hub in market.left_out if not (keys / f"{hub}.pub").exists()]
+    agent_keys = read_public_keys(keys, [OPERATOR, *(h for h in market.hubs if h not in keyless)])
     interrupt_on_signals()
     try:
         with showing_progress(verbose=not sys.stdout.isatty()) as display:  # a log has every round

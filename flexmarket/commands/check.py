@@ -32,17 +32,31 @@ def check(
 
     if is_hub_folder(case):
         folder = Path(case)
-        rows = _hub_description(folder, check_hub_folder(folder, join))
+        hub = check_hub_folder(folder, join)
+        _check_reports({folder: hub})
+        rows = _hub_description(folder, hub)
     elif join:
         raise typer.BadParameter("is for a hub's folder", param_hint="--join")
     else:
         folder = locate(case)
         checked = check_case(folder, day_ahead=not is_planned_by_day(folder), intraday=not follow)
+        _check_reports({folder / "hubs" / name: hub for name, hub in checked.hubs.items()})
         notes = [*checked.notes, *read_histories(checked)[1]]
         rows = _description(checked) | ({"Note": " ".join(notes)} if notes else {})
     typer.echo(f"No problems in {folder}.")
     for name, text in rows.items():
         typer.echo(f"  {name:<7}{text}")
+
+
+def _check_reports(hubs: dict[Path, "HubData"]) -> None:
+    """A run would go on without a faulty one."""
+    from agent_kit.inputs.problems import Problems
+    from hub_agent.rolling.reports import Reports
+
+    problems = Problems()
+    for folder, hub in hubs.items():
+        Reports(folder).read(hub, problems)
+    problems.raise_any()
 
 
 def _time(steps: int, step_minutes: float, start: str) -> str:

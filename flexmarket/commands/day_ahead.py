@@ -26,8 +26,8 @@ def day_ahead(
     ] = None,
 ) -> None:
     """Make a case's or a hub's day-ahead schedule, in place of the one it has."""
-    from flexmarket.case.day_ahead import NoScheduleError
     from flexmarket.case.public import is_hub_folder
+    from flexmarket.day_ahead import NoScheduleError
 
     if join and not is_hub_folder(case):
         raise typer.BadParameter("is for a hub's folder", param_hint="--join")
@@ -45,7 +45,7 @@ def day_ahead(
 
 def _of_hub(folder: Path, join: Path | None) -> str:
     from agent_kit.inputs.nomination import NOMINATION_FILE
-    from flexmarket.case.day_ahead import make_hub_day_ahead
+    from flexmarket.day_ahead import make_hub_day_ahead
 
     make_hub_day_ahead(folder, join)
     return (
@@ -58,8 +58,8 @@ def _of_case(case: str, late: list[str], accept: list[str]) -> str:
     from rich.console import Console
     from rich.text import Text
 
-    from flexmarket.case.day_ahead import make_day_ahead
     from flexmarket.case.public import BUNDLED, locate
+    from flexmarket.day_ahead import make_day_ahead
     from protocol.errors import SetupError
 
     folder = locate(case)

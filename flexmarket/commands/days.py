@@ -152,7 +152,7 @@ def _check_flags(context: typer.Context, is_owner: bool) -> None:
 
 
 def _nominate(folder: Path, join: str) -> None:
-    from flexmarket.case.day_ahead import NoScheduleError
+    from flexmarket.day_ahead import NoScheduleError
     from flexmarket.days.owner_plans import OwnerPlans
 
     plans = OwnerPlans(folder, Path(join))

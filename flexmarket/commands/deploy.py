@@ -92,7 +92,7 @@ def deploy(
     elsewhere = checked.remote
     deployment = Deployment(
         case_dir=case_dir.resolve(),
-        hubs=tuple(hub for hub in market.hubs if hub not in elsewhere),
+        hubs=tuple(hub for hub in market.hubs if hub in checked.hubs),
         remote=tuple(elsewhere),
         keys_dir=keys.resolve() if keys else None,
         port=port,

@@ -276,8 +276,8 @@ def _write(draft: Path, case: "CaseDraft", notes: list[str], is_scheduled: bool)
     from rich.console import Console
     from rich.text import Text
 
-    from flexmarket.case.day_ahead import NoScheduleError, make_day_ahead
     from flexmarket.casebuild.draft import LAST_RESORT, write_case
+    from flexmarket.day_ahead import NoScheduleError, make_day_ahead
     from protocol.files import write_atomically
 
     case.last_resort = LAST_RESORT

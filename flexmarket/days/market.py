@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from coordinator.options import Options
-from flexmarket.case.day_ahead import NoScheduleError
 from flexmarket.case.public import CONNECTIONS_FILE, check_rolling
 from flexmarket.case.zones import GivenZones
+from flexmarket.day_ahead import NoScheduleError
 from flexmarket.days.calendar import Day
 from flexmarket.days.midnight import next_state
 from flexmarket.days.period import Period

@@ -10,7 +10,7 @@ from typing import Any
 from agent_kit.inputs.nomination import NOMINATION_FILE
 from agent_kit.runtime.connection import ConnectionSettings, CoordinatorConnection
 from agent_kit.runtime.errors import DisconnectedError
-from flexmarket.case.day_ahead import NoScheduleError
+from flexmarket.day_ahead import NoScheduleError
 from flexmarket.days.calendar import Day
 from flexmarket.days.midnight import next_state
 from flexmarket.days.owner_plans import OwnerPlans

@@ -13,8 +13,8 @@ import numpy as np
 from agent_kit.inputs.nomination import NOMINATION_FILE, read_nomination, write_nomination
 from agent_kit.inputs.problems import Problems
 from flexmarket.case.checks import check_hub_folder
-from flexmarket.case.day_ahead import NoScheduleError, make_hub_day_ahead
 from flexmarket.case.join_file import read_join_file
+from flexmarket.day_ahead import NoScheduleError, make_hub_day_ahead
 from flexmarket.days.calendar import Day, days_of
 from flexmarket.days.hub_days import HubDays
 from flexmarket.days.state import State

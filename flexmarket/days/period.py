@@ -12,10 +12,10 @@ from agent_kit.inputs.settings import write_settings
 from agent_kit.inputs.tables import write_rows
 from coordinator.options import Options
 from flexmarket.case.checks import check_case
-from flexmarket.case.day_ahead import NoScheduleError, make_day_ahead
 from flexmarket.case.public import CONNECTIONS_FILE, PublicConnection
 from flexmarket.case.schedule_checks import nomination_path, read_nominations
 from flexmarket.case.zones import GivenZones, with_zones
+from flexmarket.day_ahead import NoScheduleError, make_day_ahead
 from flexmarket.days.calendar import Day, days_of
 from flexmarket.days.hub_days import HubDays
 from flexmarket.days.operator_days import OperatorDays

@@ -35,7 +35,8 @@ def setup(
         os.chown(mounts.results, owner.st_uid, owner.st_gid)
     if folder := collect(mounts, name):
         print(f"The last run was cut short. What it left is in results/{folder.name}.")
-    if set(read_market(case).hubs) != {*mounts.outs, *remote} - {COORDINATOR, OPERATOR}:
+    market = read_market(case)
+    if {*market.hubs} - {*market.left_out} != {*mounts.outs, *remote} - {COORDINATOR, OPERATOR}:
         raise SetupError(
             name, "has other hubs than the Compose file; run `flexmarket deploy` again"
         )

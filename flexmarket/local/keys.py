@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from flexmarket.case.public import read_market
 from flexmarket.local.plan import LaunchPlan
 from protocol.keys import KeyPair, make_key_files, new_key_pair, read_key_pair, read_public_keys
 from protocol.messages import COORDINATOR, OPERATOR
@@ -25,5 +26,7 @@ def market_keys(plan: LaunchPlan) -> tuple[dict[str, KeyPair], dict[str, str]]:
         if plan.options["zones"] and plan.remote:
             known = [agent for agent in keys if agent != OPERATOR or is_sealed]
         keys |= {agent: read_key_pair(Path(plan.keys_dir), agent) for agent in known}
-        public = read_public_keys(Path(plan.keys_dir), plan.remote)
+        left_out = read_market(Path(plan.case_dir)).left_out  # one that calls is told so
+        told = [hub for hub in left_out if Path(plan.keys_dir, f"{hub}.pub").exists()]
+        public = read_public_keys(Path(plan.keys_dir), [*plan.remote, *told])
     return keys, public | {agent: keys[agent].public for agent in plan.agents}

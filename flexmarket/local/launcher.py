@@ -75,6 +75,7 @@ def run_market(
         import_pyomo()
         from coordinator.clock import check_clock
         from flexmarket.case.launch import check_launch
+        from flexmarket.case.open_market import fixed_nominations, in_market
         from flexmarket.local.kept_input import kept_inputs
         from flexmarket.local.keys import KEPT_KEYS
         from flexmarket.results.folder import prepare
@@ -84,6 +85,8 @@ def run_market(
         from protocol.sockets import endpoint
 
         # Before anything is overwritten.
+        stack.enter_context(in_market(case_dir / "operator"))
+        nominations = fixed_nominations(case_dir, out_dir if resume else None)
         is_under_way = resume and (out_dir / "coordinator" / "gates.csv").exists()
         market, case = check_launch(
             case_dir,
@@ -101,7 +104,7 @@ def run_market(
         plan = LaunchPlan(
             case_dir=str(case_dir),
             out_dir=str(out_dir),
-            agents=["operator", *(hub for hub in market.hubs if hub in case.hubs)],
+            agents=["operator", *(hub for hub in market.hubs if hub in case.local)],
             remote=case.remote,
             options=options.model_dump(mode="json"),
             seed=seed,
@@ -109,10 +112,10 @@ def run_market(
             record=record,
             reply_noise=reply_noise,
             secret_noise=secret_noise or bool(case.remote),
-            device_files={hub: list(map(str, case.device_files_of(hub))) for hub in case.hubs},
+            device_files={hub: list(map(str, case.device_files_of(hub))) for hub in case.local},
             leaves=dict([leaves] if leaves else []),
             follow=follow,
-            mqtt=_hubs_with_brokers(case_dir, case.hubs, options) if mqtt else [],
+            mqtt=_hubs_with_brokers(case_dir, case.local, options) if mqtt else [],
             listen=listen,
             keys_dir=None if keys_dir is None else str(keys_dir),
             deadline_s=deadline_s,
@@ -129,7 +132,7 @@ def run_market(
                 reporter.say(_REPEATABLE)
         stack.enter_context(lock_folder(out_dir))
         terms = {**extra, **plan.options, "secret_noise": secret_noise or None}
-        prepare(out_dir, terms, overwrite, resume)
+        prepare(out_dir, terms | nominations, overwrite, resume)
         stack.enter_context(kept_inputs(plan))
         remove_summary(out_dir)
         if on_start:

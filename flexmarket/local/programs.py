@@ -12,6 +12,7 @@ from agent_kit.runtime.errors import DisconnectedError
 from agent_kit.runtime.loop import serve
 from agent_kit.runtime.session import Turn
 from coordinator.options import Options
+from flexmarket.case.open_market import in_market
 from flexmarket.case.public import check_rolling, read_market
 from flexmarket.local.assembly import Setup, member_of
 from protocol.errors import InputError
@@ -65,7 +66,7 @@ def run_agent(
     turn: Turn = nullcontext,
 ) -> Verdict:
     """`peer_key` gives another hub's public key, for a market on zone sums."""
-    with logging_to(result_dir, setup.name, show), logging_failure():
+    with logging_to(result_dir, setup.name, show), logging_failure(), in_market(setup.folder):
         log_start()
         masks = Masks(setup.name, contact.key.secret, peer_key)
         return serve(member_of(setup, result_dir, masks, overwrite), contact, turn)

@@ -116,7 +116,7 @@ def _invented(case: "Case", hub: str, level: str, prices: Array) -> tuple[Array,
 
 def _write(hub: str, level: str, options: Options, seed: int, case_dir: Path, folder: Path) -> None:
     from flexmarket.case.checks import check_case  # it brings Pyomo
-    from flexmarket.case.day_ahead import NoScheduleError, make_day_ahead
+    from flexmarket.day_ahead import NoScheduleError, make_day_ahead
     from hub_agent.devices.offers import OFFERS_FILE, Offer
 
     case, twin = check_case(case_dir), _twin(hub)

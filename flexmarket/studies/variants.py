@@ -59,7 +59,7 @@ def _scale_premiums(factor: float, case_dir: Path, folder: Path) -> None:
 
 def _keep_hubs(count: int, case_dir: Path, folder: Path) -> None:
     from flexmarket.case.checks import check_case
-    from flexmarket.case.day_ahead import NoScheduleError, make_day_ahead
+    from flexmarket.day_ahead import NoScheduleError, make_day_ahead
 
     hubs = check_case(case_dir).operator.hubs
     kept = [hubs[(2 * n + 1) * len(hubs) // (2 * count)] for n in range(count)]

@@ -106,7 +106,7 @@ class HubFolder:
     def _digest(self, folder: Path | None = None) -> bytes:
         digest = hashlib.sha256()
         for path in sorted((folder or self.path).glob("[!.~]*")):
-            if path.name.casefold().startswith(("series", "evs", "hub.", "prices.")):
+            if path.name.casefold().startswith(("series", "evs", "hub.", "prices.", "offers.")):
                 try:
                     digest.update(os.fsencode(path.name) + path.read_bytes())
                 except OSError:  # reading the folder then says why

@@ -11,12 +11,12 @@ from series_exports import flexmarket
 
 from agent_kit.inputs.problems import Problems
 from flexmarket.case.checks import check_case
-from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.case.public import BUNDLED, MarketSettings
 from flexmarket.casebuild.around import UnfitError, case_around
 from flexmarket.casebuild.draft import write_case
 from flexmarket.casebuild.new_folder import new_case_folder
 from flexmarket.casebuild.small import small_case
+from flexmarket.day_ahead import make_day_ahead
 from flexmarket.importers.networks import import_power
 from hub_agent.data import read_hub
 from hub_agent.devices.ev import EvStay

@@ -9,10 +9,10 @@ from series_exports import flexmarket
 from tiny_case import LOSSLESS, column, read_csv, write_case, write_steps, write_toml
 
 from flexmarket.case.checks import check_case
-from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.casebuild.fleet import make_fleet
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.central.run import solve_central
+from flexmarket.day_ahead import make_day_ahead
 from protocol.errors import InputError
 
 TWO_HOURLY = ("--hubs", 1, "--step-minutes", 120)

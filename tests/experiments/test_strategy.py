@@ -9,7 +9,7 @@ from tiny_case import read_csv, scheduled_case, write_case
 
 import flexmarket
 from agent_kit.inputs.settings import update_settings
-from flexmarket.case.day_ahead import make_day_ahead
+from flexmarket.day_ahead import make_day_ahead
 
 STUDY = "flexmarket study strategy case --nominations none"
 

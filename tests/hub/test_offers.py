@@ -9,7 +9,7 @@ from pytest import approx
 from tiny_case import column, write_case, write_csv, write_steps, write_toml
 
 import flexmarket
-from flexmarket.case.day_ahead import make_day_ahead
+from flexmarket.day_ahead import make_day_ahead
 
 ROOT = Path(__file__).parents[2]
 FIELDS = ("step", "direction", "volume_kw", "price", "all_or_nothing")

@@ -17,7 +17,7 @@ from toy_market import free_port, in_thread
 
 import flexmarket
 from coordinator.options import Options
-from flexmarket.case.day_ahead import make_day_ahead
+from flexmarket.day_ahead import make_day_ahead
 from flexmarket.local.launcher import run_market
 from flexmarket.optimiser import HubInput, Terms
 from hub_agent.devices.registry import named_optimisers, use_device_files

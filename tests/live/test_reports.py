@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from command_line import call
 from pytest import approx
 from rolling_case import BATTERY, Disturbed, battery_case
 from tiny_case import CHP, busy_case, column, read_csv, write_csv
@@ -171,6 +172,7 @@ def test_a_vehicle_that_comes_emptier_is_charged_more(tmp_path):
 def test_a_faulty_report_is_explained_once_and_the_others_count(tmp_path, row, told):
     _, out = day(tmp_path, {1: [row, battery(1, discharge_kw=4)]})
     assert read_explanation(out).count(told) == 1
+    assert told in call("check", tmp_path / "case").stderr
     assert column(out / "exchange.csv", "p_kw")[2] == approx(-4, abs=0.01)
 
 

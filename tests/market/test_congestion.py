@@ -6,10 +6,10 @@ from pytest import approx
 from tiny_case import LOSSLESS, cleared, column, read_csv
 
 import flexmarket
-from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.casebuild.congested import congested_case
 from flexmarket.casebuild.draft import write_case
 from flexmarket.central.run import solve_central
+from flexmarket.day_ahead import make_day_ahead
 from flexmarket.report.result_page import build_page
 from flexmarket.results.console import print_summary
 

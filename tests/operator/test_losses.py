@@ -15,11 +15,11 @@ from tiny_case import LOSSLESS, column, scheduled_case
 
 from agent_kit.solvers.milp import SearchLimits, solve_once
 from agent_kit.solvers.program import Objective
-from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.casebuild.draft import write_case
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.small import small_case
 from flexmarket.central.run import solve_central
+from flexmarket.day_ahead import make_day_ahead
 from operator_agent.formulations.linearisation import Linearisation
 from operator_agent.grid import Grid
 from operator_agent.known_day import KnownDay

@@ -15,7 +15,7 @@ from toy_market import free_port
 
 import flexmarket
 from agent_kit.inputs.settings import update_settings
-from flexmarket.case.day_ahead import make_day_ahead
+from flexmarket.day_ahead import make_day_ahead
 
 pytestmark = pytest.mark.slow
 

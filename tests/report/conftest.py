@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from local_agents import LocalAgents
 
-from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.casebuild.congested import congested_case
 from flexmarket.casebuild.draft import write_case
+from flexmarket.day_ahead import make_day_ahead
 
 
 @pytest.fixture(scope="session")

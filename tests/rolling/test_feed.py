@@ -10,7 +10,7 @@ from agent_kit.inputs.problems import Problems
 from agent_kit.runtime import debounce
 from agent_kit.runtime.errors import NotYetError
 from flexmarket.case.checks import check_case
-from flexmarket.case.day_ahead import make_day_ahead
+from flexmarket.day_ahead import make_day_ahead
 from operator_agent.feed import Feed
 from protocol.errors import InputError
 

@@ -22,8 +22,8 @@ from zone_case import write_zone_case
 import flexmarket
 from agent_kit.inputs.settings import update_settings
 from coordinator.options import Options
-from flexmarket.case.day_ahead import make_day_ahead
 from flexmarket.case.launch import check_launch
+from flexmarket.day_ahead import make_day_ahead
 from flexmarket.local.launcher import run_market
 
 WHY = "nominated far outside its meter history"
