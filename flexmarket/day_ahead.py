@@ -29,6 +29,13 @@ from protocol.errors import SetupError
 from protocol.files import DECIMALS
 from protocol.rounds import EXCHANGE_COLUMNS, Array
 
+PlanHub = Callable[[str, HubData], dict[str, Array]]
+"""From a hub's id and data to the columns of its day_ahead.csv. Several threads call it."""
+
+
+def _least_cost(_hub: str, data: HubData) -> dict[str, Array]:
+    return day_ahead_table(data)
+
 
 class NoScheduleError(Exception):
     """Its text says, agent by agent, why there is no schedule."""
@@ -39,6 +46,7 @@ def make_day_ahead(
     on_agent: Callable[[str], None] = lambda _: None,
     late: Collection[str] = (),
     accept: Collection[str] = (),
+    plan_hub: PlanHub = _least_cost,
 ) -> list[str]:
     """A hub without a folder counts with its nomination, and a `late` one with the exchange of the
     schedule before. A hub whose exchange is far outside its meter history is left out, unless it
@@ -51,17 +59,21 @@ def make_day_ahead(
     with ExitStack() as stack:
         for own in (folder / "operator", *(folder / "hubs" / name for name in case.hubs)):
             stack.enter_context(out_of_market(own))
-        return _plan_and_write(case, on_agent, late, accept)
+        return _plan_and_write(case, on_agent, late, accept, plan_hub)
 
 
 def _plan_and_write(
-    case: Case, on_agent: Callable[[str], None], late: Collection[str], accept: Collection[str]
+    case: Case,
+    on_agent: Callable[[str], None],
+    late: Collection[str],
+    accept: Collection[str],
+    plan_hub: PlanHub,
 ) -> list[str]:
     folder = case.folder
     exchanges = {name: one.exchange for name, one in case.nominations.items()}
     exchanges |= {name: _last_exchange(case, name) for name in late}
     histories, unscreened = read_histories(case)
-    tables = _hub_schedules(case.hubs, on_agent)
+    tables = _hub_schedules(case.hubs, on_agent, plan_hub)
     on_agent("operator")
     exchanges |= {name: _exchange(table) for name, table in tables.items()}
     screening = screen(case, histories, exchanges, accept)
@@ -98,20 +110,24 @@ def _still_left_out(folder: Path, late: Collection[str]) -> dict[str, str]:
     return {hub.hub: why for hub in before if hub.left_out and hub.hub in late}
 
 
-def make_hub_day_ahead(folder: Path, join: Path | None = None) -> None:
+def make_hub_day_ahead(
+    folder: Path, join: Path | None = None, plan_hub: PlanHub = _least_cost
+) -> None:
     """Of one hub by itself."""
     data = check_hub_folder(folder, join, day_ahead=False)
     with out_of_market(folder):
-        _write_hub(folder, data, _hub_schedule(folder.resolve().name, data))
+        _write_hub(folder, data, _hub_schedule(folder.resolve().name, data, plan_hub))
 
 
 def _hub_schedules(
-    hubs: Mapping[str, HubData], on_agent: Callable[[str], None]
+    hubs: Mapping[str, HubData], on_agent: Callable[[str], None], plan_hub: PlanHub
 ) -> dict[str, dict[str, Array]]:
     """Threads suffice, as most of the time is HiGHS', which lets Python's lock go."""
     tables, faults, pool = {}, [], ThreadPoolExecutor(cores())
     try:
-        due = {name: pool.submit(_hub_schedule, name, data) for name, data in hubs.items()}
+        due = {
+            name: pool.submit(_hub_schedule, name, data, plan_hub) for name, data in hubs.items()
+        }
         for name, schedule in due.items():
             on_agent(name)
             try:
@@ -125,9 +141,9 @@ def _hub_schedules(
     return tables
 
 
-def _hub_schedule(name: str, data: HubData) -> dict[str, Array]:
+def _hub_schedule(name: str, data: HubData, plan_hub: PlanHub) -> dict[str, Array]:
     try:
-        return day_ahead_table(data)
+        return plan_hub(name, data)
     except (CannotAnswerError, SolverError) as error:
         raise NoScheduleError(f"hub {name}: {error}") from None
 

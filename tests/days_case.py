@@ -18,6 +18,13 @@ def days_case(folder, steps, minutes=360, start=START, market=None, **given):
     return folder
 
 
+def no_flow_at(step, steps):
+    """For `days_case`: the operator has no plan for that step's day, as its load is beyond what the
+    line can carry at any voltage."""
+    load = [1e6 if t == step else 100 for t in range(steps)]
+    return {"forecast": {"load": load}, "line": {"r_ohm": 0.1, "x_ohm": 1}}
+
+
 def cleared_days(folder, steps, minutes=360, *, options=None, **given):
     case = days_case(folder / "case", steps, minutes, **given)
     return run_days(case, folder / "out", in_process=True, **(options or {}))

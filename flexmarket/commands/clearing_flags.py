@@ -113,9 +113,9 @@ _FLAGS = {
 }
 
 
-def with_clearing_flags(*names: str) -> Callable[[Command], Command]:
-    """Give a command these flags, or else all. It reads them with `clearing_options`."""
-    flags = {name: _FLAGS[name] for name in names or _FLAGS}
+def with_clearing_flags(*names: str, but: Sequence[str] = ()) -> Callable[[Command], Command]:
+    """Give a command these flags, or else all `but` some. It reads them with `clearing_options`."""
+    flags = {name: _FLAGS[name] for name in names or _FLAGS if name not in but}
 
     def add_to(command: Command) -> Command:
         @wraps(command)

@@ -25,7 +25,7 @@ _ALSO_OWNER = (
 Clear = Callable[..., dict[str, Any]]
 
 
-@with_clearing_flags()
+@with_clearing_flags(but=("clock", "clock_speed"))
 def days(
     context: typer.Context,
     case: Annotated[
@@ -38,6 +38,12 @@ def days(
     network: flags.Network = "linearised",
     overwrite: flags.Overwrite = False,
     resume: flags.Resume = False,
+    accept: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HUB", help="Take this hub's nominations, however far from its meter history."
+        ),
+    ] = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Print every round.")] = False,
     record: flags.Record = False,
     reply_noise: flags.ReplyNoise = 0.0,
@@ -117,6 +123,7 @@ def days(
                 out_dir,
                 options,
                 zones=context.params["zones"],
+                accept=accept or (),
                 seed=seed,
                 network=network,
                 record=record,
@@ -157,7 +164,10 @@ def _nominate(folder: Path, join: str) -> None:
 
     plans = OwnerPlans(folder, Path(join))
     try:
-        plans.nominate(lambda day: typer.echo(f"Planned day {day.number} of {len(plans.days)}."))
+        plans.nominate(
+            lambda day: typer.echo(f"Planned day {day.number} of {len(plans.days)}."),
+            partial(typer.echo, err=True),
+        )
     except NoScheduleError as error:
         typer.echo(f"{error}\nNo nomination was written.", err=True)
         raise typer.Exit(1) from None

@@ -210,9 +210,11 @@ def _around(
 
     found, pipes = import_power(power), import_gas(gas) if gas else None
     if day and not found.profiles:
-        raise InputError(
-            [Problem(power, "has no profiles from which to take a day", field="--day")]
+        message = (
+            "has no profiles from which to take a day, as only a SimBench grid has them. Leave out"
+            " --day: the loads then follow an assumed profile, and `import prices` sets the date"
         )
+        raise InputError([Problem(power, message, field="--day")])
     if found.profiles and grid.hours > LONGEST_DAY_H:  # importing prices brings in a clock change
         found = replace(found, profiles=found.profiles.in_days_of_24_hours())
     own, taken = found.assets_over(day, grid.steps, grid.step_h)

@@ -1,6 +1,6 @@
 """Clearing many days from a script or a notebook."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ def run_days(
     reply_noise: float = 0.0,
     secret_noise: bool = False,
     zones: GivenZones = None,
+    accept: Collection[str] = (),
     in_process: bool = False,
     devices: Files = (),
     on_day: Callable[[dict[str, Any]], None] | None = None,
@@ -32,8 +33,9 @@ def run_days(
 ) -> Result:
     """Clear a case one day after another as `flexmarket days` does, and return the result.
 
-    `on_day` gets each day's row of days.csv as the day ends. The rest is as for `run`, and
-    `options` also takes `rolling`. A failed day raises nothing: look at `Result.converged`.
+    `on_day` gets each day's row of days.csv as the day ends. The hubs in `accept` pass the
+    screening. The rest is as for `run`, and `options` also takes `rolling`.
+    A failed day raises nothing: look at `Result.converged`.
     """
     import_pyomo()
     from flexmarket.days.market import clear_days
@@ -47,6 +49,7 @@ def run_days(
             out_dir,
             settings,
             zones=zones,
+            accept=[accept] if isinstance(accept, str) else accept,
             seed=int(seed),
             overwrite=overwrite,
             resume=resume,

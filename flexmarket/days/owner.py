@@ -12,6 +12,7 @@ from agent_kit.runtime.connection import ConnectionSettings, CoordinatorConnecti
 from agent_kit.runtime.errors import DisconnectedError
 from flexmarket.day_ahead import NoScheduleError
 from flexmarket.days.calendar import Day
+from flexmarket.days.device_reports import following
 from flexmarket.days.midnight import next_state
 from flexmarket.days.owner_plans import OwnerPlans
 from flexmarket.days.progress_file import Progress, open_progress
@@ -87,7 +88,8 @@ class _Owner:
             return
         has_verdict = read_summary(result).get("status") not in (None, "pending", "aborted")
         if not has_verdict and self._market_day <= day.number:
-            self._take_part(replace(self._setup, folder=folder), day)
+            with following(partial(hub.pass_on_reports, folder, day, self._say)):
+                self._take_part(replace(self._setup, folder=folder), day)
         if explanation := read_explanation(result):
             self._say(explanation)
         progress.finish(day, {name: next_state(hub, folder, result, day, begin, self._say)})

@@ -41,8 +41,9 @@ class OwnerPlans:
         problems.raise_any()
         self.nomination_file, self._name = folder / NOMINATION_FILE, folder.resolve().name
 
-    def nominate(self, on_day: Callable[[Day], None] = lambda _: None) -> None:
+    def nominate(self, on_day: Callable[[Day], None], say: Callable[[str], None]) -> None:
         """Plan every day. Raises NoScheduleError, and then writes nothing."""
+        self.hub.reports.read(say)
         self._nominate(np.zeros((2, self.market.steps)), self.days, State(), on_day)
 
     def nominated(self) -> Array:
@@ -60,7 +61,11 @@ class OwnerPlans:
         """Make `folder` the hub's for the day. If the state that it begins with has led to another
         plan than was nominated, nominate the rest anew. Raises NoScheduleError."""
         nominated = self.nominated()
-        if abs(self._plan(folder, day, begin) - nominated[:, day.in_period]).max() <= _SAME:
+        self.hub.reports.read(say)
+        planned = self._plan(folder, day, begin)
+        for note in self.hub.shortfalls(folder, day, begin):
+            say(f"Day {day.number}: {note}")
+        if abs(planned - nominated[:, day.in_period]).max() <= _SAME:
             return
         if day.number == 1:
             raise SetupError(self.nomination_file, f"is not the plan of these files; {_NOMINATE}")
@@ -92,18 +97,18 @@ class OwnerPlans:
     def _plan(self, folder: Path, day: Day, begin: State) -> Array:
         """Returns the day's exchange."""
         is_last = day is self.days[-1]
-        ahead = None if is_last else self.hub.look_ahead(day, self.days[day.number], begin)
+        end = None if is_last else self.hub.look_ahead(day, self.days[day.number], begin)[0]
         try:
-            return self._plan_to(folder, day, begin, ahead[0] if ahead else None)
+            return self._plan_to(folder, day, begin, end)
         except NoScheduleError:
-            if not ahead:
+            if not end:
                 raise
             return self._plan_to(folder, day, begin, None)
 
     def _plan_to(self, folder: Path, day: Day, begin: State, end: State | None) -> Array:
         remove([folder])
         self.hub.write(folder, day, begin, end)
-        make_hub_day_ahead(folder)
+        make_hub_day_ahead(folder, plan_hub=lambda _, data: self.hub.plan(data, day, begin))
         own = read_nomination(folder / NOMINATION_FILE, day.steps, Problems())
         assert own
         return own.exchange

@@ -1,7 +1,7 @@
 """One party's files for the whole period, read once, and any day of them as a folder."""
 
 import hashlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from agent_kit.inputs.made_from import MADE_FROM_FILE
@@ -12,13 +12,15 @@ from flexmarket.days.calendar import Day
 from flexmarket.days.step_table import StepTable
 from flexmarket.importers.case_edit import BACKUPS
 from flexmarket.importers.receipt import RECEIPTS_FILE
-from flexmarket.results.days import PROGRESS_FILE
+from flexmarket.results.folder import PROGRESS_FILE
+from hub_agent.rolling.reports import STATE_FILE
 from operator_agent.plan import HUBS_FILE
 from protocol.result_format import SUMMARY_FILE
 
 _NO_INPUT = {
     *(DAY_AHEAD_FILE, HUBS_FILE, MADE_FROM_FILE, NOMINATION_FILE, NOMINATIONS),
     *(BACKUPS, RECEIPTS_FILE),
+    *(STATE_FILE, "state.xlsx"),  # which may change: see `device_reports`
 }
 _KEYS = (".key", ".pub")
 _SIGNS_OF_A_RESULT = (SUMMARY_FILE, PROGRESS_FILE, "logs")
@@ -29,10 +31,7 @@ _NEVER_CUT = "history"
 class PeriodFiles:
     """A table with a `step` column is cut to the day. Every other file is copied as it is."""
 
-    def __init__(
-        self, folder: Path, steps: int, problems: Problems, columns: Collection[str] = ()
-    ) -> None:
-        """The `columns` are spelt so in `tables`, however the files spell them."""
+    def __init__(self, folder: Path, steps: int, problems: Problems) -> None:
         self.digests: dict[str, str] = {}
         self.tables: dict[str, StepTable] = {}
         """Both by each file's path within the folder. A workbook's table has the ending .csv."""
@@ -47,7 +46,7 @@ class PeriodFiles:
                 continue
             self.digests[name.as_posix()] = hashlib.sha256(data).hexdigest()[:16]
             is_table = path.suffix in (".csv", ".xlsx") and name.parts[0] != _NEVER_CUT
-            if is_table and (table := StepTable.read(path, data, steps, problems, columns)):
+            if is_table and (table := StepTable.read(path, data, steps, problems)):
                 name = name.with_suffix(".csv")
                 self.tables[name.as_posix()] = table
             else:

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ValidationError
 
 from flexmarket.days.calendar import Day
 from flexmarket.days.state import State
-from flexmarket.results.days import DAYS, DAYS_TABLE, HUBS_TABLE, PROGRESS_FILE, day_name
-from flexmarket.results.folder import is_page, refuse_if_settled
+from flexmarket.results.days import DAYS, DAYS_TABLE, HUBS_TABLE, day_name
+from flexmarket.results.folder import PROGRESS_FILE, is_page, refuse_if_settled
 from protocol.errors import InputError, SetupError
 from protocol.files import write_json
 from protocol.folders import JOURNAL_NAME, contents, lock_folder, remove
@@ -19,6 +19,9 @@ from protocol.result_format import SUMMARY_FILE
 _FORMAT = 1
 _CASES = "cases"
 _OURS = (SUMMARY_FILE, DAYS_TABLE, HUBS_TABLE, DAYS, _CASES, PROGRESS_FILE)
+_PAGE = "report.html"
+_REPLACED = ".replaced"
+"""Holds the result that --overwrite replaces, until a day of the new run has had its market."""
 _NAMED = 5
 
 
@@ -61,6 +64,13 @@ class Progress:
         if why_unscheduled:
             self._stored.unscheduled[day.number] = why_unscheduled
         self.save()
+        if not why_unscheduled:
+            remove([self.folder / _REPLACED])
+
+    @property
+    def has_had_a_market(self) -> bool:
+        has_journal = any(self.folder.glob(f"{DAYS}/**/{JOURNAL_NAME}"))
+        return has_journal or self.finished > len(self._stored.unscheduled)
 
     def save(self) -> None:
         write_json(self.folder / PROGRESS_FILE, self._stored.model_dump(mode="json"))
@@ -72,7 +82,8 @@ def open_progress(
 ) -> Iterator[Progress]:
     """Lock `folder`, and leave it empty of results or holding the same run, to be resumed.
 
-    Bad input that is found before the first day's market opens leaves nothing behind.
+    Some checks need a day's case, so they come later. Bad input that is found before any market
+    has opened leaves nothing behind, and puts back the result that was to be overwritten.
     """
     if overwrite and resume:
         raise SetupError(folder, "give --overwrite or --resume, not both")
@@ -90,16 +101,41 @@ def open_progress(
             else:
                 for result in (folder, *folder.glob(f"{DAYS}/*")):
                     refuse_if_settled(result)
-            pages = [page] if is_page(page := folder / "report.html") else []
-            remove([*pages, *(folder / name for name in _OURS if overwrite)])
-        progress = Progress(folder, stored)
+                _set_aside(folder)
+            remove(_pages(folder))
+        progress, replaced = Progress(folder, stored), folder / _REPLACED
         progress.save()
         try:
             yield progress
         except InputError:
-            if not (resume or progress.finished or any(folder.glob(f"{DAYS}/**/{JOURNAL_NAME}"))):
+            if not progress.has_had_a_market and (not resume or replaced.exists()):
                 remove(folder / name for name in _OURS)
+                _move(replaced, folder)
+                remove([replaced])
             raise
+        remove([replaced])
+
+
+def _pages(folder: Path) -> list[Path]:
+    return [folder / _PAGE] if is_page(folder / _PAGE) else []
+
+
+def _set_aside(folder: Path) -> None:
+    """If a whole result is aside already, the run in `folder` was stopped on its first market."""
+    replaced = folder / _REPLACED
+    if (replaced / PROGRESS_FILE).exists():
+        remove(folder / name for name in _OURS)
+    else:
+        _move(folder, replaced)
+
+
+def _move(source: Path, target: Path) -> None:
+    """The progress file goes last."""
+    for path in (*_pages(source), *(source / name for name in _OURS)):
+        if path.exists():
+            target.mkdir(exist_ok=True)
+            remove([target / path.name])
+            path.rename(target / path.name)
 
 
 def _same_run(folder: Path, wanted: _Stored) -> _Stored:

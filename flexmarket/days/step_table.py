@@ -1,7 +1,6 @@
 """A table of the whole period that has a `step` column, and any day of it as CSV."""
 
 import math
-from collections.abc import Collection
 from pathlib import Path
 from typing import Self
 
@@ -10,8 +9,6 @@ from agent_kit.inputs.table_file import TableFile
 from agent_kit.inputs.tables import number_matrix, open_table
 from flexmarket.days.calendar import Day
 from protocol.files import table_text
-
-Row = dict[str, str | float]
 
 
 class StepTable:
@@ -34,27 +31,19 @@ class StepTable:
                 problems.add(file.path, message, row, "step")
 
     @classmethod
-    def read(
-        cls, path: Path, data: bytes, steps: int, problems: Problems, known: Collection[str] = ()
-    ) -> Self | None:
-        """None if it is no such table. The `known` columns keep that spelling."""
-        table = open_table(path, Problems(), ["step", *known], ["step"], others=True, data=data)
+    def read(cls, path: Path, data: bytes, steps: int, problems: Problems) -> Self | None:
+        """None if it is no such table."""
+        table = open_table(path, Problems(), ["step"], ["step"], others=True, data=data)
         return cls(*table, steps, problems) if table else None
 
-    def rows(self, first: int, end: int) -> list[Row]:
-        """With `step` counted from `first`."""
-        return [
-            {"step": step - first} | {n: self._plain(cells[at]) for n, at in self._columns.items()}
-            for whole in range(first, end)
-            for step, cells in self._rows.get(whole, ())
-        ]
-
-    def text(self, rows: list[Row]) -> bytes:
-        header = ["step", *self._columns]
-        return table_text(header, ([row.get(name) for name in header] for row in rows)).encode()
-
     def of_day(self, day: Day) -> bytes:
-        return self.text(self.rows(day.first_step, day.end_step))
+        """With `step` counted from the day's start."""
+        rows = (
+            [step - day.first_step, *(self._plain(cells[at]) for at in self._columns.values())]
+            for whole in range(day.first_step, day.end_step)
+            for step, cells in self._rows.get(whole, ())
+        )
+        return table_text(["step", *self._columns], rows).encode()
 
     def _plain(self, cell: str) -> str | float:
         """What 1,234 means follows from the whole table, so it is settled before the cut. Digits

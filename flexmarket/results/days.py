@@ -16,7 +16,7 @@ from protocol.rounds import is_traded
 
 Row = dict[str, Any]
 
-DAYS, DAYS_TABLE, HUBS_TABLE, PROGRESS_FILE = "days", "days.csv", "hubs.csv", "days.json"
+DAYS, DAYS_TABLE, HUBS_TABLE = "days", "days.csv", "hubs.csv"
 NO_SCHEDULE, MISSED = "no_schedule", "missed"
 OVERLOAD = ("overload_kvah", "curtailment_kwh", "shedding_kwh", "limit_hours")
 EARNINGS = ("payment", "make_whole", "amount_due", "profit")

@@ -83,10 +83,14 @@ def answers(run: Summary) -> Iterator[Answer]:
         yield Answer("Limits", "all kept" if is_kept else "not all kept", note)
     if earnings := run["earnings"]:
         profits = [own["profit"] for own in earnings.values()]
-        note = "That is what they are owed." if len(earnings) > 1 else "That is what it is owed."
-        if None not in profits:
-            note += f" Of this, {money(run, sum(profits))} is profit."
         due = sum(own["amount_due"] for own in earnings.values())
+        they, are = ("they", "are") if len(earnings) > 1 else ("it", "is")
+        note = f"That is what {they} {are} owed."
+        if round(due, 2) < 0:
+            note = f"On balance {they} must pay the operator {money(run, -due)}."
+        if None not in profits:
+            whose = "Their" if len(earnings) > 1 else "Its"
+            note += f" {whose} profit is {money(run, sum(profits))}."
         label = "Hubs" if len(earnings) > 1 else "Hub"
         yield Answer(label, _bound(run, "at least") + money(run, due), note)
 

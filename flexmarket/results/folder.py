@@ -16,6 +16,8 @@ _MARKER = "run.json"
 _DERIVED = ("bill.csv", "leakage.csv", "operator_leakage.csv")
 _OURS = (SUMMARY_FILE, "coordinator", "operator", "hubs", "logs", ".keys", _MARKER, *_DERIVED)
 SETTLEMENT, SETTLEMENT_SUMMARY = "settlement", "settlement.json"
+PROGRESS_FILE = "days.json"
+"""Marks a result of many days."""
 _PAGES = ("report.html", "comparison.html")
 PAGE_SIGNATURE = '<meta name="generator" content="flexmarket">'
 """Marks a page as ours, which may be replaced or removed."""
@@ -58,6 +60,10 @@ def prepare(folder: Path, terms: dict[str, Any], overwrite: bool, resume: bool) 
         raise SetupError(folder, "give --overwrite or --resume, not both")
     if (folder / "market.toml").exists():
         raise SetupError(folder, "is a case; results need a folder of their own")
+    if (folder / PROGRESS_FILE).exists():
+        raise SetupError(folder, "is a result of `flexmarket days`; choose another --out")
+    if not resume and (whole := _result_around(folder)):  # `days` itself opens a day to resume it
+        raise SetupError(folder, f"is a part of the result {whole}; choose another --out")
     earlier = _read(folder / _MARKER)
     if contents(folder):
         if not (earlier or _read(folder / SUMMARY_FILE) or _has_journal(folder)):
@@ -105,6 +111,19 @@ def _pages(folder: Path) -> Iterator[Path]:
         with suppress(OSError):
             if is_page(path):
                 yield path
+
+
+def _result_around(folder: Path) -> Path | None:
+    """The result in one of whose own folders this one lies. Its totals and any settlement rest on
+    what is there."""
+    real = folder.resolve()
+    for parent in reversed(real.parents):
+        top = real.relative_to(parent).parts[0]
+        if top in ("days", "cases", SETTLEMENT) and (parent / PROGRESS_FILE).is_file():
+            return parent
+        if top in (*_OURS, SETTLEMENT) and (_read(parent / _MARKER) or _has_journal(parent)):
+            return parent
+    return None
 
 
 def _has_journal(folder: Path) -> bool:

@@ -13,7 +13,7 @@ from hub_agent.optimisers.own import OwnOptimiser, plan_day_ahead
 from hub_agent.rolling.folder import HubFolder
 from protocol.rounds import Array
 
-_ONE_THREAD = threading.Lock()
+ONE_THREAD = threading.Lock()
 """Neither Pyomo nor a user's code is made for threads."""
 
 
@@ -26,7 +26,7 @@ def read_optimiser(
 
 def day_ahead_table(data: HubData) -> dict[str, Array]:
     """The columns of a new day_ahead.csv. Several threads may call this."""
-    with _ONE_THREAD:
+    with ONE_THREAD:
         if data.optimiser:
             return plan_day_ahead(data)
         model = build_hub(data)

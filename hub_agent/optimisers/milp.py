@@ -18,6 +18,7 @@ from hub_agent.data import HubData
 from hub_agent.day_ahead import stored_plan
 from hub_agent.device_state import pack_state, unpack_state
 from hub_agent.kept_models import model_of
+from hub_agent.known_state import state_in
 from hub_agent.model import HubModel, build_hub
 from hub_agent.optimisers import milp_tables
 from hub_agent.optimisers.interface import Response, RoundTerms
@@ -66,8 +67,10 @@ class MilpOptimiser:
     def day_ahead(self) -> MilpPlan:
         if self._day_ahead is None:
             self.folder.require_unchanged()
-            model = self._first_model
-            self._day_ahead = MilpPlan(model, stored_plan(model, self.folder.day_ahead_table))
+            data, table = self.folder.data, self.folder.day_ahead_table
+            known = state_in(table, data)
+            model = build_hub(data, known) if known else self._first_model
+            self._day_ahead = MilpPlan(model, stored_plan(model, table))
         return self._day_ahead
 
     def replanned(

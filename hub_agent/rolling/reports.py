@@ -52,7 +52,7 @@ class Report(Record):
         """The field that does not fit the hub, and why."""
         devices = {name.casefold(): one for name, one in data.devices.items()}
         if self.step > data.site.steps:
-            return "step", f"{self.step:g} is after the day, which has {data.site.steps} steps"
+            return "step", f"{self.step:g} is after the last of the {data.site.steps} steps"
         if (device := devices.get(self.device.casefold())) is None:
             hint = suggestion(self.device, list(data.devices))
             return "device", f"the hub has no device {quoted(self.device)}{hint}"

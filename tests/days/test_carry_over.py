@@ -153,13 +153,15 @@ def test_a_days_folder_has_only_that_days_rows(tmp_path, first):
     (home / "secret.toml").chmod(0o600)
     (home / "home.key").write_text("a key")
     out = tmp_path / "day"
-    Period(case).hubs["home"].write(out, Day(1 + first // 4, first, 4, ""), State())
+    hub = Period(case).hubs["home"]
+    hub.reports.read(pytest.fail)
+    hub.write(out, Day(1 + first // 4, first, 4, ""), State())
 
     loads = [float(row["Power load (kW)"]) for row in read_csv(out / "series.csv")]
     assert loads == [0.5, 1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.7][first : first + 4]
     reports = (out / "state.csv").read_text().splitlines()[1:]
     assert reports == (
-        ["0,battery,,0", "2,battery,3,"] if first else ["1.5,battery,7,0.5", "2,battery,,0"]
+        ["0,battery,,0,,", "2,battery,3,,,"] if first else ["1.5,battery,7,0.5,,", "2,battery,,0,,"]
     )
     assert (out / "other.csv").read_text().split()[1:] == ["1,007,-2", "1,007,3"] * bool(first)
     assert (out / "secret.toml").stat().st_mode & 0o777 == 0o600

@@ -2,10 +2,11 @@
 
 import json
 import shutil
+import socket
 
 import pytest
 from command_line import call, call_line, unboxed
-from days_case import BATTERY, CHEAP_EVENING, days_case, over_days
+from days_case import BATTERY, CHEAP_EVENING, days_case, no_flow_at, over_days
 from pytest import approx
 from tiny_case import LOSSLESS, read_csv, write_steps
 
@@ -72,26 +73,73 @@ def test_changed_input_or_options_are_refused_and_nothing_is_lost(folder):
     assert "newer flexmarket" in call_line(f"{DAYS} --resume", folder, 2).stderr
 
 
+def files_in(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize(
+    ("flags", "fault"),
+    [
+        ("--keys missing", "coordinator.key"),
+        ("--in-process --listen 127.0.0.1:0", "opens no socket"),
+        ("--in-process --accept hom", "did you mean 'home'"),
+        pytest.param("--listen 127.0.0.1:{port}", "in use", marks=pytest.mark.slow),
+    ],
+)
+def test_a_refused_overwrite_leaves_the_earlier_result_as_it_was(folder, flags, fault):
+    call_line("flexmarket report out", folder)
+    before = files_in(folder / "out")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        flags = flags.format(port=taken.getsockname()[1])
+        done = call_line(f"flexmarket days case --out out --overwrite {flags}", folder, 2)
+    assert fault in done.stderr and files_in(folder / "out") == before
+
+
+def test_an_overwrite_that_passes_keeps_only_the_users_own_files(folder):
+    for name in ("notes.txt", "days/002/stale.txt"):
+        (folder / "out" / name).write_text("mine")
+    call_line(f"{DAYS} --overwrite --seed 1 --max-rounds 2", folder, 1)
+    assert [
+        path.name for path in (folder / "out").rglob("*.txt") if path.read_text() == "mine"
+    ] == ["notes.txt"]
+    assert flexmarket.read_result(folder / "out").summary["seed"] == 1
+
+
+@pytest.mark.parametrize("command", ["run out/cases/001 --in-process", "central out/cases/001"])
+@pytest.mark.parametrize("out", ["out", "out/days/001", "out/days/001/hubs/home", "out/days/003"])
+def test_a_single_day_is_not_written_over_a_result_of_many(folder, command, out):
+    before = files_in(folder / "out")
+    done = call_line(f"flexmarket {command} --out {out} --overwrite", folder, 2)
+    assert "choose another --out" in done.stderr
+    after = files_in(folder / "out")
+    assert {path: after[path] for path in before} == before and not any(
+        after[path] for path in after.keys() - before.keys()
+    )
+
+
 def test_the_days_go_on_past_one_without_a_schedule(tmp_path):
-    """On day 2 the load passes the connection. Day 1 cannot look ahead, so the battery ends it at
-    its first level. The car arrives on day 2, and has made half of its charge by midnight."""
+    """On day 2 the operator's load is beyond what the line can carry at any voltage. The car
+    arrives on day 2, and has made half of its charge by midnight."""
     car = LOSSLESS | {"ev": "car", "arrival_h": 42, "departure_h": 54, "capacity_kwh": 60}
     car |= {"arrival_kwh": 10, "departure_kwh": 40, "charge_kw": 10}
-    hub = {"battery": BATTERY | {"initial_kwh": 30}, "power": [0] * 5 + [500] + [0] * 6}
-    days_case(tmp_path / "case", 12, hubs={"home": hub | {"evs": [car]}}, **NOISY)
+    hub = {"battery": BATTERY | {"initial_kwh": 30}}
+    days_case(
+        tmp_path / "case", 12, hubs={"home": hub | {"evs": [car]}}, **NOISY | no_flow_at(5, 12)
+    )
     done = call_line(DAYS, tmp_path, 1)
     assert "Day 2 of 3, 2025-05-13: no_schedule." in done.stdout
-    assert "step 1: the power load is" in done.stdout
+    assert "  operator: " in done.stdout
     assert "The next day starts with stores and units as this one began" in done.stdout
     assert "2 of 3 days converged. Failed: day 2." in done.stdout
-    assert "home has no schedule for days 1 and 2 together" in done.stderr
 
     result = flexmarket.read_result(tmp_path / "out")
     first, _, third = result.summary["days"]
     assert result.summary["failed_days"] == [2] and not result.converged
     assert result.operator_bill == approx(first["operator_bill"] + third["operator_bill"])
     assert result.summary["traded_hours"] == 48
-    assert over_days(result, "hubs/home/storage", "energy_kwh", device="battery")[3] == approx(30)
+    levels = over_days(result, "hubs/home/storage", "energy_kwh", device="battery")
+    third_case = flexmarket.load_case(tmp_path / "out/cases/003").hubs["home"]
+    assert [levels[3], third_case.settings.battery.initial_kwh] == approx([60, 60])
     assert read_csv(tmp_path / "out/cases/003/hubs/home/evs.csv")[0]["arrival_kwh"] == "25"
     assert "Day 2 had no trade" in result.report().read_text()
 
@@ -129,6 +177,7 @@ def test_a_fault_in_the_set_up_leaves_no_result_to_overwrite(tmp_path):
     ("words", "fault"),
     [
         ("case --nominate", "--nominate: is for a hub's folder"),
+        ("case --clock", "No such option"),
         ("case --resume", "needs --out"),
         ("case/hubs/idle", "--join: is needed"),
         ("case/hubs/idle --join j.toml --seed 1", "--seed: is for a case"),

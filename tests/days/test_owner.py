@@ -7,7 +7,7 @@ import sys
 
 import pytest
 from command_line import call_line
-from days_case import BATTERY, CHEAP_EVENING, days_case, over_days
+from days_case import BATTERY, CHEAP_EVENING, days_case, no_flow_at, over_days
 from pytest import approx
 from tiny_case import LOSSLESS, column, read_csv, write_steps
 from toy_market import free_port
@@ -22,11 +22,11 @@ CAR |= {"arrival_kwh": 10, "departure_kwh": 40, "charge_kw": 10}
 OWNER = "days school --join join.toml"
 
 
-def parted(folder, home_kw=0):
+def parted(folder, **given):
     """Of the case `whole`, the market keeps all but the school. Returns both sides' folders."""
-    hubs = {"school": {"battery": BATTERY, "evs": [CAR]}, "home": {"power": home_kw}}
+    hubs = {"school": {"battery": BATTERY, "evs": [CAR]}, "home": {}}
     noise = {"forecast": {"load": 100}, "noise": {"load_sigma": 0.05}, "premium": 0.2}
-    whole = days_case(folder / "whole", 12, price=PRICE, hubs=hubs, **noise)
+    whole = days_case(folder / "whole", 12, price=PRICE, hubs=hubs, **noise | given)
     market, owner = folder / "market", folder / "owner"
     shutil.copytree(whole, market / "case")
     shutil.move(market / "case/hubs/school", owner / "school")
@@ -85,13 +85,30 @@ def test_one_nomination_serves_and_the_result_is_that_of_one_machine(tmp_path):
 
 @pytest.mark.slow
 def test_the_hub_finds_the_market_after_a_day_that_never_opened(tmp_path):
-    market, owner, address = parted(tmp_path, home_kw=[0] * 5 + [500] + [0] * 6)
+    market, owner, address = parted(tmp_path, **no_flow_at(5, 12))
     _, said = run_both(market, owner, address, code=1)
     assert "The market went on without this hub" in said
     statuses = [[r["status"] for r in read_csv(side / "out/days.csv")] for side in (market, owner)]
     assert statuses[0] == ["converged", "no_schedule", "converged"]
     assert statuses[1] == ["converged", "missed", "converged"]
     assert read_csv(market / "out/days.csv")[2]["hubs_dropped"] == ""
+
+
+@pytest.mark.slow
+def test_the_hub_is_told_when_the_last_day_has_no_market(tmp_path):
+    market, owner, address = parted(tmp_path, **no_flow_at(9, 12))
+    _, said = run_both(market, owner, address, code=1)
+    assert "Gave up" not in said and "2 of 3 days converged. Failed: day 3." in said
+    statuses = [read_csv(side / "out/days.csv")[2]["status"] for side in (market, owner)]
+    assert statuses == ["no_schedule", "infeasible"]
+
+
+def test_an_owners_nomination_allows_for_an_outage_from_the_next_midnight(tmp_path):
+    _, owner, _ = parted(tmp_path)
+    (owner / "school/state.csv").write_text("step,device,available\n6,battery,0\n")
+    call_line(f"flexmarket {OWNER} --nominate", owner)
+    planned = column(owner / "school/nomination.csv", "p_kw")
+    assert planned == approx([0, 0, 0, 15, -10, 0, 0, 10, 0, 0, 0, 0], abs=1e-3)
 
 
 def test_the_nomination_follows_the_hubs_state(tmp_path):
