@@ -61,6 +61,8 @@ def status(run: Summary) -> Answer:
         note += f" Failed: day {', '.join(map(str, failed[:_NAMED]))}{more}."
     if untraded := sum(not row["traded"] for row in run["days"]):
         note += f" The totals leave out the {_days(untraded)} without any trade."
+    if short := sum(bool(row["hubs_dropped"]) for row in run["days"]):
+        note += f" On {_days(short)} a hub took no part."
     return Answer("Status", run["status"], note + f" {count - done} to go." * (done < count))
 
 

@@ -122,6 +122,7 @@ def test_a_hub_without_a_feasible_plan_is_dropped_and_the_others_clear(tmp_path,
     days_case(tmp_path / "case", 8, price=CHEAP_EVENING, hubs=hubs, tables=bank)
     done = call_line(f"{DAYS} {flags}", tmp_path)
     assert "step 1: the power load is 300 kW short" in done.stderr
+    assert "2 of 2 days converged. On 1 day a hub took no part." in done.stdout
     result = flexmarket.read_result(tmp_path / "out")
     assert [day["hubs_dropped"] for day in result.summary["days"]] == ["", "home"]
     planned = column(result.folder / "cases/002/operator/day_ahead_hubs.csv", "home.p_kw")

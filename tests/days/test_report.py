@@ -12,6 +12,7 @@ import flexmarket
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.settings import update_settings
 from agent_kit.inputs.tables import read_series, write_series
+from flexmarket.results import days_answers
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "two_hubs"
 
@@ -72,6 +73,12 @@ def test_the_page_sets_a_years_relief_beside_the_annuity(result):
 )
 def test_flags_that_do_not_suit_the_result_are_refused(result, words, fault):
     assert fault in call_line(f"flexmarket report {words}", result.folder, 2).stderr
+
+
+def test_hubs_that_owe_are_not_said_to_be_owed(result):
+    earnings = {hub: {"amount_due": due, "profit": 1} for hub, due in (("a", -13), ("b", 1))}
+    *_, hubs = days_answers.answers(result.summary | {"earnings": earnings, "currency": "$"})
+    assert hubs.note == "On balance they must pay the operator 12.00 $. Their profit is 2.00 $."
 
 
 def test_init_makes_many_days_without_a_schedule(tmp_path):
