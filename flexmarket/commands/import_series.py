@@ -154,4 +154,5 @@ def _changing(
     if replan and edit.changes_data:
         command = f"flexmarket day-ahead {shlex.quote(str(into))}"
         if not is_planned_by_day(into):
-            print(f"The day-ahead schedule is out of date. Run: {command}", file=sys.stderr)
+            advice = "Unless a rolling market is trading on it now, run"
+            print(f"The day-ahead schedule is out of date. {advice}: {command}", file=sys.stderr)

@@ -1,13 +1,14 @@
 """Gates by a clock that the test sets."""
 
 from collections import Counter
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
 import pytest
 from command_line import call
 from pytest import approx
-from rolling_case import Disturbed, battery_case
+from rolling_case import BATTERY, Disturbed, battery_case
 from tiny_case import column, read_csv
 
 from agent_kit.inputs.settings import update_settings
@@ -23,8 +24,8 @@ class Clocked(Disturbed):
     """Time stands still within a gate, but for `jumps`: by a gate's first step, the phase at whose
     first question to the operator so many seconds pass. It then goes on to the next gate."""
 
-    def __init__(self, folder, monkeypatch, jumps=None, now=START_S - LEAD_S):
-        case = battery_case(folder / "case", measured=LOAD)
+    def __init__(self, folder, monkeypatch, jumps=None, now=START_S - LEAD_S, **given):
+        case = battery_case(folder / "case", measured=LOAD, **given)
         update_settings(case / "market.toml", {"start": START})
         super().__init__(case, folder / "out")
         self.now, self.jumps, self.opened, self.asked = now, jumps or {}, {}, Counter()
@@ -82,6 +83,21 @@ def test_a_gate_whose_time_has_passed_leaves_the_positions(tmp_path, monkeypatch
     assert not read_csv(tmp_path / "out/coordinator/trades.csv", gate=3)
     setpoints = column(tmp_path / "out/hubs/store/setpoints.csv", "power_kw", device="battery")
     assert setpoints == approx([0] * 4, abs=0.01)
+
+
+@pytest.mark.parametrize(("late_s", "missing"), [(0.5, []), (30, ["slow"]), (200, ["slow"])])
+def test_no_hub_holds_up_a_gate_for_over_a_quarter_of_its_time(
+    tmp_path, monkeypatch, late_s, missing
+):
+    """That is 150 s, in one answer or in several."""
+    hubs = {name: {"battery": BATTERY} for name in ("store", "slow")}
+    agents = Clocked(tmp_path, monkeypatch, hubs=hubs)
+    agents.plan = replace(agents.plan, deadline_s=100)
+    link = [f"late=1,late_by={late_s}@slow"]
+    summary = Disturbed.clear(agents, rolling=60, lead=10, clock=True, link=link)
+    assert summary["gates"][2]["hubs_missing"] == missing
+    assert summary["status"] == "converged"
+    assert column(tmp_path / "out/hubs/store/exchange.csv", "p_kw")[2] < -1
 
 
 def test_a_market_that_starts_late_trades_from_the_next_gate(tmp_path, monkeypatch):

@@ -2,13 +2,17 @@
 
 import shutil
 
+import msgpack
 import numpy as np
 import pytest
 from pytest import approx
 from rolling_case import BATTERY, Disturbed, battery_case
 from tiny_case import column, read_csv
 
+import flexmarket
 from coordinator.options import Options
+from protocol.codec import decode
+from protocol.messages import RefusedError
 
 BANK = {"stores": [{"name": "bank", "bus": 2, "premium": 0.001} | BATTERY]}
 
@@ -112,3 +116,21 @@ def test_a_measurement_that_cannot_be_true_is_named_and_the_day_goes_on(tmp_path
 def test_a_flag_without_the_one_that_it_needs_is_refused(given, told):
     with pytest.raises(ValueError, match=told):
         Options(**given)
+
+
+def test_an_operator_below_protocol_4_is_refused_and_told_why(tmp_path, monkeypatch):
+    """It would know each period in advance. The agents are made to fall back to version 3."""
+
+    def older(data):
+        if (fields := msgpack.unpackb(data))["type"] == "hello" and fields["version"] > 3:
+            raise RefusedError("version")
+        return decode(data)
+
+    monkeypatch.setattr("coordinator.server.participants.decode", older)
+    case = battery_case(tmp_path / "case")
+    result = flexmarket.run(case, tmp_path / "out", in_process=True, rolling=60, lead=10)
+    assert result.summary["status"] == "aborted"
+    assert (
+        "different versions of the protocol" in (result.folder / "logs/operator.jsonl").read_text()
+    )
+    assert flexmarket.run(case, tmp_path / "plain", in_process=True, rolling=60).converged
