@@ -1,8 +1,10 @@
 """What one hub is owed for one day."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,9 @@ from protocol.rounds import Array
 KWH_PER_M3 = 10
 """At which gas counts in the share of a day's orders."""
 _WEIGHT = np.array([[1], [KWH_PER_M3]])
+_LEAST_ENERGY, _LEAST_VALUE = 0.1, 0.01
+"""A share of the energy of the day's orders, and an amount. A smaller part of those orders is not
+judged by itself, or a meter's noise on a trifle would cost an honest hub its whole claim."""
 
 
 class Amounts(NamedTuple):
@@ -60,13 +65,19 @@ class Account:
 
     @cached_property
     def shares(self) -> tuple[float, float]:
-        """Of all the day's orders, by energy: the share that counts as delivered, and the share
-        that has no reading."""
-        ordered, share_paid = _WEIGHT * self.orders.ordered, self.delivery.share_paid
-        if not (total := ordered.sum()):
-            return 1.0, 0.0
-        unread = ordered[np.isnan(share_paid)].sum()
-        return float(np.nansum(ordered * share_paid) / total), float(unread / total)
+        """Of the day's service: the share that counts as delivered, and the further share that
+        missing readings may yet show.
+
+        Prices do not tell a service from its rebound, as a unit that starts may bring its own
+        price to zero or below. So the part of the orders that was delivered least decides.
+        """
+        paid = self.delivery.share_paid
+        bounds = [
+            [np.average(np.nan_to_num(paid, nan=unread), weights=part) for unread in (0, 1)]
+            for part in _parts(self.orders)
+        ]
+        least, most = np.min(bounds or [[0, 0]], axis=0).tolist()
+        return least, most - least
 
     @property
     def by_step(self) -> Amounts:
@@ -80,6 +91,8 @@ class Account:
 
     @property
     def untraced(self) -> Amounts:
+        if not self.orders.ordered.any():  # all of it was traded back
+            return Amounts(self.earlier_gates)
         return self._for_the_day(self.earlier_gates, math.inf)
 
     @property
@@ -87,9 +100,21 @@ class Account:
         return added([self.by_step, self.make_whole, self.untraced])
 
     def _for_the_day(self, amount: float, cap: float) -> Amounts:
-        """An amount that belongs to no step is paid by the share of the day's orders."""
+        """An amount that belongs to no step is paid by the share of the day's service."""
         if amount <= 0:
             return Amounts(amount)
         accepted, (delivered, unread) = min(amount, cap), self.shares
         withheld = accepted * max(1 - delivered - unread, 0)
         return Amounts(amount, withheld, 0.0, amount - accepted, accepted * unread)
+
+
+def _parts(orders: Orders) -> Iterator[Array]:
+    """Each as weights: the rewarded orders by value, and those of each carrier and direction."""
+    rewards = np.maximum(orders.value, 0) * (orders.ordered > 0)
+    if rewards.sum() >= _LEAST_VALUE:
+        yield rewards
+    energy = _WEIGHT * orders.ordered
+    for is_carrier, sign in product(np.eye(2)[:, :, None], (1, -1)):
+        part = energy * is_carrier * (sign * orders.up > 0)
+        if part.sum() > _LEAST_ENERGY * energy.sum():
+            yield part

@@ -71,11 +71,14 @@ def lines_of(day: Day, account: Account) -> Iterator[Line]:
         yield Line(*key, *cells[carrier][step])
     for item, amounts in ((EARLIER_GATES, account.untraced), (MAKE_WHOLE, account.make_whole)):
         if abs(amounts.promised) > NO_MONEY:
-            yield _of_the_day(day, item, amounts, *account.shares)
+            yield _of_the_day(day, item, amounts, account)
 
 
-def _of_the_day(day: Day, item: str, amounts: Amounts, delivered: float, unread: float) -> Line:
+def _of_the_day(day: Day, item: str, amounts: Amounts, account: Account) -> Line:
+    delivered, unread = account.shares
     is_whole = math.isclose(delivered, 1, abs_tol=1e-6)
     status = NO_READING if unread else DELIVERED if is_whole else SHORT
+    if not account.orders.ordered.any():
+        status, delivered = NO_TRADE, float(item == EARLIER_GATES)
     line = Line(day.number, None, item, status, share_paid=delivered, paid=amounts.paid)
     return line._replace(**amounts._asdict())

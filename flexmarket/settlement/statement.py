@@ -190,11 +190,16 @@ class Statement:
         if not (own := [line for line in lines if line.step is None]):
             return
         yield (
-            "These amounts belong to no single step. Each is paid by the share of that day's orders"
-            f" that counts as delivered, by energy, with gas at {KWH_PER_M3} kWh/m³."
+            "These amounts belong to no single step. Each is paid by the least share delivered of"
+            " these parts of that day's orders: those that are rewarded, by value, if they are"
+            " worth 0.01; and for power and for gas, those to draw less and those to draw more, if"
+            f" they are over a tenth of the energy, with gas at {KWH_PER_M3} kWh/m³."
         )
         if any(line.item == MAKE_WHOLE for line in own):
-            yield "Make-whole is your own claim, from costs that the operator cannot see."
+            yield (
+                "Make-whole is your own claim, from costs that the operator cannot see. On a day"
+                " without an order, none of it is paid."
+            )
         if any(line.item == EARLIER_GATES for line in own):
             yield (
                 "In a sealed market the orders above have the last gate's prices. The item"

@@ -111,6 +111,50 @@ def test_make_whole_is_capped_and_paid_by_delivery(reading, cap, parts):
     assert account(Uftp(), 50, [(10, 0)], reading, claim=8, cap=cap).total == approx(parts)
 
 
+def day(rule, up, price, reading, gas=((0, 0, 0),) * 3):
+    """Three steps, a nomination of 0 and a claim of 8. `gas` has the same three rows."""
+    up, price, reading = np.stack([[up, price, reading], gas], axis=1).astype(float)
+    return Account(Orders.of_trades(1, 0 * up, [(-up, price)]), reading, 0 * up, rule, claim=8)
+
+
+@RULES
+@pytest.mark.parametrize("reading", [50, 10, math.nan])
+def test_a_hub_without_an_order_gets_no_make_whole(rule, reading):
+    assert account(rule, 50, [(50, 1)], reading, claim=8).total == approx((8, 8, 0, 0, 0))
+    undone = account(rule, 50, [(50, 1)], reading, earlier_gates=3)
+    assert undone.total.paid == approx(3)
+
+
+@RULES
+@pytest.mark.parametrize("price", [(0.5, 0, 0), (0.5, 0.1, 0.1), (0, 0, 0), (-0.01, -0.01, -0.01)])
+def test_a_rebound_alone_earns_no_make_whole(rule, price):
+    assert day(rule, (10, -6, -6), price, (0, 6, 6)).make_whole.paid == 0
+    assert day(rule, (10, -6, -6), price, (-10, 6, 6)).make_whole.paid == approx(8)
+
+
+@pytest.mark.parametrize(
+    "up, price, reading, paid, unsettled",
+    [
+        ((40, 40, 40), (0.5, 0, 0), (0, -40, -40), 0, 0),  # it runs only when nobody needs it
+        ((40, 40, 40), (0.3, 0.1, 0), (-40, 0, -40), 8 * 2 / 3, 0),
+        ((40, 40, 40), (0.3, 0.1, 0), (0, -40, -40), 8 / 4, 0),
+        ((40, 10, 0), (0, 0.5, 0), (0, -10, 0), 8 / 5, 0),  # the unit never starts
+        ((40, -0.2, 0), (0, -0.001, 0), (-40, 0, 0), 8, 0),  # it misses a trifle
+        ((10, -6, -6), (0.5, 0, 0), (-7.5, 6, math.nan), 4, 2),
+        ((10, -6, -6), (0.5, 0, 0), (0, 6, math.nan), 0, 0),
+    ],
+)
+def test_make_whole_is_paid_by_the_part_least_delivered(up, price, reading, paid, unsettled):
+    own = day(Uftp(), up, price, reading).make_whole
+    assert (own.paid, own.unsettled) == approx((paid, unsettled))
+
+
+def test_burning_the_gas_without_giving_the_power_earns_no_make_whole():
+    gas = (-10, 0, 0), (0, 0, 0), (10, 0, 0)
+    assert day(Uftp(), (40, 0, 0), (0, 0, 0), (0, 0, 0), gas).make_whole.paid == 0
+    assert day(Uftp(), (40, 0, 0), (0, 0, 0), (-40, 0, 0), gas).make_whole.paid == approx(8)
+
+
 @RULES
 def test_falling_short_never_earns_more(rule):
     random = np.random.default_rng(0)
@@ -132,10 +176,18 @@ def test_falling_short_never_earns_more(rule):
         def paid(drawn, given=(resort, rule, claim, cap, untraced), orders=orders):
             return Account(orders, drawn - given[0], *given).total.paid
 
-        exact = paid(position)
-        assert exact == approx(promised + min(claim, cap) + untraced, abs=1e-9)
+        exact, has_orders = paid(position), orders.ordered.any()
+        assert exact == approx(promised + min(claim, cap) * has_orders + untraced, abs=1e-9)
         drawn = position + random.normal(0, 30, shape) * random.integers(0, 2, shape)
         less = np.sign(nomination - position) * random.exponential(10, shape)
         worse = drawn + less * random.integers(0, 2, shape)
         assert paid(worse) - 1e-9 <= paid(drawn) <= exact + 1e-9
         assert paid(np.where(random.integers(0, 2, shape), np.nan, position)) <= exact + 1e-9
+
+        def claimed(drawn, orders=orders):
+            return Account(orders, drawn, 0 * drawn, rule, 5).make_whole.paid
+
+        assert claimed(worse) - 1e-9 <= claimed(drawn) and claimed(nomination) == approx(0)
+        is_rewarded = (orders.value > 0) & (orders.ordered > 0)
+        if orders.value[is_rewarded].sum() >= 0.01:
+            assert claimed(np.where(is_rewarded, nomination, position)) == approx(0)
