@@ -21,8 +21,10 @@ class StoredNumber(str):
 class NumberStyle:
     """Reads the numbers of one table. What its other cells show decides what 1,234 means."""
 
-    def __init__(self, cells: Iterable[str], delimiter: str) -> None:
+    def __init__(self, cells: Iterable[str], delimiter: str, decimal: str | None = None) -> None:
+        """A stated `decimal` mark does not overrule cells that prove the other one."""
         self._cells = cells
+        self._stated = decimal
         self._delimiter = delimiter
 
     def parse(self, cell: str) -> float:
@@ -71,6 +73,9 @@ class NumberStyle:
             elif grouped := _GROUPED.fullmatch(text):
                 grouping.add(grouped[1])
                 decimal.update(grouped[2] or "")
+        if self._stated and not decimal and (self._stated, self._delimiter) != (",", ","):
+            decimal.add(self._stated)
+            grouping.add("." if self._stated == "," else ",")
         if decimal == {"."} and self._delimiter == ",":
             grouping.add(",")  # "4,000" in quotation marks, as an English spreadsheet shows it
         if not decimal and self._delimiter == ",":

@@ -50,10 +50,11 @@ class TableFile:
     title: str = ""
     """All that stands above the header."""
 
-    def numbers(self, columns: Iterable[int]) -> NumberStyle:
+    def numbers(self, columns: Iterable[int], decimal: str | None = None) -> NumberStyle:
         """The reader for the numbers in these columns."""
         chosen = list(columns)
-        return NumberStyle((cells[i] for _, cells in self.rows for i in chosen), self.delimiter)
+        shown = (cells[i] for _, cells in self.rows for i in chosen)
+        return NumberStyle(shown, self.delimiter, decimal)
 
 
 def has_table(path: Path) -> bool:

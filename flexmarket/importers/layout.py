@@ -35,6 +35,7 @@ class Layout(Record):
     tz: Zone | None = None
     file_tz: Zone | None = None
     unit: str = ""
+    decimal: Literal[",", "."] | None = None
     totals: bool | None = None
     registers: str = ""
     missing: list[str] = Field(default_factory=list)

@@ -44,8 +44,11 @@ _SIGNS: tuple[dict[str, int], ...] = (
 _SECOND_H = 1 / 3600
 
 
-def read_exchange(table: DatedTable, days: Days, step_h: float) -> Array:
-    """(2, steps of all days): kW and m³/h, with NaN where a step is not wholly covered."""
+def read_exchange(table: DatedTable, days: Days, step_h: float, net_sign: int = 1) -> Array:
+    """(2, steps of all days): kW and m³/h, with NaN where a step is not wholly covered.
+
+    `net_sign` is -1 if a column with both directions counts feeding in as positive.
+    """
     table = with_a_column_per_register(table)
     gas, power = _columns(table)
     units = {column: unit for column, (unit, _) in _units(table, list(power)).items()}
@@ -76,6 +79,8 @@ def read_exchange(table: DatedTable, days: Days, step_h: float) -> Array:
     if are_totals:
         rises = np.where(np.diff(starts) < hours[:-1] + _SECOND_H, np.diff(read), np.nan)
         read = np.pad(rises, ((0, 0), (0, 1) if are_instants else (1, 0)), constant_values=np.nan)
+    if ("export", -1) not in power.values():
+        read[[power.get(i) in (("net", 1), ("power", 1)) for i in units]] *= net_sign
 
     if any(
         power.get(i) == ("power", 1) and (r < 0).any() for i, r in zip(units, read, strict=True)
@@ -191,7 +196,10 @@ def _begins(
             table.note(f"The result has no date, so took its step 0 as {start}.")
         elif start and start.tzinfo and not is_zoned:
             if round(steps * step_h, 6) in (23, 25):
-                table.refuse(f"names no zone, and the clocks change on {start.date()}; give --tz")
+                table.refuse(
+                    f"names no zone, and the clocks change on {start.date()}; name the zone of its"
+                    " times, such as Europe/Berlin, with --file-tz"
+                )
             table.note("It names no zone, so took its times as those of the market's clock.")
         if start and not (start.tzinfo and is_zoned):
             start = _instant(times, start.replace(tzinfo=None))

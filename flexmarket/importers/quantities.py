@@ -112,7 +112,7 @@ def numbers(
 ) -> Array:
     """NaN where a cell is missing, or is no number; `problems` gets the latter."""
     shown = (cells[i] for _, cells in table.rows for i in table.number_columns)
-    style, codes = NumberStyle(shown, table.delimiter), []
+    style, codes = NumberStyle(shown, table.delimiter, table.layout.decimal), []
     for code in table.layout.missing:
         with suppress(ValueError):
             codes.append(float(code.replace(",", ".")))

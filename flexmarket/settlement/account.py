@@ -76,7 +76,7 @@ class Account:
             [np.average(np.nan_to_num(paid, nan=unread), weights=part) for unread in (0, 1)]
             for part in _parts(self.orders)
         ]
-        least, most = np.min(bounds or [[0, 0]], axis=0).tolist()
+        least, most = np.min(bounds, axis=0).tolist() if bounds else (0.0, 0.0)
         return least, most - least
 
     @property

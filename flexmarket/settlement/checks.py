@@ -67,10 +67,16 @@ class Audit(NamedTuple):
 
 
 def audit(connection: Connection, accounts: Accounts) -> Iterator[Audit]:
-    """At a step without a trade, a hub should draw what it nominated."""
-    errors = np.hstack(
-        [np.where(a.orders.ordered > 0, np.nan, a.orders.nomination - a.drawn) for _, a in accounts]
-    )
+    """At a step without a trade, a hub should draw what it nominated. Where it was left out, the
+    power that was planned for it is the operator's estimate, which it does not answer for."""
+    by_day, is_out = [], []
+    for day, one in accounts:
+        error = np.where(one.orders.ordered > 0, np.nan, one.orders.nomination - one.drawn)
+        is_out.append(bool(day.cleared and connection.hub in day.cleared.left_out))
+        if is_out[-1]:
+            error[POWER] = np.nan
+        by_day.append(error)
+    errors = np.hstack(by_day)
     uses_gas = any(is_metered(account)[GAS].item() for _, account in accounts)
     for carrier, size in ((POWER, connection.connection_kw), (GAS, connection.connection_m3h)):
         own = errors[carrier][~np.isnan(errors[carrier])]
@@ -79,6 +85,8 @@ def audit(connection: Connection, accounts: Accounts) -> Iterator[Audit]:
             net, absolute = float(own.mean() / size), float(abs(own).mean() / size)
             has_failed = round(abs(net), 9) > NET_ERROR or round(absolute, 9) > ABSOLUTE_ERROR
             yield Audit(*key, net, absolute, "failed" if has_failed else "passed")
+        elif carrier == POWER and all(is_out):
+            yield Audit(*key, None, None, "left out")
         elif carrier == POWER or uses_gas:
             yield Audit(*key, None, None, "not audited")
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from coordinator.interface import LEFT_OUT
 from flexmarket.report.contents import Contents, Part, expecting_results, read_contents
 from flexmarket.results import bill
 from flexmarket.results.reading import COPY_AGAIN, Table, read_rows
@@ -45,6 +46,8 @@ class Cleared:
     trades: Table | None
     """Those of the gates, if the coordinator knew them by hub."""
     dropped: list[str]
+    left_out: list[str]
+    """Those of the dropped whose nomination was refused. Their usual load stands in for it."""
 
     @property
     def hubs(self) -> list[str]:
@@ -87,6 +90,7 @@ def read_cleared(folder: Path, case: Path | None) -> Cleared:
                 raise other_case(from_case, operator, fault)
             path = operator.folder / "hubs.csv"
             raise InputError([Problem(path, f"{fault}; {COPY_AGAIN}", int(row) + 2, "payment")])
+        reasons = coordinator.summary.get("drop_reasons", {})
         return Cleared(
             coordinator.summary.get("run"),
             contents.currency,
@@ -98,6 +102,7 @@ def read_cleared(folder: Path, case: Path | None) -> Cleared:
             dict(_claims(contents)),
             None if is_sealed else trades,
             coordinator.summary["hubs_dropped"],
+            [hub for hub, why in reasons.items() if why == LEFT_OUT],
         )
 
 

@@ -44,8 +44,12 @@ def answers(own: Summary) -> Iterator[tuple[str, str]]:
     verdict = f"the nominations of {_some(failed)} fail." if failed else "no nomination fails."
     rest = f" No step without a trade has a reading for {_some(unchecked)}." * bool(unchecked)
     yield "Audit", verdict + rest
+    if left_out := own["hubs_left_out"]:
+        yield "Refused", f"the screening left out {_some(left_out)}, which earns nothing that day."
     if gaps := [_gap(one) for one in own["gaps"]]:
         yield "Gaps", f"no reading for {_some(gaps)}."
+    if idle := [f"day {day}" for day in own["days_without_trade"]]:
+        yield "Days", f"nothing was traded on {_some(idle)}, so there is nothing to settle."
     faults = own["days_not_settled"]
     for fault in dict.fromkeys(faults.values()):
         days = [f"day {day}" for day in faults if faults[day] == fault]

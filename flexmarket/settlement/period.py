@@ -9,8 +9,10 @@ import numpy as np
 
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.tables import number_matrix, open_table
+from flexmarket.importers.horizon import Clock
 from flexmarket.results.reading import read_folder_summary
 from flexmarket.settlement.cleared import Cleared, NothingTradedError, read_cleared
+from flexmarket.settlement.clock import read_clock
 from operator_agent.assets import Connection
 from protocol.delivery_day import standard_start
 from protocol.errors import SetupError
@@ -29,7 +31,8 @@ class Day:
     start: datetime | None
     cleared: Cleared | None
     fault: str = ""
-    """Why nothing was traded, if so."""
+    """Why it cannot be settled yet. A day that ended without a trade has none."""
+    clock: Clock | None = None
 
     @property
     def span(self) -> slice:
@@ -58,13 +61,22 @@ class Period:
         return self.traded[0][1].currency
 
     @property
+    def is_open(self) -> bool:
+        return any(day.fault for day in self.days)
+
+    def days_left_out(self, hub: str) -> list[int]:
+        """Those on which the screening refused its nomination."""
+        return [day.number for day, cleared in self.traded if hub in cleared.left_out]
+
+    @property
     def connections(self) -> dict[str, Connection]:
         return {one.hub: one for _, cleared in self.traded for one in cleared.network.hubs}
 
     def clock_of(self, day: Day, step: int) -> str:
-        """When a step of the day begins, at the UTC offset of the day's start."""
-        begin = day.start or datetime.min
-        return f"{begin + timedelta(minutes=round(60 * self.step_h * step)):%H:%M}"
+        """When a step of the day begins, on the market's clock."""
+        begin, hours = day.start or datetime.min, round(self.step_h * step, 9)
+        hours = day.clock.wall_h(hours) if day.clock else hours
+        return f"{begin + timedelta(minutes=round(60 * hours)):%H:%M}"
 
 
 def read_period(folder: Path, case: Path | None) -> Period:
@@ -72,7 +84,8 @@ def read_period(folder: Path, case: Path | None) -> Period:
     if "days" not in summary:
         cleared = read_cleared(folder, case)
         start = _start(read_summary(folder / "coordinator").get("start"))
-        return Period([Day(1, 0, cleared.orders.position.shape[2], start, cleared)])
+        steps = cleared.orders.position.shape[2]
+        return Period([Day(1, 0, steps, start, cleared, clock=read_clock(folder))])
     if case is not None:
         raise SetupError("--case", "is not needed: each day's result holds its own networks")
     days = list(_days(folder))
@@ -102,10 +115,13 @@ def _days(folder: Path) -> Iterator[Day]:
                 cleared, fault = read_cleared(own, None), ""
         except NothingTradedError as error:
             fault = error.problems[0].message
+        if "traded" in columns and cells[columns["traded"]] == "0":
+            fault = ""
         if first != due or (cleared and cleared.orders.position.shape[2] != steps):
             raise SetupError(path, f"the steps of day {number} do not fit the other days or {own}")
         due += steps
-        yield Day(number, first, steps, _start(cells[columns["start"]]), cleared, fault)
+        start, clock = _start(cells[columns["start"]]), read_clock(own) if cleared else None
+        yield Day(number, first, steps, start, cleared, fault, clock)
 
 
 def _start(text: str | None) -> datetime | None:

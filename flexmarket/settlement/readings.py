@@ -1,6 +1,7 @@
 """The meter readings: one table of all hubs, or a folder with a file for each."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -11,14 +12,23 @@ from agent_kit.inputs.table_file import until_flooded
 from agent_kit.inputs.tables import open_table
 from flexmarket.importers.dated_file import read_dated_table
 from flexmarket.importers.dated_table import Refusal, Request, is_missing
-from flexmarket.importers.layout import Layout, read_layout
+from flexmarket.importers.layout import Layout
 from flexmarket.importers.meter_exchange import read_exchange
+from flexmarket.settlement.meter_layout import SHARED_LAYOUT, MeterFile, in_keys, with_layout
+from flexmarket.settlement.misfit import TIMES_AS, find_doubt
 from flexmarket.settlement.period import Period
 from protocol.errors import InputError, Problem, SetupError
 from protocol.folders import contents
-from protocol.rounds import EXCHANGE_COLUMNS, Array
+from protocol.rounds import EXCHANGE_COLUMNS, POWER, Array
 
-_SHARED_LAYOUT = "layout.toml"
+_TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
+"""A file of such a kind that is named after no hub is more likely misnamed than stray."""
+_NO_TABLES = (".pdf", ".md", ".doc", ".docx", ".png", ".jpg", ".jpeg", ".bak")
+_SYSTEM_FILES = ("thumbs.db", "ehthumbs.db", "desktop.ini", "icon\r")
+_FORMS = (
+    "a hub's file needs the columns step and p_kw, or else a time and a reading in each row;"
+    " without the file, the hub's readings are a gap"
+)
 _MOST_CONNECTIONS = 2
 """A reading beyond so many times the hub's connection is a wrong unit, or a code for a gap."""
 _UNITS = ("kW", "m³/h")
@@ -39,8 +49,8 @@ def read_readings(path: Path, period: Period, start: datetime | None) -> Reading
     reader = _Reader(period, start)
     if path.is_dir():
         reader.read_folder(path)
-    else:
-        reader.read_table(path, None)
+    elif file := with_layout(path, reader.problems):
+        reader.read_table(file, None)
     reader.problems.raise_any()
     if all(np.isnan(own).all() for own in reader.found.by_hub.values()):
         raise SetupError(path, "holds no reading for any step of this result")
@@ -56,27 +66,59 @@ class _Reader:
 
     def read_folder(self, folder: Path) -> None:
         seen: dict[str, Path] = {}
+        strays = []
         for path in contents(folder):
-            if path.suffix == ".toml" or path.is_dir():
+            hub, kind = path.stem, path.suffix.lower()
+            is_hubs = hub in self._connections
+            is_layout = path.name == SHARED_LAYOUT or (is_hubs and path.suffix == ".toml")
+            if is_layout or path.name.lower() in _SYSTEM_FILES or hub.startswith("~$"):
                 continue
-            if (hub := path.stem) not in self._connections:
+            is_table = is_hubs or (kind in _TABLES and hub.lower() != "readme")
+            if path.is_dir() or kind in _NO_TABLES or not is_table:
+                strays.append(quoted(path.name))
+            elif not is_hubs:
                 self.problems.add(path, f"must be named after its hub, but {self._unknown(hub)}")
             elif seen.setdefault(hub, path) != path:
                 self.problems.add(path, f"{seen[hub].name} has the readings of {hub} too; keep one")
-            elif open_table(path, Problems(), _COLUMNS, ["step", "p_kw"], others=True):
-                self.read_table(path, hub)
+            elif not (file := with_layout(path, self.problems)):
+                continue
+            elif _has_columns(path, "step", "p_kw"):
+                self.read_table(file, hub)
             else:
-                self._read_export(path, hub)
+                self._read_export(file, hub)
+        if strays:
+            self.found.notes.append(f"Left out, as no hub's readings: {', '.join(strays)}.")
 
-    def read_table(self, path: Path, only_hub: str | None) -> None:
+    def read_table(self, file: MeterFile, only_hub: str | None) -> None:
+        known = self.problems.count
+        hubs = self._read_rows(file, only_hub)
+        if self.problems.count > known:
+            faults = [one for one in self.problems.found if one.file.stem == file.path.stem]
+            for hint in file.explained(faults, [])[len(faults) :]:
+                self.problems.add(hint.file, hint.message)
+            return
+        if file.layout.times == "end":
+            self.found.notes.append(f"{file.path.name}: took its steps as counted from 1.")
+        for hub in hubs:
+            self._check_fit(file, hub, {})
+
+    def _read_rows(self, meter: MeterFile, only_hub: str | None) -> list[str]:
+        """Returns the hubs that it has readings of."""
+        path, layout = meter.path, meter.layout
         required = ["step", "p_kw", *["hub"] * (only_hub is None)]
         if not (table := open_table(path, self.problems, _COLUMNS, required, others=True)):
-            return
+            if path.is_file() and not only_hub and not _has_columns(path, "step", "hub"):
+                hint = "if it is of one hub, name it after that hub and give the folder it is in"
+                self.problems.add(path, hint)
+            return []
         file, columns = table
+        if layout.unit not in ("", "kW"):
+            self.found.notes.append(f"{path.name}: p_kw is in kW, whatever the layout's unit.")
         if others := [name for name in columns if name not in _COLUMNS]:
             self.found.notes.append(f"{path.name}: left out the columns {', '.join(others)}.")
         numeric = {name: columns[name] for name in ("step", *EXCHANGE_COLUMNS) if name in columns}
-        style, repeats = file.numbers(numeric.values()), 0
+        style, repeats = file.numbers(numeric.values(), layout.decimal), 0
+        first_step = int(layout.times == "end")
         first: dict[tuple[str, int], int] = {}
         for line, cells in until_flooded(file.rows, path, self.problems):
             known, values = self.problems.count, dict.fromkeys(("step", *EXCHANGE_COLUMNS), np.nan)
@@ -90,10 +132,11 @@ class _Reader:
                     )
             hub = cells[columns["hub"]] if "hub" in columns else only_hub or ""
             step, *read = values.values()
-            self._check_key(path, line, hub, only_hub, step)
+            read[POWER] *= meter.sign
+            self._check_key(meter, line, hub, only_hub, step, first_step)
             if self.problems.count > known:
                 continue
-            own = self.found.by_hub[hub][:, int(step)]
+            own = self.found.by_hub[hub][:, int(step) - first_step]
             if (before := first.setdefault((hub, int(step)), line)) == line:
                 own[:] = read
                 for field, fault in self._too_large(hub, own):
@@ -105,39 +148,69 @@ class _Reader:
                 self.problems.add(path, message, line, "step")
         if repeats:
             self.found.notes.append(f"{path.name}: left out {repeats} rows that repeat others.")
+        return list(dict.fromkeys(hub for hub, _ in first))
 
-    def _check_key(self, path: Path, line: int, hub: str, only: str | None, step: float) -> None:
+    def _check_key(
+        self, file: MeterFile, line: int, hub: str, only: str | None, step: float, first: int
+    ) -> None:
+        path, last = file.path, first + self._period.steps - 1
         if hub not in self._connections:
             self.problems.add(path, self._unknown(hub), line, "hub")
         elif only not in (None, hub):
             self.problems.add(path, f"this is the file of {only}, not of {hub}", line, "hub")
-        if not np.isnan(step) and not (float(step).is_integer() and 0 <= step < self._period.steps):
-            message = f"{step:g} is not one of the result's steps, 0 to {self._period.steps - 1}"
+        if not np.isnan(step) and not (float(step).is_integer() and first <= step <= last):
+            message = f"{step:g} is not one of the result's steps, {first} to {last}"
+            if step == last + 1 and not first:
+                message += f'; if the file counts from 1, state times = "end" {file.where}'
+            elif first:
+                message += f', as {file.layout_path.name} states times = "end"'
             self.problems.add(path, message, line, "step")
 
-    def _read_export(self, path: Path, hub: str) -> None:
-        own = path.with_suffix(".toml")
-        stated = next(filter(Path.is_file, (own, path.with_name(_SHARED_LAYOUT))), None)
-        request = Request(path, read_layout(stated) if stated else Layout(format=1))
+    def _read_export(self, file: MeterFile, hub: str) -> None:
+        path, stated = file.path, file.layout.model_dump(exclude={"positive"}, exclude_unset=True)
+        request = Request(path, Layout(**stated))
         days = [(day.start, day.steps) for day in self._period.days]
         days[0] = days[0][0] or self._start, days[0][1]
+        grid = days, self._period.step_h, file.sign
         try:
-            read = read_exchange(read_dated_table(request), days, self._period.step_h)
-        except Refusal as refusal:
-            advice = (
-                f"settle takes a file's options from {own.name} or {_SHARED_LAYOUT} beside it;"
-                " `flexmarket import meter` writes one with --save-layout"
-            )
-            has_options = refusal.advice or any("--" in one.message for one in refusal.problems)
-            hints = [Problem(path, advice)] * bool(has_options)
-            raise InputError([*self.problems.found, *refusal.problems, *hints]) from None
+            table = read_dated_table(request)
+            read = read_exchange(table, *grid)
+        except InputError as error:
+            faults = error.problems
+            if "Zone" not in request.receipt.facts and _has_columns(path, "step"):
+                faults = [Problem(path, "this column is missing", field="p_kw")]
+            elif isinstance(error, Refusal):
+                faults = file.explained(faults, error.advice)
+            else:
+                faults = [*faults, Problem(path, _FORMS)]
+            for one in faults:
+                self.problems.add(one.file, one.message, one.row, one.field)
+            return
         self.found.by_hub[hub][:] = read
-        self.found.notes.extend(f"{path.name}: {n}" for n in dict.fromkeys(request.receipt.notes))
-        self.found.receipts.append(request.receipt.text())
+        notes = dict.fromkeys(request.receipt.notes)
+        self.found.notes.extend(f"{path.name}: {in_keys(note)}" for note in notes)
+        self.found.receipts.append(in_keys(request.receipt.text()))
         for step, values in enumerate(read.T):
-            if faults := self._too_large(hub, values):
-                self.problems.add(path, f"at step {step}, {faults[0][1]}")
-                break
+            if excess := self._too_large(hub, values):
+                self.problems.add(path, f"at step {step}, {excess[0][1]}")
+                return
+        others = {}
+        for times in ("end", "start"):
+            apart = replace(table, request=Request(path, request.stated, None, request.export))
+            with suppress(InputError):
+                other = read_exchange(apart.stating(times=times), *grid)
+                others[TIMES_AS[times]] = other
+        self._check_fit(file, hub, others)
+
+    def _check_fit(self, file: MeterFile, hub: str, others: dict[str, Array]) -> None:
+        if doubt := find_doubt(file, self._period, hub, self.found.by_hub[hub], others):
+            if doubt.question:
+                self.problems.add(file.path, f"{doubt.finding}. {doubt.question}")
+            else:
+                self.found.notes.append(
+                    f"Warning: in {file.path.name}, {doubt.finding}. They are settled as"
+                    f" {file.layout_path.name} states."
+                )
 
     def _too_large(self, hub: str, read: Array) -> list[tuple[str, str]]:
         """Each faulty column with its fault."""
@@ -155,3 +228,7 @@ class _Reader:
 
     def _unknown(self, hub: str) -> str:
         return f"the result has no hub {quoted(hub)}{suggestion(hub, self._connections)}"
+
+
+def _has_columns(path: Path, *required: str) -> bool:
+    return open_table(path, Problems(), _COLUMNS, list(required), others=True) is not None

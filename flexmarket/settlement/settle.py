@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
 
 Cap = float | Mapping[str, float] | None
 EVERY_HUB = "*"
+_REVISION_OF_RULES = 1
+"""Raised when the same readings settle differently, so that a stored settlement is not kept."""
 _TERMS = {"rule": "rule", "penalty_factor": "penalty", "make_whole_cap": "cap on make-whole"}
 
 
@@ -43,7 +46,7 @@ class Settlement:
 
     @property
     def complete(self) -> bool:
-        """Whether every day has cleared and every order has a reading."""
+        """Whether every day has ended and every order has a reading."""
         return bool(self.summary["status"] == "complete")
 
     def table(self, name: str) -> Table:
@@ -113,9 +116,11 @@ def _caps(given: Cap, period: Period) -> dict[str, float]:
     return {hub: _from_zero(cap, "--make-whole-cap") for hub, cap in sorted(by_hub.items())}
 
 
-def _from_zero(value: float, flag: str) -> float:
-    if not 0 <= value < math.inf:
-        raise SetupError(flag, f"must be a number from 0 up, not {value}")
+def _from_zero(value: Any, flag: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise SetupError(flag, f"must be a number from 0 up, not a {type(value).__name__}")
+    if not 0 <= float(value) < math.inf:
+        raise SetupError(flag, f"must be a number from 0 up, not {float(value):g}")
     return float(value)
 
 
@@ -150,12 +155,22 @@ def _accounts(
 
 def _digest(terms: dict[str, Any], period: Period, accounts: dict[str, Accounts]) -> str:
     """Of all that a settlement depends on."""
-    digest = hashlib.sha256(json.dumps([terms, [day.fault for day in period.days]]).encode())
+    faults = [day.fault for day in period.days]
+    digest = hashlib.sha256(json.dumps([terms, _REVISION_OF_RULES, faults]).encode())
     for hub, own in accounts.items():
         for _, account in own:
             figures = account.reading.tolist(), account.orders.promised.round(9).tolist()
             digest.update(json.dumps([hub, account.claim, *figures]).encode())
     return digest.hexdigest()[:32]
+
+
+def _in_words(term: object) -> str:
+    if not isinstance(term, dict):
+        return f"{term:g}" if isinstance(term, float) else str(term)
+    caps = [f"{cap:g} for {hub}" for hub, cap in term.items() if hub != EVERY_HUB]
+    if EVERY_HUB in term:
+        caps.append(f"{term[EVERY_HUB]:g} for every {'other ' * bool(caps)}hub")
+    return " and ".join(caps) or "not set"
 
 
 def _write(
@@ -172,7 +187,7 @@ def _write(
         notes.append("The earlier settlement is of another run, so the two are not compared.")
     for key, term in _TERMS.items():
         if before and (old := before.summary.get(key)) != terms[key]:
-            notes.append(f"The {term} was {json.dumps(old)}, and is now {json.dumps(terms[key])}.")
+            notes.append(f"The {term} was {_in_words(old)}, and is now {_in_words(terms[key])}.")
     if cut := [hub for hub, own in accounts.items() if any(a.last_resort.any() for _, a in own)]:
         notes.append(
             f"The last resort acted on {', '.join(cut)}. The readings are taken to include what"

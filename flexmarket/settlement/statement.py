@@ -95,11 +95,18 @@ class Statement:
         is_open = any(gap.steps_traded for gap in self.gaps)
         notes = [f"The market promised {self._money(total.promised)}."]
         notes += ["Some orders have no reading yet, so this amount is not final."] * is_open
+        notes += ["Some days have not cleared, so this amount is not final."] * self.period.is_open
+        if days := self.period.days_left_out(self.hub):
+            when = f" on day {', '.join(map(str, days))}" * (len(self.period.days) > 1)
+            notes.append(
+                f"Your nomination{when} lay far outside your meter history, so you were left out of"
+                " the market and earn nothing for that day."
+            )
         has_failed = any(one.status == "failed" for one in self.audits)
         notes += ["Your nominations failed the audit below."] * has_failed
         is_short = abs(total.promised - total.paid) >= 0.005
         headline = f"{side} {self._money(abs(total.paid))}"
-        yield verdict(headline, notes, good=True, has_caveat=is_open or is_short or has_failed)
+        yield verdict(headline, notes, good=True, has_caveat=is_short or len(notes) > 1)
         parts = [
             ("Promised for your trades", total.promised - claimed),
             ("Make-whole, as you claim it. Nobody has verified it", claimed),
@@ -225,6 +232,11 @@ class Statement:
             f" may be {100 * NET_ERROR:g} % of your connection, and the mean absolute error"
             f" {100 * ABSOLUTE_ERROR:g} %. The audit changes no amount."
         )
+        if self.period.days_left_out(self.hub):
+            yield (
+                "On a day on which you were left out, your power is not audited. statement.csv then"
+                " has your usual load as the nomination, as the operator planned with that."
+            )
         rows = [
             (
                 *(one.item, one.steps, one.connection),

@@ -19,7 +19,7 @@ HUBS_HEADER = (
 def hub_row(one: Statement) -> tuple[object, ...]:
     total, claim = one.total, _make_whole(one)
     has_claim = any(account.claim is not None for _, account in one.accounts)
-    verdicts = {audit.status for audit in one.audits} - {"not audited"}
+    verdicts = {audit.status for audit in one.audits} & {"passed", "failed"}
     before = one.before.paid(one.hub) if one.before else None
     return (
         *(one.hub, total.promised, total.paid, *total[1:]),
@@ -33,8 +33,8 @@ def hub_row(one: Statement) -> tuple[object, ...]:
 
 
 def findings(period: Period, statements: list[Statement], flows: Replay) -> dict[str, Any]:
-    faults = {str(day.number): day.fault for day in period.days if not day.cleared}
-    is_open = faults or any(gap.steps_traded for one in statements for gap in one.gaps)
+    faults = {str(day.number): day.fault for day in period.days if day.fault}
+    is_open = period.is_open or any(gap.steps_traded for one in statements for gap in one.gaps)
     claims = added([_make_whole(one) for one in statements])
 
     def having(status: str) -> list[str]:
@@ -51,6 +51,8 @@ def findings(period: Period, statements: list[Statement], flows: Replay) -> dict
         ],
         "gaps": [gap._asdict() for one in statements for gap in one.gaps],
         "days_not_settled": faults,
+        "days_without_trade": [day.number for day in period.days if not (day.cleared or day.fault)],
+        "hubs_left_out": [one.hub for one in statements if period.days_left_out(one.hub)],
         "audit_failed": having("failed"),
         "not_audited": having("not audited"),
         "limits_broken": _worst(flows.breaches),

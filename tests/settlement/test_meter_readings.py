@@ -63,7 +63,7 @@ def test_a_folder_has_a_file_for_each_hub(result, tmp_path):
         f"11.05.2025 0{t // 2}:{t % 2 * 3}0;{rows[t // 2, 'shop']['p_kw'] / 2}" for t in range(6)
     ]
     (meters / "shop.csv").write_text("\n".join(["Zeit;Bezug", *lines, ""]))
-    with pytest.raises(InputError, match=r"names no unit(.|\n)*shop.toml or layout.toml"):
+    with pytest.raises(InputError, match=r"names no unit(.|\n)*shop.toml(.|\n)*unit = .kWh"):
         settle(folder, meters)
     (meters / "layout.toml").write_text('format = 1\nunit = "kWh"\n')
     done = settle(folder, meters)

@@ -207,7 +207,11 @@ def test_a_gap_is_left_unsettled_and_a_correction_keeps_the_earlier_statement(re
     second = files(folder / "settlement")
     assert not settle(folder, meters).is_new and files(folder / "settlement") == second
     (note,) = settle(folder, meters, make_whole_cap=1).summary["notes"]
-    assert note == 'The cap on make-whole was {}, and is now {"*": 1.0}.'
+    assert note == "The cap on make-whole was not set, and is now 1 for every hub."
+    (note,) = settle(folder, meters, make_whole_cap={"*": 1, "shop": 0}).summary["notes"]
+    assert note.endswith("is now 0 for shop and 1 for every other hub.")
+    with pytest.raises(InputError, match="must be a number from 0 up, not a str"):
+        settle(folder, meters, make_whole_cap={"shop": "5"})
 
 
 def test_a_settlement_that_fails_half_way_leaves_the_last_one(result, monkeypatch):
