@@ -45,7 +45,7 @@ def answers(own: Summary) -> Iterator[tuple[str, str]]:
     rest = f" No step without a trade has a reading for {_some(unchecked)}." * bool(unchecked)
     yield "Audit", verdict + rest
     if left_out := own["hubs_left_out"]:
-        yield "Refused", f"the screening left out {_some(left_out)}, which earns nothing that day."
+        yield "Hubs", f"the screening left out {_some(left_out)}, which earns nothing that day."
     if gaps := [_gap(one) for one in own["gaps"]]:
         yield "Gaps", f"no reading for {_some(gaps)}."
     if idle := [f"day {day}" for day in own["days_without_trade"]]:

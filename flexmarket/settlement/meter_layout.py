@@ -44,7 +44,7 @@ class MeterFile:
         """To state a key."""
         if self.layout_path.is_file():
             return f"in {self.layout_path.name}"
-        return f"in a file {self.layout_path.name} beside it that begins with format = 1"
+        return f"in {self.layout_path.name} (a new file beside it, with format = 1)"
 
     def explained(self, problems: list[Problem], advice: list[str]) -> list[Problem]:
         """The importers' messages name their flags, which `settle` does not have."""

@@ -106,10 +106,10 @@ def _best_fit(read: Array, others: dict[str, Array], idle: Array, due: Array) ->
                 continue
             old, new = own.mean(axis=-1).tolist()
             enough = min(_BETTER if sign > 0 else _BETTER_NEGATED, _CHANCE ** (2 / count))
-            # Readings that are a little late look like partial delivery, so the first may miss them.
+            # The first pair takes readings that are a little late for partial delivery.
             for before, after in ((old[0], new[0]), (min(old[1:]), new[1])):
-                if before > LEAST_ORDER[carrier, 0] ** 2:
-                    if (remaining := (after + RESOLUTION**2) / before) < enough:
-                        found.append(_Misfit(remaining, carrier, sign < 0, moved))
+                after += RESOLUTION**2
+                if before > LEAST_ORDER[carrier, 0] ** 2 and after < enough * before:
+                    found.append(_Misfit(after / before, carrier, sign < 0, moved))
     best = min((one.remaining for one in found), default=0)
     return next((one for one in found if one.remaining <= 1.1 * best), None)

@@ -107,7 +107,7 @@ class _Reader:
         path, layout = meter.path, meter.layout
         required = ["step", "p_kw", *["hub"] * (only_hub is None)]
         if not (table := open_table(path, self.problems, _COLUMNS, required, others=True)):
-            if path.is_file() and not only_hub and not _has_columns(path, "step", "hub"):
+            if not only_hub and (_has_columns(path, "step", "p_kw") or _is_export(path)):
                 hint = "if it is of one hub, name it after that hub and give the folder it is in"
                 self.problems.add(path, hint)
             return []
@@ -228,6 +228,13 @@ class _Reader:
 
     def _unknown(self, hub: str) -> str:
         return f"the result has no hub {quoted(hub)}{suggestion(hub, self._connections)}"
+
+
+def _is_export(path: Path) -> bool:
+    try:
+        return bool(read_dated_table(Request(path, Layout(format=1))).date_columns)
+    except InputError:
+        return False
 
 
 def _has_columns(path: Path, *required: str) -> bool:
