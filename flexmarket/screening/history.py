@@ -23,6 +23,8 @@ LEAST_DAYS, MOST_DAYS = 7, 28
 MINUTES = 1440
 _LEAST_READ = 0.75
 """The share of a day that must have readings. The rest is interpolated."""
+_MOST_OF_CONNECTION = 1.5
+"""A connection bears some overload. A reading beyond this has a fault or the wrong unit."""
 _ROWS_AROUND = 3
 _MINUTE, _DAY = timedelta(minutes=1), timedelta(days=1)
 
@@ -38,7 +40,7 @@ class History:
     """For each day that could not be used: why."""
 
 
-def read_history(path: Path, before: datetime | None) -> History:
+def read_history(path: Path, before: datetime | None, connection_kw: float = np.inf) -> History:
     """The latest days, without any reading from `before` on. A layout file of the same name says
     what the flags of `import meter` would. Raises InputError."""
     layout_path = path.with_suffix(".toml")
@@ -46,18 +48,21 @@ def read_history(path: Path, before: datetime | None) -> History:
     if "blank" not in layout.model_fields_set:
         layout = Layout(format=1, blank="interpolate").over(layout)
     try:
-        return _history(read_dated_table(Request(path, layout)), before)
+        return _history(read_dated_table(Request(path, layout)), before, connection_kw)
     except InputError as error:
         hint = f"options of `import meter` go in the layout file {layout_path.name}, beside it"
         hints = [Problem(path, hint)] * any(" --" in one.message for one in error.problems)
         raise InputError([*error.problems, *hints]) from None
 
 
-def _history(table: DatedTable, before: datetime | None) -> History:
+def _history(table: DatedTable, before: datetime | None, connection_kw: float) -> History:
     table, columns = _at_the_connection(table)
     timed, is_zoned = interval_starts(table, time_columns(table, columns), columns)
     if table.receipt.facts.get("Times", "").startswith("ends"):
         table = table.stating(times="end")  # a few days alone may not show it
+    is_utc = is_zoned and not any(start.utcoffset() for start, _ in timed)
+    if is_utc and before and before.utcoffset() and not table.layout.tz:
+        table = table.stating(tz=f"{before:%z}")  # else its first and last day would be cut short
     zone = table.layout.zone
     rows: dict[date, list[Row]] = defaultdict(list)
     for start, row in sorted(timed):
@@ -71,7 +76,9 @@ def _history(table: DatedTable, before: datetime | None) -> History:
         if len(spans) > MOST_DAYS + 1:
             break
         try:
-            spans.insert(0, _read_day(table, columns, rows, day))
+            span, kw = _read_day(table, columns, rows, day)
+            _check_possible(table, span, kw, connection_kw)
+            spans.insert(0, (span, kw))
         except InputError as error:
             if not before or day < before.date():
                 faults.append(error.problems[0])
@@ -118,6 +125,17 @@ def _read_day(
     span, roles = read_meters(replace(table, request=request, rows=near))
     kw = dict(zip(roles, span.values, strict=True))
     return span, kw["power"] - kw.get("pv", 0)
+
+
+def _check_possible(table: DatedTable, span: Span, kw: Array, connection_kw: float) -> None:
+    """One such reading would let any nomination pass. A file of them would refuse an honest hub,
+    and plan it at its whole connection."""
+    at = int(abs(kw).argmax())
+    if abs(kw[at]) > _MOST_OF_CONNECTION * connection_kw:
+        table.refuse(
+            f"reads {kw[at]:,.0f} kW at {span.edges[at]:%Y-%m-%d %H:%M}, which a connection of"
+            f" {connection_kw:,g} kW cannot carry; check the value, its unit and whose meter it is"
+        )
 
 
 def _by_wall_clock(

@@ -9,7 +9,7 @@ from agent_kit.inputs.nomination import HISTORY
 from agent_kit.inputs.table_file import has_table
 from flexmarket.case.checks import Case
 from flexmarket.importers.horizon import read_horizon
-from flexmarket.screening.history import LEAST_DAYS, History, read_history
+from flexmarket.screening.history import LEAST_DAYS, MOST_DAYS, History, read_history
 from flexmarket.screening.usual_range import UsualRange, usual_load
 from protocol.errors import InputError
 from protocol.files import DECIMALS
@@ -33,12 +33,13 @@ def read_histories(
     folder = case.folder / OPERATOR / HISTORY
     if not folder.is_dir():
         return {}, []
-    hubs, start = [hub.hub for hub in case.operator.hubs], read_horizon(case.folder).start
+    hubs = {hub.hub: hub.connection_kw for hub in case.operator.hubs}
+    start = read_horizon(case.folder).start
     histories, notes, problems = {}, [], []
     lacking = [hub for hub in hubs if not has_table(folder / f"{hub}.csv")]
     for hub in (hub for hub in hubs if hub not in lacking and hub in (only or hubs)):
         try:
-            history = read_history(folder / f"{hub}.csv", start)
+            history = read_history(folder / f"{hub}.csv", start, hubs[hub])
         except InputError as error:
             problems += error.problems
             continue
@@ -46,6 +47,11 @@ def read_histories(
             notes.append(f"Unusable days in the history of {hub}: {len(skipped)}. {skipped[0]}.")
         if len(history.days) >= LEAST_DAYS:
             histories[hub] = history
+            if start and (age := (start.date() - history.days[-1]).days) > MOST_DAYS:
+                notes.append(
+                    f"The history of {hub} ends on {history.days[-1]}, {age} days before the"
+                    " market. It is used, but may no longer show what is usual."
+                )
         else:
             notes.append(
                 f"{hub} is not screened: that needs readings of {LEAST_DAYS} earlier days, and its"

@@ -125,3 +125,18 @@ def test_an_hourly_meter_does_not_rule_out_a_peak_of_a_quarter_hour(tmp_path):
     assert not usual.fault(kw)
     kw[41] = 40
     assert "30 kW from step 38 on" in usual.fault(kw)
+
+
+def test_a_reading_that_the_connection_cannot_carry_does_not_widen_the_range(tmp_path):
+    kw = np.full(240, 20.0)
+    kw[[30, 60]] = 1321, 110
+    history = read_history(write_history(tmp_path / "hub.csv", kw), MONDAY, connection_kw=100)
+    assert len(history.days) == 9 and history.kw.max() == 110
+    assert "reads 1,321 kW at 2025-01-04 06:00" in history.skipped[0]
+
+
+def test_a_week_of_the_markets_days_in_utc_is_a_week(tmp_path):
+    lines = (f"{t.astimezone(UTC).isoformat()},{t.hour}" for t in hours(7))
+    history = from_lines(tmp_path, "Time,kW", lines)
+    assert len(history.days) == 7 and not history.skipped
+    assert usual_load(history, HOURS) == approx(RAMP)
