@@ -65,7 +65,7 @@ def check_launch(
                 read_key_pair(keys_dir, hub)
             if options.sealed:
                 read_key_pair(keys_dir, OPERATOR)
-    if options.zones and not (case.remote or case.left_out or case.faulty):
+    if options.zones and case.hubs and not (case.remote or case.faulty):
         _check_least_zones(folder, case)
     check_elements(network, case.operator)
     return market, case
@@ -79,6 +79,7 @@ def _check_least_zones(folder: Path, case: Case) -> None:
     if not fit_zones({"all": tuple(hubs)}, least, with_gas)[0]:
         raise SetupError(
             folder,
-            f"has {len(hubs)} hubs, {len(with_gas)} of them with gas: too few for any one's"
-            " least_zone. Lower it under [privacy] in each hub.toml, or leave out --zones",
+            f"has {len(hubs)} hubs{' that trade' * bool(case.left_out)}, {len(with_gas)} of them"
+            " with gas: too few for any one's least_zone. Lower it under [privacy] in each"
+            " hub.toml, or leave out --zones",
         )

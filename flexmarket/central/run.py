@@ -13,7 +13,7 @@ from agent_kit.runtime.agent import Agent
 from agent_kit.runtime.errors import CannotAnswerError
 from agent_kit.runtime.figures import if_finite
 from agent_kit.solvers.presolve import InfeasibleError, SolverError, cause_of
-from coordinator.interface import OVERLOADED, Market, Outcome
+from coordinator.interface import LEFT_OUT, OVERLOADED, Market, Outcome
 from coordinator.results import ResultWriter
 from flexmarket.case.checks import check_case
 from flexmarket.case.public import read_market
@@ -72,16 +72,13 @@ def solve_central(
         on_notice(note)
     if case.remote:
         raise SetupError(case_dir, f"a central solve needs the folder of {', '.join(case.remote)}")
-    if case.left_out:
-        names = ", ".join(case.left_out)
-        raise SetupError(
-            case_dir, f"a central solve needs every hub, and the day leaves out {names}"
-        )
+    if not case.hubs:
+        raise SetupError(case_dir, "a central solve needs a hub, and the day leaves out all")
     if own := [name for name, hub in case.hubs.items() if hub.optimiser]:
         raise SetupError(
             case_dir, f"a central solve needs a model, and {own[0]} has an optimiser of its own"
         )
-    order = tuple(case.hubs)
+    order = tuple(hub.hub for hub in case.operator.hubs)
     market = replace(
         market, hubs=order, connection=market.connection[[market.hubs.index(h) for h in order]]
     )
@@ -102,6 +99,8 @@ def solve_central(
             "searched_bound": if_finite(solution.searched_bound) if solution else None,
         }
         own = {"wall_s": round(timer.elapsed_s, 3), "options": options, "resumable": False}
+        own["drop_reasons"] = dict.fromkeys(market.left_out, LEFT_OUT)
+        outcome = replace(outcome, dropped=market.left_out)
         results = ResultWriter(agent_dir(out_dir, COORDINATOR), market, [])
         results.write_exchanges(outcome)
         bound = if_finite(solution.bound) if solution else None
@@ -132,7 +131,9 @@ class _Agents:
         self._hubs = [
             Hub(name, MilpOptimiser(HubFolder(agent_dir(case_dir, name))), agent_dir(out_dir, name))
             for name in market.hubs
+            if name not in market.left_out
         ]
+        self._held = [market.hubs.index(name) for name in market.left_out]
         self._all: dict[str, Agent[Any]] = {OPERATOR: self._operator}
         self._all |= {hub.id: hub for hub in self._hubs}
 
@@ -145,7 +146,7 @@ class _Agents:
                 infeasible = any(error.status == "infeasible" for error in faults.values())
                 reason = f"{', '.join(faults)} cannot take part; see its explanation.txt"
                 return Outcome("infeasible" if infeasible else "aborted", 0, reason=reason), None
-            whole = WholeMarket(self._day, [plan() for plan in plans], study_case)
+            whole = WholeMarket(self._day, [plan() for plan in plans], study_case, self._held)
         try:
             solution = whole.solve(gap, timer)
             with timer.stage("check"):
@@ -171,13 +172,14 @@ class _Agents:
         price = solution.price
         pairs = zip(self._hubs, theirs, strict=True)
         plans = [MilpPlan(hub.optimiser.day_ahead().model, x) for hub, x in pairs]
-        own[self._day.model.exchange] = exchange = np.array([plan.exchange for plan in plans])
+        columns = self._day.model.exchange
+        own[columns[whole.traded]] = [plan.exchange for plan in plans]
+        exchange = own[columns]
         overloads = is_overloaded(self._day.model, own)
         cleared = Cleared(own, price, self._unproven(whole, solution), is_overloaded=overloads)
         stores = [partial(self._operator.store, _FINAL_ROUND, cleared)]
-        stores += [
-            partial(_store_hub, *each) for each in zip(self._hubs, plans, price, strict=True)
-        ]
+        traded = zip(self._hubs, plans, price[whole.traded], strict=True)
+        stores += [partial(_store_hub, *each) for each in traded]
         failed = self._each(stores)
         outcome = Outcome("converged", 0, _FINAL_ROUND, None, exchange, price)
         if overloads and not failed and self._operator.explain_breach(own):

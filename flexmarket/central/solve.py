@@ -88,20 +88,27 @@ class _MoveLimits:
 class WholeMarket:
     """The operator's columns come first, then each hub's. The objective is the system cost."""
 
-    def __init__(self, operator: KnownDay, hubs: Sequence[MilpPlan], study_case: int) -> None:
-        """`hubs` has their day-ahead schedules."""
+    def __init__(
+        self,
+        operator: KnownDay,
+        hubs: Sequence[MilpPlan],
+        study_case: int,
+        held: Sequence[int] = (),
+    ) -> None:
+        """`hubs` has the day-ahead schedules of all but the `held` ones, which do not trade."""
         self._model = model = operator.model
-        parts = [operator.program(study_case, operator.day_ahead)]
+        self.traded = np.setdiff1d(np.arange(len(model.exchange)), held)
+        parts = [operator.program(study_case, operator.day_ahead, np.array(held, dtype=int))]
         for hub in hubs:
             own = hub.model.in_study_case(study_case, hub.x)
             parts.append(replace(own, offset=own.offset - own.value(hub.x)))
         apart, self.starts = side_by_side(parts)
         drawn = [hub.model.exchange + at for hub, at in zip(hubs, self.starts[1:], strict=True)]
-        links = np.arange(model.exchange.size)
+        links = np.arange(model.exchange[self.traded].size)
         linking = sparse.csr_array(
             (
                 np.repeat([1.0, -1.0], len(links)),
-                (np.tile(links, 2), np.append(model.exchange, drawn)),
+                (np.tile(links, 2), np.append(model.exchange[self.traded], drawn)),
             )
         )
         linked = apart.with_rows(linking, np.zeros(len(links)), np.zeros(len(links)))
@@ -255,9 +262,9 @@ class WholeMarket:
             if not self._follow(x, eager=moving) or done >= _CORRECTIONS:
                 break
             move_limits.note(x, self._assets if done < _HUBS_FREE else self._ports)
-        exchange = self._model.exchange
+        exchange, price = self._model.exchange[self.traded], np.zeros(self._model.exchange.shape)
         links = duals[: self._relaxed.matrix.shape[0]][-exchange.size :]
-        price = links.reshape(exchange.shape) / self._model.data.settings.step_h
+        price[self.traded] = links.reshape(exchange.shape) / self._model.data.settings.step_h
         return Solution(held.directed(x), price, cost, searched_cost, bound)
 
     def unproven(self, solution: Solution) -> Bound:

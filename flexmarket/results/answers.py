@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from coordinator.interface import LEFT_OUT
 from flexmarket.results import bill, congestion
 from flexmarket.results.gap import gap_of, missing_bounds
 from flexmarket.results.gates import gate_remarks, gates_in_words
@@ -69,10 +70,13 @@ def status(run: Summary) -> Answer:
 
 def remarks(run: Summary) -> Iterator[str]:
     """What a reader must know beside the answers."""
-    yield from gate_remarks(run.get("gates") or [])
+    reasons = run.get("drop_reasons", {})
+    left_out = [hub for hub, why in reasons.items() if why == LEFT_OUT]
+    yield from gate_remarks(run.get("gates") or [], left_out)
     if run["hubs_dropped"]:
         yield f"Held at their day-ahead exchange: {', '.join(run['hubs_dropped'])}"
-    yield from (f"  {hub} {why}." for hub, why in run.get("drop_reasons", {}).items())
+    for hub, why in reasons.items():
+        yield f"  {hub} {why}." + " It was planned at its usual load." * (hub in left_out)
     if short := run.get("hubs_short"):
         yield (
             f"Not delivered in full, by their own word: {', '.join(short)}. The flows and the bill"

@@ -1,6 +1,6 @@
 """The gates of a rolling result, with the costs and bounds that only the agents know."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -54,14 +54,15 @@ def gates_in_words(gates: list[Summary]) -> str:
     return text + f"; {cut_short} more traded without converging" * bool(cut_short)
 
 
-def gate_remarks(gates: list[Summary]) -> Iterator[str]:
+def gate_remarks(gates: list[Summary], left_out: Container[str]) -> Iterator[str]:
+    """A hub that was `left_out` of the day has missed no gate."""
     missed: dict[str, list[int]] = {}
     for gate in gates:
         if not is_traded(gate["status"], gate["final_round"]) and gate["final_round"]:
             yield f"Gate {gate['gate']} ran out of time, and its last balanced schedule was traded."
         elif not is_traded(gate["status"], gate["final_round"]):
             yield f"Gate {gate['gate']} did not clear: {gate['reason']}."
-        for hub in gate["hubs_missing"]:
+        for hub in (hub for hub in gate["hubs_missing"] if hub not in left_out):
             missed.setdefault(hub, []).append(gate["gate"])
     for hub, numbers in missed.items():
         if len(numbers) < len(gates) and numbers == list(range(numbers[0], numbers[-1] + 1)):

@@ -45,7 +45,10 @@ def _bids(request: Request) -> dict[str, tuple[Bidding, list[tuple[str, float]]]
     """By hub: how it bids in the case, and each other value that it is to try."""
     from flexmarket.case.checks import check_case  # it brings Pyomo
 
-    hubs = check_case(request.case_dir).hubs
+    case = check_case(request.case_dir)
+    hubs = case.hubs
+    if refused := [hub for hub in request.bidders or () if hub in case.left_out]:
+        raise SetupError("--bidders", f"{refused[0]} does not trade, as its nomination was refused")
     if unknown := [hub for hub in request.bidders or () if hub not in hubs]:
         raise SetupError("--bidders", f"the case has no hub named {unknown[0]}")
     markups = [("markup", one) for one in sorted(_or(request.markups, _MARKUPS))]

@@ -61,13 +61,14 @@ def _keep_hubs(count: int, case_dir: Path, folder: Path) -> None:
     from flexmarket.case.checks import check_case
     from flexmarket.day_ahead import NoScheduleError, make_day_ahead
 
-    hubs = check_case(case_dir).operator.hubs
+    case = check_case(case_dir)
+    hubs = case.operator.hubs
     kept = [hubs[(2 * n + 1) * len(hubs) // (2 * count)] for n in range(count)]
     copy_case(case_dir, folder)
     remove(folder / "hubs" / one.hub for one in hubs if one not in kept)
     write_rows(folder / "operator" / "hubs.csv", type(hubs[0]), kept)
     try:
-        make_day_ahead(folder)
+        make_day_ahead(folder, accept=[one.hub for one in kept if one.hub not in case.left_out])
     except NoScheduleError as error:
         message = f"has no day-ahead schedule with {count} of its hubs; change --hubs. {error}"
         raise SetupError(case_dir, message) from None

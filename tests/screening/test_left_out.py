@@ -25,6 +25,8 @@ from coordinator.options import Options
 from flexmarket.case.launch import check_launch
 from flexmarket.day_ahead import make_day_ahead
 from flexmarket.local.launcher import run_market
+from flexmarket.results.answers import remarks
+from flexmarket.studies.variants import fewer_hubs
 
 WHY = "nominated far outside its meter history"
 
@@ -91,6 +93,10 @@ def test_the_shed_earns_nothing_and_the_bill_is_that_of_an_honest_day(tmp_path, 
     assert result.table("coordinator/exchanges").where(hub="shed")["p_kw"] == approx([20] * 3)
     assert not result.table("operator/hubs").where(hub="shed")["payment"].any()
     assert not (result.folder / "hubs/shed").exists()
+    assert list(remarks(result.summary)) == [
+        "Held at their day-ahead exchange: shed",
+        f"  shed {WHY}. It was planned at its usual load.",
+    ]
 
 
 def test_a_hub_with_only_a_nomination_is_named_and_not_waited_for(tmp_path):
@@ -105,7 +111,46 @@ def test_a_hub_with_only_a_nomination_is_named_and_not_waited_for(tmp_path):
     call_line("flexmarket deploy case --image x", tmp_path)
     services = yaml.safe_load((tmp_path / "docker-compose.yml").read_text())["services"]
     assert "hub-store" in services and "shed" not in json.dumps(services)
-    assert "leaves out shed" in call_line("flexmarket central case", tmp_path, code=2).stderr
+
+
+def test_a_central_solve_holds_it_at_its_usual_load(tmp_path):
+    """The battery gives 6 kWh and takes them back, at a wear of 0.005 for each."""
+    make_day_ahead(town(tmp_path / "case"))
+    said = call_line("flexmarket central case --out out", tmp_path).stdout
+    result = flexmarket.read_result(tmp_path / "out")
+    assert result.summary["drop_reasons"] == {"shed": WHY} and "at its usual load" in said
+    assert result.summary["system_cost"] == approx(12 * 0.005, abs=0.002)
+    exchanges = result.table("coordinator/exchanges")
+    assert exchanges.where(hub="shed")["p_kw"] == approx([20] * 3)
+    assert exchanges.where(hub="store")["p_kw"][2] == approx(-6, abs=0.1)
+    assert not result.table("operator/hubs").where(hub="shed")["payment"].any()
+
+
+def test_zones_and_the_study_say_beforehand_that_it_does_not_trade(tmp_path):
+    make_day_ahead(case := town(tmp_path / "case"))
+    with pytest.raises(flexmarket.InputError, match="has 1 hubs that trade"):
+        check_launch(case, Options(zones={"store": "all", "shed": "all"}), "linearised", (), None)
+    said = call_line("flexmarket study strategy case --bidders shed", tmp_path, 2).stderr
+    assert "its nomination was refused" in said
+
+
+def test_a_history_in_the_wrong_unit_plans_no_hub_at_its_whole_connection(tmp_path):
+    with pytest.raises(flexmarket.InputError, match=r"shed.csv: reads 20,000 kW .* of 200 kW"):
+        make_day_ahead(town(tmp_path / "case", nominated=20, history=20_000))
+
+
+def test_an_old_history_is_used_and_said_to_be_old(tmp_path):
+    case = town(tmp_path / "case")
+    assert "history of shed ends" not in " ".join(make_day_ahead(case))
+    write_history(case / "operator/history/shed.csv", 20, end="2024-12-14T00:00:00+01:00")
+    assert "shed ends on 2024-12-13, 31 days before" in " ".join(make_day_ahead(case))
+    assert planned(case) == [20] * 3
+
+
+def test_a_study_with_fewer_hubs_keeps_what_the_operator_accepted(tmp_path):
+    make_day_ahead(case := town(tmp_path / "case"), accept=["shed"])
+    fewer_hubs(1).write(case, tmp_path / "fewer")
+    assert planned(tmp_path / "fewer") == [150] * 3
 
 
 def test_the_operator_accepts_it_or_the_owner_corrects_it(tmp_path):
@@ -236,6 +281,5 @@ def test_a_faulty_folder_does_not_hold_up_a_market_under_way(tmp_path, in_proces
     )
     assert "shed is started, but will miss gates" in said[0] and "row 2" in said[0]
     assert summary["status"] == "converged"
-    assert [row["hubs_missing"] for row in read_csv(out / "coordinator/gates.csv")] == [
-        *("", "shed", "shed")
-    ]
+    missing = [row["hubs_missing"] for row in read_csv(out / "coordinator/gates.csv")]
+    assert missing == ["", "", "shed"]  # it had read its folder for the second gate already
