@@ -21,7 +21,6 @@ from flexmarket.case.public import CONNECTIONS_FILE, DayConnection, PublicConnec
 from flexmarket.cores import cores
 from flexmarket.screening.screen import read_histories, screen
 from hub_agent.data import HubData
-from hub_agent.devices.offers import OFFERS_FILE
 from hub_agent.optimisers.choice import day_ahead_table
 from operator_agent import day_ahead as operator_day_ahead
 from operator_agent.plan import HUBS_FILE, write_plan
@@ -149,8 +148,6 @@ def _exchange(table: dict[str, Array]) -> Array:
 
 def _write_hub(folder: Path, data: HubData, table: dict[str, Array]) -> None:
     write_series(folder / DAY_AHEAD_FILE, table)
-    # Offers do not change the schedule, and their owner has written the nomination.
-    inputs = {name: one for name, one in data.schedule_inputs.items() if name != OFFERS_FILE}
-    write_made_from(folder, data.site.steps, inputs)
-    if not data.offers:
+    write_made_from(folder, data.site.steps, data.schedule_inputs)
+    if not data.offers:  # else its owner has written the nomination
         write_nomination(folder / NOMINATION_FILE, _exchange(table), data.settings.start)

@@ -3,7 +3,7 @@
 A hub with plain bids has nomination.csv and offers.csv in place of its series, prices and devices.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from agent_kit.components.renewables import IRRADIANCE, WIND_SPEED
-from agent_kit.inputs.made_from import Inputs
+from agent_kit.inputs.made_from import Inputs, check_made_from
 from agent_kit.inputs.nomination import NOMINATION_FILE, check_within_connection, read_nomination
 from agent_kit.inputs.problems import Problems
-from agent_kit.inputs.schedule import read_prices
+from agent_kit.inputs.schedule import DAY_AHEAD_FILE, REMAKE, read_prices
 from agent_kit.inputs.settings import SettingsFile
 from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows, read_series
@@ -37,9 +37,10 @@ from hub_agent.settings import (
 )
 from protocol.delivery_day import starts_differ
 from protocol.own_code import OWN_FAULTS, describe, line_in
-from protocol.rounds import GAS, POWER, Array
+from protocol.rounds import EXCHANGE_COLUMNS, GAS, POWER, Array
 
 HUB_FILE = "hub.toml"
+_SAME = 1e-5
 _OPTIMISER_FILE = "the optimiser's file"
 """Its name in day_ahead.json. The schedule's stored cost comes from that code."""
 
@@ -91,6 +92,16 @@ class HubData:
         """(2, steps): the exchange that the owner of a hub with plain bids has written down."""
         assert self.offers
         return np.array([self.site.load_kw["power"], self.offers.gas_m3h])
+
+    def check_schedule(self, folder: Path, table: Mapping[str, Array], problems: Problems) -> None:
+        """`table` is its day-ahead schedule. A hub with plain bids cannot keep an earlier one."""
+        if not self.offers:
+            check_made_from(folder, table, self.schedule_inputs, problems)
+            return
+        for name, nominated in zip(EXCHANGE_COLUMNS, self.nominated, strict=True):
+            if (apart := abs(table.get(name, nominated) - nominated)).max() > _SAME:
+                message = f"step {apart.argmax()} has changed since {DAY_AHEAD_FILE} was made"
+                problems.add(folder / NOMINATION_FILE, f"{message}; {REMAKE}", field=name)
 
     @property
     def schedule_inputs(self) -> Inputs:

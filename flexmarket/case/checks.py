@@ -167,7 +167,7 @@ def check_hub_folder(folder: Path, join: Path | None, *, day_ahead: bool = True)
         planned = planned_exchange(folder, data, problems)
         path = folder / NOMINATION_FILE
         sent = read_nomination(path, data.site.steps, problems) if has_table(path) else None
-        if sent and planned is not None:
+        if sent and planned is not None and not data.offers:
             check_same(path, sent.exchange, planned, DAY_AHEAD_FILE, problems)
         if sent and starts_differ(sent.start, data.settings.start):
             problems.add(

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from agent_kit.inputs.made_from import check_made_from
 from agent_kit.inputs.nomination import (
     NOMINATIONS,
     Nomination,
@@ -100,7 +99,7 @@ def check_schedules(
 
 def planned_exchange(folder: Path, data: HubData, problems: Problems) -> Array | None:
     table = read_day_ahead(folder / DAY_AHEAD_FILE, data.site.steps, problems)
-    check_made_from(folder, table, data.schedule_inputs, problems)
+    data.check_schedule(folder, table, problems)
     for column in EXCHANGE_COLUMNS:
         if table and column not in table:
             problems.add(folder / DAY_AHEAD_FILE, f"the column is missing; {REMAKE}", field=column)

@@ -7,16 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from agent_kit.inputs.nomination import NOMINATION_FILE, write_nomination
+from agent_kit.inputs.settings import write_settings
+from agent_kit.inputs.tables import write_rows
 from flexmarket.case.join_file import JoinFile
 from flexmarket.casebuild.draft import write_hub
 from flexmarket.casebuild.profiles import TimeGrid
 from flexmarket.casebuild.templates import LHV_KWH_M3, HubDraft, make_hub
+from hub_agent.data import HUB_FILE
+from hub_agent.devices.offers import OFFERS_FILE, Offer
 from hub_agent.settings import HubSettings
 
 _PEAK_KW = 100.0
 """The peak load, unless the connection that the market grants needs a lower one."""
 _SHRINK = 0.8
 _EVS = 2
+_OFFER_PRICE = 0.1
 _WITHOUT_GAS = ("electric_heater", "heat_pump", "pv", "battery", "power_shift", "evs")
 
 
@@ -27,6 +33,9 @@ def write_hub_template(
     grid = TimeGrid(market.steps, market.step_minutes) if market else grid
     granted = market.connection if market else None
     lhv = market.gas_lhv_kwh_m3 if market else LHV_KWH_M3
+    if kind == "bids":
+        _write_plain_bids(folder, market, grid, lhv)
+        return
     has_gas &= kind != "battery" and not (granted and not granted.connection_m3h)
     devices = None if has_gas else _WITHOUT_GAS
 
@@ -51,6 +60,24 @@ def write_hub_template(
     hub = replace(hub, settings=hub.settings.model_copy(update=own))
     names = ("power_price", "gas_price") if has_gas else ("power_price",)
     write_hub(folder, hub, {name: grid.profile(name) for name in names})
+
+
+def _write_plain_bids(folder: Path, market: JoinFile | None, grid: TimeGrid, lhv: float) -> None:
+    """It nominates half of its connection. Its offers have no volume, so that it promises nothing
+    that its owner has not written."""
+    own = {**grid.header, "connection_kw": _PEAK_KW, "gas_lhv_kwh_m3": lhv}
+    if market and market.connection:
+        own |= market.connection.model_dump(exclude={"hub"})
+    settings = HubSettings.model_validate(own | {"start": market.start if market else ""})
+    write_settings(folder / HUB_FILE, settings)
+    exchange = np.outer([settings.connection_kw / 2, 0], np.ones(grid.steps))
+    write_nomination(folder / NOMINATION_FILE, exchange, settings.start)
+    offers = (
+        Offer(step=step, direction=direction, volume_kw=0, price=_OFFER_PRICE)
+        for step in range(grid.steps)
+        for direction in ("up", "down")
+    )
+    write_rows(folder / OFFERS_FILE, Offer, offers)
 
 
 def _battery(rate_kw: float, grid: TimeGrid) -> HubDraft:

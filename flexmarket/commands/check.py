@@ -80,7 +80,9 @@ def _hub_description(folder: Path, hub: "HubData") -> dict[str, str]:
     if hub.offers:
         kw = loads["power"]
         rows["Peaks"] = f"it nominates {kw.min():,.0f} to {kw.max():,.0f} kW"
-        rows["Has"] = f"{len(hub.offers.offers):,} offers"
+        prices = sorted(one.price for one in hub.offers.offers)
+        rows["Has"] = f"{len(prices):,} offers"
+        rows["Has"] += f", at {prices[0]:g} to {prices[-1]:g} a kWh" if prices else ""
     if notes := unread_workbooks(folder, folder.glob("*.xlsx")):
         rows["Note"] = " ".join(notes)
     if not (folder / NOMINATION_FILE).exists():

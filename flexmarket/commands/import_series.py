@@ -51,7 +51,7 @@ def meter(
     table: "DatedTable", into: IntoEither = None, hub: Hub = None, devices: Devices = None
 ) -> str:
     """A hub's loads and PV from its meters (roles: power, import, export, net, pv, heat, cold)."""
-    from flexmarket.importers.horizon import checked_hub, read_horizon
+    from flexmarket.importers.horizon import modelled_hub, read_horizon
     from flexmarket.importers.hub_series import column_of, write_hub_series
     from flexmarket.importers.meter import read_meters
 
@@ -60,7 +60,7 @@ def meter(
         span, roles = read_meters(table)
         return span.text([column_of(role) for role in roles])
     with _changing(table, into, replan=True, hub=hub) as (draft, folder):
-        horizon, data = read_horizon(draft), checked_hub(folder)
+        horizon, data = read_horizon(draft), modelled_hub(folder)
         span, roles = read_meters(table, horizon, list(data.site.load_kw))
         kw = dict(zip(roles, span.on_steps(horizon, table).clip(min=0), strict=True))
         registry = None if folder == draft else draft / "operator" / "hubs.csv"

@@ -27,6 +27,7 @@ class Kind(StrEnum):
     commercial = "commercial"
     industrial = "industrial"
     battery = "battery"
+    bids = "bids"
 
 
 class Bundled(StrEnum):

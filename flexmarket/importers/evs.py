@@ -8,7 +8,7 @@ from datetime import date, datetime, time, timedelta
 from pathlib import Path
 
 from agent_kit.inputs.tables import write_rows
-from flexmarket.importers.horizon import ONE_DAY, Clock, Horizon, checked_hub
+from flexmarket.importers.horizon import ONE_DAY, Clock, Horizon, modelled_hub
 from flexmarket.importers.sessions import Session
 from hub_agent.devices.ev import EvStay
 from hub_agent.settings import HubSettings
@@ -84,7 +84,7 @@ def make_fleet(
 def write_fleet(folder: Path, horizon: Horizon, stays: list[EvStay], notes: list[str]) -> None:
     """Replace the vehicles in a hub's folder."""
     write_rows(folder / "evs.csv", EvStay, stays)
-    data = checked_hub(folder)
+    data = modelled_hub(folder)
     draw_kw = data.site.load_kw["power"].copy()
     for stay in stays:
         plugged_h = stay.departure_h - max(stay.arrival_h, 0)

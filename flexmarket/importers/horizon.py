@@ -11,6 +11,7 @@ from agent_kit.inputs.settings import SettingsFile, read_settings
 from agent_kit.inputs.table_file import has_table
 from flexmarket.case.public import MarketSettings, is_hub_folder
 from hub_agent.data import HubData, read_hub
+from hub_agent.devices.offers import OFFERS_FILE
 from hub_agent.settings import read_hub_settings
 from protocol.delivery_day import standard_start
 from protocol.errors import InputError, SetupError
@@ -102,6 +103,18 @@ def is_planned_by_day(folder: Path) -> bool:
     except InputError:
         return False
     return is_long and not has_table(owners_folder(folder, None) / DAY_AHEAD_FILE)
+
+
+def has_plain_bids(folder: Path) -> bool:
+    return has_table(folder / OFFERS_FILE)
+
+
+def modelled_hub(folder: Path) -> HubData:
+    """One into which loads and vehicles can be imported."""
+    if has_plain_bids(folder):
+        message = "a hub with plain bids has no loads or vehicles; its owner writes nomination.csv"
+        raise SetupError(folder / OFFERS_FILE, message)
+    return checked_hub(folder)
 
 
 def checked_hub(folder: Path) -> HubData:

@@ -14,7 +14,13 @@ from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_series, write_series
 from flexmarket.case.public import is_hub_folder
 from flexmarket.importers.dated_table import DatedTable
-from flexmarket.importers.horizon import ONE_DAY, Horizon, agent_settings, read_market_settings
+from flexmarket.importers.horizon import (
+    ONE_DAY,
+    Horizon,
+    agent_settings,
+    has_plain_bids,
+    read_market_settings,
+)
 from flexmarket.importers.quantities import numbers, stated_unit, unit_of
 from flexmarket.importers.regrid import regrid
 from flexmarket.importers.span import Span, take_span
@@ -70,7 +76,7 @@ def write_prices(folder: Path, horizon: Horizon, prices: Prices, notes: list[str
     if len(span.hours) != steps:
         notes.append(f"Each of the {steps} steps has the mean price over its time.")
     problems, settings = Problems(), agent_settings(folder)
-    for path in (one.with_name("prices.csv") for one in settings):
+    for path in (one.with_name("prices.csv") for one in settings if not has_plain_bids(one.parent)):
         old = {}
         if has_table(path):
             old = read_series(path, steps, problems, optional=("power_price", "gas_price"))

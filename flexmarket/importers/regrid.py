@@ -10,7 +10,7 @@ from agent_kit.inputs.settings import update_settings
 from agent_kit.inputs.table_file import has_table
 from agent_kit.inputs.tables import read_rows, read_series, write_rows, write_series
 from flexmarket.case.public import is_hub_folder
-from flexmarket.importers.horizon import Clock, Horizon, agent_settings
+from flexmarket.importers.horizon import Clock, Horizon, agent_settings, has_plain_bids
 from hub_agent.devices.ev import EvStay
 from protocol.errors import InputError, Problem
 from protocol.files import write_table
@@ -50,6 +50,9 @@ def regrid(case: Path, grid: Horizon, old: Clock, new: Clock, notes: list[str]) 
                 write_table(path, ["step"], ([step] for step in range(steps)))
         for name in ("day_ahead.csv", "day_ahead_hubs.csv", MADE_FROM_FILE):
             (folder / name).unlink(missing_ok=True)
+        if has_plain_bids(folder):
+            whose = "" if folder == case else f" of {folder.name}"
+            notes.append(f"Write nomination.csv and offers.csv{whose} anew, for {steps} steps.")
         if stays := read_rows(folder / "evs.csv", EvStay, problems, optional=True):
             write_rows(folder / "evs.csv", EvStay, _moved(stays, old, new, folder.name, notes))
     problems.raise_any()

@@ -11,16 +11,21 @@ from dataclasses import replace
 from pathlib import Path
 
 from agent_kit.inputs.made_from import MADE_FROM_FILE
+from agent_kit.inputs.nomination import NOMINATION_FILE
 from agent_kit.inputs.problems import Problems
 from agent_kit.runtime.journal import Journal
 from flexmarket.local.assembly import HubSetup, Setup, setup_of
 from flexmarket.local.fingerprints import KEPT_INPUT
 from flexmarket.local.plan import LaunchPlan
 from hub_agent.data import HUB_FILE, read_hub
+from hub_agent.devices.offers import OFFERS_FILE
 from protocol.files import write_atomically
 from protocol.folders import remove
 from protocol.messages import COORDINATOR
 from protocol.result_format import agent_dir, read_summary
+
+_JUDGED_AT_GATES = {Path(name).stem for name in (HUB_FILE, OFFERS_FILE, NOMINATION_FILE)}
+"""A hub judges a change to these at its next gate, so it need not hold up the others."""
 
 
 @contextmanager
@@ -56,7 +61,7 @@ def _check_journal(setup: Setup, result_dir: Path, problems: Problems) -> bool:
     stored = now.updated(stored, result_dir)
     changed = now.changed_since(stored)
     for path in changed:
-        if not (has_copy and path.name == HUB_FILE):  # the hub judges that change at its next gate
+        if not (has_copy and path.stem in _JUDGED_AT_GATES):
             advice = "put it back as it was" + f", which {copy} shows" * has_copy
             problems.add(path, f"has changed since this run began; to resume it, {advice}")
     if not (has_copy or changed or stored in now.fingerprints()):

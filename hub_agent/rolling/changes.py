@@ -48,7 +48,10 @@ def carried_on(old: HubData, new: HubData, first: int, level: Level | None = Non
     """`old` before the step `first`, and `new` from there. Only vehicles need `level`."""
     now = digests(new.schedule_inputs)
     for name, digest in digests(old.schedule_inputs).items():
-        if digest != now[name] and name.removesuffix(".csv") not in CHANGING_TABLES:
+        if digest != now.get(name) and name.removesuffix(".csv") not in CHANGING_TABLES:
+            if old.offers or new.offers:
+                text = f"{name} has changed, and plain bids are fixed for the day; put it back"
+                raise CannotAnswerError("failed", f"{text}. state.csv can withdraw the offers")
             text = f"{name} has changed; during the day only series.csv, evs.csv and state.csv may"
             if name == HUB_FILE:
                 raise CannotFollowError("failed", f"{text}, and a rating in hub.toml may fall")

@@ -9,18 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from agent_kit.inputs.made_from import check_made_from
 from agent_kit.inputs.problems import Problems
 from agent_kit.inputs.schedule import DAY_AHEAD_FILE, read_day_ahead
+from agent_kit.inputs.table_file import has_table
 from agent_kit.runtime.debounce import Debounce
 from agent_kit.runtime.errors import CannotAnswerError, NotYetError
 from hub_agent.data import HubData, read_hub
+from hub_agent.devices.offers import OFFERS_FILE
 from hub_agent.rolling.reports import Report, Reports, lower_ratings
 from protocol.errors import InputError
 from protocol.rounds import EXCHANGE_COLUMNS, Array
 
 _MOST_WRITING_S = 15.0
 """A hub whose files keep changing for so long misses the gate."""
+_READ = ("series", "evs", "hub.", "prices.", "offers.")
 
 
 class HubFolder:
@@ -37,7 +39,7 @@ class HubFolder:
         if data:
             self.day_ahead_table = read_day_ahead(path / DAY_AHEAD_FILE, data.site.steps, problems)
             stale = self._stale if rejoins else problems
-            check_made_from(path, self.day_ahead_table, data.schedule_inputs, stale)
+            data.check_schedule(path, self.day_ahead_table, stale)
         problems.raise_any()
         assert data
         self.data = data
@@ -104,9 +106,11 @@ class HubFolder:
         self._waits_since = None
 
     def _digest(self, folder: Path | None = None) -> bytes:
-        digest = hashlib.sha256()
-        for path in sorted((folder or self.path).glob("[!.~]*")):
-            if path.name.casefold().startswith(("series", "evs", "hub.", "prices.", "offers.")):
+        """Only a hub with offers reads its nomination. Any other writes it."""
+        digest, folder = hashlib.sha256(), folder or self.path
+        read = _READ + ("nomination.",) * has_table(folder / OFFERS_FILE)
+        for path in sorted(folder.glob("[!.~]*")):
+            if path.name.casefold().startswith(read):
                 try:
                     digest.update(os.fsencode(path.name) + path.read_bytes())
                 except OSError:  # reading the folder then says why

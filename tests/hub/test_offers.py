@@ -1,15 +1,23 @@
 """Hubs with plain bids, in markets worked by hand. A step is an hour."""
 
 import shutil
+from contextlib import nullcontext
+from functools import partial
+from itertools import count
 from pathlib import Path
 
 import pytest
 from command_line import call_line
+from meter_history import START, write_history
 from pytest import approx
 from tiny_case import column, write_case, write_csv, write_steps, write_toml
 
 import flexmarket
+from agent_kit.inputs.settings import update_settings
+from coordinator.options import Options
 from flexmarket.day_ahead import make_day_ahead
+from flexmarket.local.launcher import run_market
+from hub_agent.rolling.folder import HubFolder
 
 ROOT = Path(__file__).parents[2]
 FIELDS = ("step", "direction", "volume_kw", "price", "all_or_nothing")
@@ -114,7 +122,16 @@ def test_day_ahead_is_the_nomination_at_any_price_and_the_owners_files_stay(tmp_
     planned = [column(hub / "day_ahead.csv", name).tolist() for name in ("p_kw", "gas_m3h")]
     assert planned == [[-30, 12.5], [4, 0]]
     write_steps(hub / "nomination.csv", 2, p_kw=1, gas_m3h=0)
-    assert "nomination.csv changed" in call_line("flexmarket check mill", tmp_path, 2).stderr
+    assert "step 0 has changed" in call_line("flexmarket check mill", tmp_path, 2).stderr
+
+
+def test_a_changed_nomination_needs_a_new_schedule_also_without_the_record_of_inputs(tmp_path):
+    hub = market(tmp_path / "case", [0, 0], a=[(0, "up", 1, 0.1)]) / "hubs/a"
+    write_steps(hub / "nomination.csv", 2, p_kw=[50, 60], gas_m3h=0)
+    (hub / "day_ahead.json").unlink()
+    for read, folder in ((flexmarket.load_case, tmp_path / "case"), (HubFolder, hub)):
+        with pytest.raises(flexmarket.InputError, match=r"nomination\.csv, field p_kw: step 1 has"):
+            read(folder)
 
 
 @pytest.mark.slow
@@ -164,3 +181,71 @@ def test_the_example_clears_as_the_guide_says(tmp_path):
     assert exchange["p_kw"] == approx([40, 40, 50], abs=0.02)
     assert exchange["p_price"][1] == approx(0.1, abs=0.003)
     assert result.agent_summary("hubs/bakery")["payment"] == approx(2, abs=0.05)
+
+
+CHANGES = {
+    "nomination.csv": "step,p_kw,gas_m3h\n0,80,0\n1,80,0\n",
+    "offers.csv": "step,direction,volume_kw,price\n1,up,20,0.2\n",
+    "state.csv": "step,device,available\n1,offers,0\n",
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "stops"),
+    [
+        ("nomination.csv", False),
+        ("nomination.csv", True),
+        ("offers.csv", True),
+        ("state.csv", False),
+    ],
+)
+def test_bids_that_change_between_gates_sell_no_more_and_hold_up_nobody(tmp_path, name, stops):
+    bidders = {hub: [(t, "up", 20, p) for t in (0, 1)] for hub, p in (("a", 0.1), ("b", 0.3))}
+    case, out = market(tmp_path / "case", [10, 10], **bidders), tmp_path / "out"
+    path, gates = case / "hubs/a" / name, count()
+
+    def on_round(record):
+        if record.phase == "gate" and next(gates) == 0:
+            path.write_text(CHANGES[name])
+        elif record.phase == "gate" and stops:
+            raise KeyboardInterrupt
+
+    run = partial(run_market, case, out, Options(rolling=60), in_process=True)
+    with pytest.raises(KeyboardInterrupt) if stops else nullcontext():
+        run(on_round=on_round)
+    if stops:
+        run(resume=True)
+    result = flexmarket.read_result(out)
+    assert [*sold(result, "a"), *sold(result, "b")] == approx([10, 0, 0, 10], abs=0.05)
+    if name != "state.csv":
+        explained = (out / "hubs/a/explanation.txt").read_text()
+        assert f"{name} has changed, and plain bids are fixed" in explained
+
+
+def test_the_template_fits_the_join_file_and_offers_nothing_yet(tmp_path):
+    case = market(tmp_path / "case", [0, 0], mill=[(0, "up", 1, 0.1)])
+    update_settings(case / "market.toml", {"start": START})
+    update_settings(case / "operator/operator.toml", {"gas_lhv_kwh_m3": 8.8})
+    call_line("flexmarket invite case --address example.org:7470 --hub mill", tmp_path)
+    call_line("flexmarket init mill --hub bids --join join.toml", tmp_path)
+    call_line("flexmarket day-ahead mill --join join.toml", tmp_path)
+    said = call_line("flexmarket check mill --join join.toml", tmp_path).stdout
+    assert "4 offers, at 0.1 to 0.1 a kWh" in said
+    assert not column(tmp_path / "mill/offers.csv", "volume_kw").any()
+    update_settings(tmp_path / "mill/hub.toml", {"start": START.replace("-13", "-14")})
+    assert "field day_start" in call_line("flexmarket day-ahead mill", tmp_path, 2).stderr
+
+
+def test_an_import_puts_no_model_or_prices_beside_the_bids(tmp_path):
+    hub = write_bidder(tmp_path / "mill", 24, [(0, "up", 1, 0.1)])
+    write_history(tmp_path / "meter.csv", 20, days=1)
+    (tmp_path / "ev.csv").write_text("start,end,kWh\n2025-01-12 08:00,2025-01-12 12:00,5\n")
+    for kind in ("meter", "ev"):
+        said = call_line(f"flexmarket import {kind} {kind}.csv --into mill", tmp_path, 2).stderr
+        assert "mill/offers.csv: a hub with plain bids has no loads or vehicles" in said
+    hours = (f"2025-03-30T{h:02}:00+0{1 + (h > 2)}:00,0.1" for h in range(24) if h != 2)
+    (tmp_path / "prices.csv").write_text("\n".join(["time,price", *hours]))
+    done = call_line("flexmarket import prices prices.csv --into mill", tmp_path)
+    assert "Write nomination.csv and offers.csv anew, for 23 steps" in done.stdout + done.stderr
+    assert {path.stem for path in hub.glob("*.csv")} == {"nomination", "offers"}
