@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from browser import rows_of, text_of
 from command_line import call
-from days_case import cleared_days
+from days_case import cleared_days, no_flow_at
 from meter_history import START, write_history
 from metered import by_hub, readings, written
 from pytest import approx
@@ -63,8 +63,8 @@ def test_a_spring_day_without_its_case_and_an_export_without_a_zone(tmp_path):
 
 
 def test_a_day_without_a_schedule_has_nothing_to_settle(tmp_path):
-    """On day 2 the load passes the connection."""
-    folder = cleared_days(tmp_path, 8, hubs={"home": {"power": [5] * 5 + [500, 5, 5]}}).folder
+    """On day 2 the operator's load is beyond what the line can carry."""
+    folder = cleared_days(tmp_path, 8, hubs={"home": {"power": 5}}, **no_flow_at(5, 8)).folder
     done = call("settle", folder, written(folder, readings(folder / "days/001")))
     assert done.returncode == 0 and "nothing was traded on day 2" in done.stdout
 
