@@ -81,11 +81,14 @@ def come_back(run, trial, due):
     programs[trial.target].wait()
     until(lambda: run.events("coordinator", "missed_gate"), "the missed gate")
     send(operator := programs["operator"].pid, signal.SIGSTOP)
-    programs[trial.target] = run.by_hand(trial.target, address)
-    until(
-        lambda: run.events(trial.target, "rejoined") or run.events(trial.target, "joined")[1:],
-        "the hub",
-    )
+    again = programs[trial.target] = run.by_hand(trial.target, address)
+
+    def is_back():
+        """It may have been killed before it first joined."""
+        joins = run.events(trial.target, "joined") + run.events(trial.target, "rejoined")
+        return any(join["pid"] == again.pid for join in joins)
+
+    until(is_back, "the hub")
     send(operator, signal.SIGCONT)
     finish_by_hand(run, programs)
     expect(len(missed_gates(run, trial.target)) <= 1, "it missed more than one gate")
