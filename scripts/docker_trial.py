@@ -1,6 +1,7 @@
 """A clone under test on a private Docker daemon, and what is expected of every run in it."""
 
 import json
+import os
 import shlex
 import subprocess
 import sys
@@ -46,8 +47,11 @@ def run(*command: object, cwd: Path | None = None) -> str:
 
 
 def flexmarket(clone: Path) -> list[str]:
-    """The clone's code on this Python's dependencies."""
-    return ["env", "-C", str(clone), f"PYTHONPATH={clone}", sys.executable, "-m", "flexmarket"]
+    """The clone's code on this Python's dependencies. Like a container, it gets none of the host's
+    settings for OpenBLAS: other kernels round differently, and at gates that moves the cost."""
+    unset = [f"--unset={name}" for name in os.environ if name.startswith(("OPENBLAS_", "OMP_"))]
+    program = [sys.executable, "-m", "flexmarket"]
+    return ["env", *unset, "-C", str(clone), f"PYTHONPATH={clone}", *program]
 
 
 def expect(holds: object, claim: str) -> None:
