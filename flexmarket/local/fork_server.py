@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 _PRELOAD = (
     "cryptography.hazmat.backends.openssl.backend",
     "hub_agent.masking",
+    "hub_agent.mqtt",
     "hub_agent.optimisers.choice",
     "hub_agent.reply_noise",
     "hub_agent.sealing",

@@ -78,6 +78,24 @@ def test_the_example_that_is_cleared_before_forking_reaches_its_results(tmp_path
     assert (tmp_path / "out" / "devices.csv").exists()
 
 
+def test_a_forked_hub_imports_none_of_our_modules_for_itself(tmp_path):
+    """Such a module takes its memory once for each hub."""
+    log = tmp_path / "imported"
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os, sys\n"
+        "def note(event, arguments):\n"
+        "    if event == 'import':\n"
+        f"        with open({str(log)!r}, 'a') as file:\n"
+        "            file.write(arguments[0] + '\\n')\n"
+        "os.register_at_fork(after_in_child=lambda: sys.addaudithook(note))\n"
+    )
+    command = [sys.executable, "-m", "flexmarket", "run", "small", "--out", tmp_path / "out"]
+    paths = [str(tmp_path), *filter(None, [os.environ.get("PYTHONPATH")])]
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)}, check=True)
+    ours = ("hub_agent", "agent_kit", "protocol", "flexmarket")
+    assert [name for name in log.read_text().split() if name.startswith(ours)] == []
+
+
 def test_memory_is_given_back_only_after_much_has_been_taken(monkeypatch):
     trims, library = [], SimpleNamespace()
     library.malloc_trim = lambda _: trims.append(taken)
