@@ -14,6 +14,7 @@ def test_counting_gives_the_optima_worked_by_hand():
 
 
 @pytest.mark.parametrize("shortage_kw", range(55, 71))
+@pytest.mark.slow
 def test_central_finds_the_optimum(tmp_path, shortage_kw):
     summary = solve_central(scarf_case(tmp_path / "case", shortage_kw), tmp_path / "out", gap=1e-4)
     assert summary["status"] == "converged", summary["reason"]
@@ -23,6 +24,7 @@ def test_central_finds_the_optimum(tmp_path, shortage_kw):
 
 @pytest.mark.parametrize("ohm", [1e-4, 1e-5, 1e-6])
 @pytest.mark.parametrize("shortage_kw", [12, 27])
+@pytest.mark.slow
 def test_the_rounding_of_a_flow_on_a_short_line_leaves_the_bounds_true(tmp_path, ohm, shortage_kw):
     """The import is rounded by more than such a line loses. The battery gives 20 kW at a wear of
     0.01, in place of a premium of 0.05, and is charged again at a step without one."""

@@ -56,6 +56,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_it_is_named_and_left_out(case, tmp_path, fault):
     change, why = FAULTS[fault]
     without = cleared(case, tmp_path / "without", failing_in("open"))
@@ -84,6 +85,7 @@ def test_the_rounds_that_begin_again_without_it_count_toward_the_limit(case, tmp
 
 
 @pytest.mark.parametrize("method", ["accelerated", "standard", "linear", "log"])
+@pytest.mark.slow
 def test_an_honest_hub_stays_however_long_the_market_takes(case, tmp_path, method):
     summary = LocalAgents(case, tmp_path).clear(method=method, tolerance=1e-30, max_rounds=250)
     assert (summary["status"], summary["hubs_dropped"]) == ("round_limit", [])

@@ -65,6 +65,7 @@ def test_a_hub_that_takes_back_its_change_goes_first_and_ends_the_trials():
         for kw in range(55, 71)
     ],
 )
+@pytest.mark.slow
 def test_scarfs_example_starts_no_plant_too_many(tmp_path, shortage_kw):
     """No dearer than the fewest small plants that cover the shortage. That is 6.1 % above the
     optimum at 57 kW, and less than 6 % elsewhere."""

@@ -41,6 +41,7 @@ def random_market(folder, seed):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_it_converges_near_the_central_optimum_and_above_its_own_bound(tmp_path, seed):
     """With CHP units it may miss a swap between two hubs, which neither would make alone."""
     case = random_market(tmp_path / "case", seed)

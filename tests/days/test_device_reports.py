@@ -12,6 +12,8 @@ import flexmarket
 from coordinator.options import Options
 from flexmarket.days.market import clear_days
 
+pytestmark = pytest.mark.slow
+
 DAYS = "flexmarket days case --in-process --out out"
 HEADER = "step,device,available,charge_kw,level_kwh\n"
 CAR = LOSSLESS | {"ev": "car", "arrival_h": 18, "departure_h": 36, "capacity_kwh": 60}

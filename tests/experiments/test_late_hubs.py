@@ -38,6 +38,7 @@ def messages(result, kind):
     [LATE, SLOW, LATE | {"method": "log"}, LATE | {"algorithm": "textbook", "method": "standard"}],
     ids=["late", "slow", "log", "textbook"],
 )
+@pytest.mark.slow
 def test_late_hubs_are_kept_and_the_market_reaches_its_optimum(stores, tmp_path, cost, options):
     result = run(stores, tmp_path, **options)
     assert result.summary["late_rounds"]["s2"] > 0

@@ -49,6 +49,7 @@ def flags(request):
 
 
 @pytest.mark.parametrize("kind", SKIPS)
+@pytest.mark.slow
 def test_a_skip_fails_in_ci(run, flags, kind):
     result = run(SKIPS[kind], *flags)
     assert result.ret in (pytest.ExitCode.TESTS_FAILED, pytest.ExitCode.INTERRUPTED)

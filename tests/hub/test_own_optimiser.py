@@ -294,6 +294,7 @@ IN_ROUNDS = "terms.penalty.any()"
         (RESPOND, "Schedule(0, [2.4])", ": Engine.respond gave cost the shape (1,); it must have"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_leaves_the_hub_out_and_is_named_to_its_owner(tmp_path, old, new, complaint):
     assert ENGINE.count(old) == 1
     result = run_engine(tmp_path, ENGINE.replace(old, new))

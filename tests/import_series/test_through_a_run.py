@@ -10,6 +10,7 @@ from flexmarket.casebuild.small import small_case
 
 
 @pytest.mark.parametrize(("day", "steps"), [(SPRING, 23), (AUTUMN, 25)])
+@pytest.mark.slow
 def test_a_day_on_which_the_clocks_change_clears(tmp_path, day, steps):
     case, out = tmp_path / "case", tmp_path / "out"
     write_case(case, small_case(step_minutes=60))

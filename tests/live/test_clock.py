@@ -60,6 +60,7 @@ def test_each_gate_opens_by_the_clock_and_the_day_is_that_of_the_lead_alone(tmp_
 
 
 @pytest.mark.parametrize("phase", ["relax", "settle"])
+@pytest.mark.slow
 def test_a_gate_that_is_short_of_time_trades_its_last_balanced_schedule(
     tmp_path, monkeypatch, phase
 ):
@@ -86,6 +87,7 @@ def test_a_gate_whose_time_has_passed_leaves_the_positions(tmp_path, monkeypatch
 
 
 @pytest.mark.parametrize(("late_s", "missing"), [(0.5, []), (30, ["slow"]), (200, ["slow"])])
+@pytest.mark.slow
 def test_no_hub_holds_up_a_gate_for_over_a_quarter_of_its_time(
     tmp_path, monkeypatch, late_s, missing
 ):

@@ -11,6 +11,8 @@ from agent_kit.inputs.settings import update_settings
 from agent_kit.runtime.journal import pack_snapshot, unpack_snapshot
 from protocol.result_format import read_explanation, read_summary
 
+pytestmark = pytest.mark.slow
+
 SHORT = {"measured": {"load": [100, 100, 130, 100]}, "premium": [0.05, 0.05, 0.08, 0.02]}
 """From gate 3 the battery gives 10 kW in step 2, and takes them back in step 3."""
 CAR = {"ev": "Car", "arrival_h": 2, "departure_h": 4, "arrival_kwh": 10, "departure_kwh": 20}

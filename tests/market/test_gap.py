@@ -104,6 +104,7 @@ def clear_twice(tmp_path, monkeypatch, who, error, calls, **options):
     [(who, error) for who in ("operator", "store") for error in FAULTS]
     + [("operator", FlowError("the flow did not converge"))],
 )
+@pytest.mark.slow
 def test_a_bound_that_fails_is_missing(tmp_path, monkeypatch, capsys, who, error, rolling):
     sound, summary = clear_twice(tmp_path, monkeypatch, who, error, {1}, rolling=rolling)
     assert summary["lower_bound"] is summary["gap"] is summary["gap_amount"] is None
@@ -130,6 +131,7 @@ def test_a_lost_opportunity_that_fails_leaves_the_bound(
 
 
 @pytest.mark.parametrize("who", ["operator", "store"])
+@pytest.mark.slow
 def test_the_other_gates_keep_their_bounds(tmp_path, monkeypatch, capsys, who):
     sound, summary = clear_twice(tmp_path, monkeypatch, who, FAULTS[0], {2}, rolling=60)
     assert sound["gap_amount"] == max(gate["gap_amount"] for gate in sound["gates"])

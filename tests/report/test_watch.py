@@ -166,6 +166,7 @@ def test_odd_names_stay_text_and_nothing_private_shows(run, tab, copy):
     assert tab.locator("#x").count() == 0
 
 
+@pytest.mark.slow
 def test_the_server_only_reads_and_answers_only_to_its_own_name(run, small):
     before = files(small)
     server, url = watch(run, small)

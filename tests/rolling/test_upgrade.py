@@ -14,6 +14,8 @@ from operator_agent.agent import Operator
 from operator_agent.dispatch import Dispatch
 from protocol.rounds import CLEARING_REVISION, POSITION_REVISIONS
 
+pytestmark = pytest.mark.slow
+
 WHY = "it was begun by a version of flexmarket that clears differently"
 SMALL = BATTERY | {"capacity_kwh": 4, "initial_kwh": 2, "charge_kw": 2, "discharge_kw": 2}
 FIVE = {f"h{n}": {"battery": SMALL, "connection_kw": 10, "power": n} for n in range(5)}

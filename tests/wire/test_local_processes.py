@@ -8,6 +8,8 @@ import sys
 import time
 from types import SimpleNamespace
 
+import pytest
+
 from flexmarket.local import sharing, turns
 
 FORK = multiprocessing.get_context("fork")
@@ -78,6 +80,7 @@ def test_the_example_that_is_cleared_before_forking_reaches_its_results(tmp_path
     assert (tmp_path / "out" / "devices.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_forked_hub_imports_none_of_our_modules_for_itself(tmp_path):
     """Such a module takes its memory once for each hub."""
     log = tmp_path / "imported"
