@@ -26,12 +26,12 @@ def converged(command, case, out):
 
 @pytest.mark.slow
 def test_reference_keeps_its_rounds_cost_and_gap(tmp_path):
-    """The market costs within 0.3 % of what `flexmarket central reference --seed 0` finds."""
+    """The market costs within 0.2 % of what `flexmarket central reference --seed 0` finds."""
     central_cost = 318.42  # from docs/performance.md, as that solve takes minutes
     market = converged("run", "reference", tmp_path / "market")
     assert market["rounds"] <= 80  # measured: 68
     assert market["residual"] <= 1e-3
-    assert market["system_cost"] == pytest.approx(central_cost, rel=0.003)
+    assert market["system_cost"] == pytest.approx(central_cost, rel=0.002)
     assert 0 < market["gap"] <= 0.013
     assert market["unproven"] <= 0.01 * market["system_cost"]
     assert market["hubs_worse_off"] == {}
