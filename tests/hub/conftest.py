@@ -2,6 +2,7 @@ import pytest
 from tiny_case import hub_model
 
 from hub_agent.day_ahead import plan
+from hub_agent.devices.registry import use_device_files
 
 
 @pytest.fixture
@@ -15,3 +16,9 @@ def optimum(tmp_path):
         return model.compiled.table(x) | {"cost": model.compiled.program.value(x)}
 
     return solve
+
+
+@pytest.fixture(autouse=True)
+def no_device_files():
+    yield
+    use_device_files([])

@@ -26,12 +26,6 @@ SWING = {"price": [0.1, 0.11], "forecast": {"load": 100}, "measured": {"load": [
 second for 0.20. The grid covers the other 10 kW in each hour for 1.00, and sets the prices."""
 
 
-@pytest.fixture(autouse=True)
-def no_device_files():
-    yield
-    use_device_files([])
-
-
 def command(folder, line, code=0):
     return call_line(line, folder, code).stderr
 
