@@ -202,21 +202,23 @@ def test_it_cannot_trade_though_it_connects_with_its_usual_load(tmp_path):
     for line in ("day-ahead shed", "keys shed", f"invite case --address {address}"):
         call_line(f"flexmarket {line}", tmp_path)
     line = [sys.executable, "-m", "flexmarket", "hub", "shed", "--join=join.toml", "--out=own"]
-    with subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as shed:
-        try:
-            summary = run_market(
-                case,
-                tmp_path / "out",
-                Options(),
-                keys_dir=tmp_path / "keys",
-                listen=address,
-                on_round=lambda one: one.round == 1 and shed.wait(120),
-            )
-            said = shed.communicate(timeout=60)[1]
-        finally:
-            shed.kill()
+    shed = []
+
+    def shed_first(listening):
+        """The others start only after this, so the market cannot be over before the shed comes."""
+        shed.append(subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=100))
+        return listening
+
+    summary = run_market(
+        case,
+        tmp_path / "out",
+        Options(),
+        keys_dir=tmp_path / "keys",
+        listen=address,
+        relay=shed_first,
+    )
     assert summary["status"] == "converged" and summary["drop_reasons"] == {"shed": WHY}
-    assert shed.returncode == 1 and "The market went on without shed" in said
+    assert shed[0].returncode == 1 and "The market went on without shed" in shed[0].stderr
 
 
 def interrupted(case, out, at_gate=lambda: None):
