@@ -10,6 +10,7 @@ from contextlib import suppress
 from itertools import pairwise
 
 import pytest
+from held_market import Hold
 from pytest import approx
 
 import flexmarket
@@ -111,13 +112,16 @@ def pid_of(out, agent):
 
 @pytest.mark.slow
 def test_real_processes_resume_after_the_coordinator_is_killed(stores, tmp_path, cost):
+    out, hold = tmp_path / "out", Hold(tmp_path, 6)
+
     def kill(record):
         if record.round == 6:
-            os.kill(pid_of(tmp_path, "coordinator"), signal.SIGKILL)
+            os.kill(pid_of(out, "coordinator"), signal.SIGKILL)
+            hold.release()
 
-    options = {"round_wait": 0.02, "link": "delay=0.04@s2", "in_process": False}
-    assert not flexmarket.run(stores, tmp_path, on_round=kill, **options).converged
-    result = run(stores, tmp_path, resume=True, **options)
+    options = {"round_wait": 0.02, "link": ["delay=0.04@s2", hold.link], "in_process": False}
+    assert not flexmarket.run(stores, out, on_round=kill, **options).converged
+    result = run(stores, out, resume=True, **options)
     assert result.summary["late_rounds"]["s2"] and not result.summary["cleared_again"]
     assert result.summary["system_cost"] == approx(cost, abs=0.02)
 
@@ -133,14 +137,14 @@ def test_a_hub_that_pauses_beyond_the_deadline_stays_only_with_a_round_wait(
 
     def pause(record):
         if record.round == 3:
-            os.kill(pid := pid_of(tmp_path, "s2"), signal.SIGSTOP)
+            os.kill(pid := pid_of(out, "s2"), signal.SIGSTOP)
             timers.append(threading.Timer(5, wake, [pid]))
             timers[0].start()
+            hold.release()
 
-    timers = []
-    summary = run_market(
-        stores, tmp_path, Options(round_wait=round_wait), on_round=pause, deadline_s=1
-    )
+    out, hold, timers = tmp_path / "out", Hold(tmp_path, 3), []
+    options = Options(round_wait=round_wait, link=hold.link)
+    summary = run_market(stores, out, options, on_round=pause, deadline_s=1)
     timers[0].cancel()
     assert summary["status"] == "converged"
     assert summary["hubs_dropped"] == ([] if round_wait else ["s2"])

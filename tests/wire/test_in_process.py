@@ -15,6 +15,7 @@ import psutil
 import pytest
 import zmq
 from command_line import call
+from held_market import Hold
 from pytest import approx
 from rolling_case import BATTERY, battery_case
 from tiny_case import busy_case, read_csv
@@ -124,16 +125,22 @@ def interrupt_at(phase, count=1):
 def test_a_run_that_was_interrupted_resumes_in_either_way(
     run, undisturbed, tmp_path, kind, phase, count, first_here, then_here
 ):
+    whole, out = undisturbed(kind), tmp_path / "out"
+    hold = Hold(
+        tmp_path, int(whole.table("coordinator/rounds").where(phase=phase)["round"][count - 1])
+    )
+    given = {} if first_here else {"link": hold.link}
     with pytest.raises(KeyboardInterrupt):
-        run(kind, tmp_path, in_process=first_here, on_round=interrupt_at(phase, count))
-    stopped = flexmarket.read_result(tmp_path)
+        run(kind, out, in_process=first_here, on_round=interrupt_at(phase, count), **given)
+    hold.release()
+    stopped = flexmarket.read_result(out)
     assert (stopped.summary["status"], stopped.summary["reason"]) == ("aborted", "interrupted")
-    result, whole = run(kind, tmp_path, in_process=then_here, resume=True), undisturbed(kind)
+    result = run(kind, out, in_process=then_here, resume=True, **given)
     assert result.converged and not result.summary["cleared_again"]
     assert result.summary["system_cost"] == approx(whole.summary["system_cost"], rel=1e-4)
     assert result.summary["hub_receipts"] == approx(whole.summary["hub_receipts"], rel=1e-2)
     assert result.tables == whole.tables and not result.summary["results_missing"]
-    assert "rejoined" in [event["event"] for event in events(tmp_path, "operator")]
+    assert "rejoined" in [event["event"] for event in events(out, "operator")]
 
 
 def break_down(monkeypatch, kind, phase, times=1, error=RuntimeError):

@@ -10,6 +10,7 @@ import masking_hub
 import msgpack
 import numpy as np
 import pytest
+from held_market import Hold
 from local_agents import LocalAgents
 from scipy import stats
 from toy_market import free_port
@@ -38,10 +39,12 @@ def troubled(zone_case, tmp_path_factory):
         if record.round == 20:
             raise KeyboardInterrupt
 
-    arguments = {"record": True, "leaves": ("h01", 8)}
+    hold = Hold(tmp_path_factory.mktemp("hold"), 20)
+    options, arguments = Options(zones=2, link=hold.link), {"record": True, "leaves": ("h01", 8)}
     with pytest.raises(KeyboardInterrupt):
-        run_market(zone_case, out, Options(zones=2), on_round=stop, **arguments)
-    return out, run_market(zone_case, out, Options(zones=2), resume=True, **arguments)
+        run_market(zone_case, out, options, on_round=stop, **arguments)
+    hold.release()
+    return out, run_market(zone_case, out, options, resume=True, **arguments)
 
 
 def replies(out):
