@@ -207,6 +207,7 @@ def read_arguments() -> argparse.Namespace:
         "--compose", action="append", help="its command; repeatable (default: docker-compose)"
     )
     parser.add_argument("--zones", help="clear on masked sums, over so many zones")
+    parser.add_argument("--sealed", action="store_true", help="with --zones, seal what is by hub")
     parser.add_argument("--rolling", help="clear at gates, every so many minutes")
     parser.add_argument("--swarm", action="store_true", help="also run a one-node Swarm stack")
     parser.add_argument("--nodes", action="store_true", help="run only Swarm, on three nodes")
@@ -231,6 +232,8 @@ def read_arguments() -> argparse.Namespace:
         parser.error(f"not found: {', '.join(missing)}")
     if (given.zones or given.rolling) and (given.swarm or given.nodes or given.faults):
         parser.error("--zones and --rolling go with the plain Compose run only")
+    if given.sealed and not given.zones:
+        parser.error("--sealed needs --zones")
     if given.nodes and given.swarm:
         parser.error("give --nodes or --swarm, not both")
     if os.geteuid():
@@ -271,6 +274,7 @@ def main() -> None:
         print(f"Commit {run('git', 'rev-parse', '--short', 'HEAD', cwd=clone).strip()}", flush=True)
         archive = base_archive(given.cache, clone)
         flags = [f"--{name}={one}" for name in ("zones", "rolling") if (one := vars(given)[name])]
+        flags += ["--sealed"] * given.sealed
         if flags or given.case != "reference":  # which the committed file runs
             run(*flexmarket(clone), "deploy", case, "--overwrite", *flags)
             (clone / "results").rmdir()
