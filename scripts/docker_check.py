@@ -11,6 +11,7 @@ import argparse
 import json
 import os
 import re
+import secrets
 import shlex
 import shutil
 import signal
@@ -37,6 +38,7 @@ from docker_trial import (
 from private_docker import BASE_IMAGE, NODE_ADDRESS, base_archive, import_base, private_docker
 from swarm_check import IMAGE, check_one_node, check_three_nodes
 
+from agent_kit.inputs.settings import update_settings
 from protocol.result_format import read_summary
 
 
@@ -232,6 +234,8 @@ def read_arguments() -> argparse.Namespace:
         parser.error(f"not found: {', '.join(missing)}")
     if (given.zones or given.rolling) and (given.swarm or given.nodes or given.faults):
         parser.error("--zones and --rolling go with the plain Compose run only")
+    if given.zones and given.against:
+        parser.error("--zones draws new noise, so no earlier result serves for --against")
     if given.sealed and not given.zones:
         parser.error("--sealed needs --zones")
     if given.nodes and given.swarm:
@@ -264,6 +268,12 @@ def check_on_one_daemon(trial: Trial, given: argparse.Namespace) -> None:
         check_one_node(trial)
 
 
+def fix_noise(case: Path) -> None:
+    """Else a hub's noise follows from its new key in a container, and from the seed elsewhere."""
+    for path in case.glob("hubs/*/hub.toml"):
+        update_settings(path, {"noise_secret": secrets.token_urlsafe(32)}, "privacy")
+
+
 def main() -> None:
     given = read_arguments()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -275,6 +285,8 @@ def main() -> None:
         archive = base_archive(given.cache, clone)
         flags = [f"--{name}={one}" for name in ("zones", "rolling") if (one := vars(given)[name])]
         flags += ["--sealed"] * given.sealed
+        if given.zones:
+            fix_noise(clone / case)
         if flags or given.case != "reference":  # which the committed file runs
             run(*flexmarket(clone), "deploy", case, "--overwrite", *flags)
             (clone / "results").rmdir()
