@@ -16,8 +16,9 @@ from operator_agent.physics import Replay, replay
 from operator_agent.setpoints import covering_outturn
 from protocol.rounds import Array, Snapshot
 
-_SETTLED = 1e-3
-"""Nobody follows this schedule, so its cost need only be right to about this share."""
+_SETTLED = 1e-5
+"""It stops at a step that changes the cost by less than this share. One small step does not mean
+that the next is small, and whatever is left counts as the market's saving."""
 _SAME_KVAH = 0.1
 """A day with more overload than the market's is not a like alternative, so it gets no amount."""
 _KEY = "without_market"

@@ -60,6 +60,17 @@ def test_withheld_capacity_raises_the_price_to_the_operators_own(tmp_path, rolli
     assert result.summary["lower_bound"] <= 12 * 0.005 + 1e-6  # it counts the whole battery
 
 
+@pytest.mark.slow
+def test_a_market_in_which_no_hub_can_move_saves_nothing(tmp_path):
+    """On `small`, whose losses and pressures take the operator's own solve several steps."""
+    call_line("flexmarket init case --from small", tmp_path)
+    for path in tmp_path.glob("case/hubs/*/hub.toml"):
+        update_settings(path, {"withhold": 1}, "bidding")
+    make_day_ahead(tmp_path / "case")
+    summary = cleared(tmp_path / "case").summary
+    assert -0.005 * summary["operator_bill"] < summary["saving"] < 0.02
+
+
 @pytest.mark.parametrize("line", ["markup = 0", "withhold = 1.5", "mark_down = 2"])
 def test_a_faulty_value_is_named(tmp_path, line):
     path = market(tmp_path) / "hubs/store/hub.toml"
