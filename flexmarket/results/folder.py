@@ -62,7 +62,8 @@ def prepare(folder: Path, terms: dict[str, Any], overwrite: bool, resume: bool) 
         raise SetupError(folder, "is a case; results need a folder of their own")
     if (folder / PROGRESS_FILE).exists():
         raise SetupError(folder, "is a result of `flexmarket days`; choose another --out")
-    if not resume and (whole := _result_around(folder)):  # `days` itself opens a day to resume it
+    whole = _result_around(folder)
+    if whole and not (resume and _may_resume_within(whole, folder, terms.get("case", ""))):
         raise SetupError(folder, f"is a part of the result {whole}; choose another --out")
     earlier = _read(folder / _MARKER)
     if contents(folder):
@@ -124,6 +125,11 @@ def _result_around(folder: Path) -> Path | None:
         if top in (*_OURS, SETTLEMENT) and (_read(parent / _MARKER) or _has_journal(parent)):
             return parent
     return None
+
+
+def _may_resume_within(whole: Path, folder: Path, case: str) -> bool:
+    """`days` opens each day as a resumed run of the case with that day's number."""
+    return folder.resolve() == (whole / "days" / case) or not (whole / PROGRESS_FILE).is_file()
 
 
 def _has_journal(folder: Path) -> bool:

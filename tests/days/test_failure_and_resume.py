@@ -105,6 +105,12 @@ def test_an_overwrite_that_passes_keeps_only_the_users_own_files(folder):
     assert flexmarket.read_result(folder / "out").summary["seed"] == 1
 
 
+@pytest.mark.parametrize("out", ["out/days/001/hubs/home", "out/days/003", "out/cases/003"])
+def test_no_other_run_is_resumed_into_a_result_of_many_days(folder, out):
+    done = call_line(f"flexmarket run out/cases/001 --in-process --out {out} --resume", folder, 2)
+    assert "is a part of the result" in done.stderr and not (folder / out / "run.json").exists()
+
+
 @pytest.mark.parametrize("command", ["run out/cases/001 --in-process", "central out/cases/001"])
 @pytest.mark.parametrize("out", ["out", "out/days/001", "out/days/001/hubs/home", "out/days/003"])
 def test_a_single_day_is_not_written_over_a_result_of_many(folder, command, out):
