@@ -94,6 +94,17 @@ def test_a_change_of_clocks_moves_no_reading(tmp_path, day, form):
     assert usual_load(history, Horizon(24, 1, Clock(), start=start)) == approx(RAMP, abs=0.1)
 
 
+@pytest.mark.parametrize("has_zone", [True, False])
+def test_a_file_in_utc_needs_the_zone_to_follow_a_change_of_clocks(tmp_path, has_zone):
+    zone, start = ZoneInfo("Europe/Berlin"), datetime.fromisoformat("2025-04-02T00:00+02:00")
+    if has_zone:
+        (tmp_path / "hub.toml").write_text('format = 1\ntz = "Europe/Berlin"\n')
+    lines = (f"{t.astimezone(UTC).isoformat()},{t.astimezone(zone).hour}" for t in hours(11, start))
+    history = from_lines(tmp_path, "Time,kW", lines, start)
+    noon = history.kw[:, 12 * 60]
+    assert (noon[0], noon[-1]) == (12 if has_zone else 11, 12)
+
+
 def test_the_usual_load_is_that_of_like_days_at_the_same_time(tmp_path):
     kw = np.outer([1, 0, 0, 1, 1, 1, 1, 1, 0, 0], RAMP)  # from a Friday
     history = read_history(write_history(tmp_path / "hub.csv", kw), MONDAY)
