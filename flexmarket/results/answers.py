@@ -56,7 +56,8 @@ def is_void(run: Summary) -> bool:
 
 def status(run: Summary) -> Answer:
     took = f"{run['wall_s']:.1f} s"
-    took = f"{run['rounds']} rounds, {took}" if run["rounds"] else took
+    if rounds := run["rounds"]:
+        took = f"{rounds} round{'s' * (rounds > 1)}, {took}"
     if run["status"] == "converged":
         note = f"The market cleared in {took}." if run["rounds"] else f"Solved in {took}."
     elif run["status"] == "infeasible" and run["operator_expense"] and not run.get("gates"):

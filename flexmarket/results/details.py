@@ -62,8 +62,8 @@ def _besides(summary: dict[str, Any], labels: dict[str, str]) -> str:
 
 def _lines(summary: dict[str, Any]) -> list[str]:
     verdict = f"Status       {summary['status']}"
-    if summary["rounds"]:
-        verdict += f" after {summary['rounds']} rounds"
+    if rounds := summary["rounds"]:
+        verdict += f" after {rounds} round{'s' * (rounds > 1)}"
     verdict += f" in {summary['wall_s']:.1f} s"
     if summary["residual"] is not None:
         verdict += f", residual {summary['residual']:.2g}"

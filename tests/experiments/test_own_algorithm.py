@@ -10,6 +10,7 @@ from rolling_case import BATTERY, battery_case
 from tiny_case import CHP, scheduled_case
 
 import flexmarket
+from flexmarket.results.answers import status
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "dual_decomposition.py"
 HEAD = "import numpy as np\nfrom flexmarket.algorithm import Algorithm\n\n\n"
@@ -170,6 +171,13 @@ def test_only_the_stopping_rule_makes_a_run_converged(case, tmp_path, body, said
     assert said in summary["reason"]
     # The hub stays where it is, and the operator covers all 60 kWh.
     assert summary["system_cost"] == (approx(3, abs=0.01) if has_cost else None)
+
+
+def test_too_few_rounds_are_not_blamed_on_the_algorithm(case, tmp_path):
+    summary = run(case, tmp_path, algorithm="textbook", max_rounds=2).summary
+    assert summary["status"] == "round_limit"
+    assert summary["reason"].endswith("in 2 rounds; that leaves no round to trade in")
+    assert status(summary).note.startswith("After 1 round, ")
 
 
 METHOD = "from coordinator.methods import Method, Terms\n\n\nclass Mine(Method):\n    '''Mine.'''\n"
