@@ -65,7 +65,12 @@ def clear_days(
             on_notice(text)
 
     chosen = {"network": network, "reply_noise": reply_noise, "secret_noise": secret_noise}
-    launch |= chosen | {"options": options, "resume": True, "on_notice": say_if_new}
+    launch |= chosen | {
+        "options": options,
+        "resume": True,
+        "is_part": True,
+        "on_notice": say_if_new,
+    }
     terms = {"seed": seed, **chosen, **options.model_dump(mode="json")}
     inputs = period.digests | {"a file of own code": files_digest(map(Path, options.own_files))}
     about = {"case": case_dir.resolve().name, "seed": seed, "currency": market.currency}

@@ -49,6 +49,7 @@ def run_market(
     follow: bool = False,
     mqtt: bool = False,
     in_process: bool = False,
+    is_part: bool = False,
 ) -> dict[str, Any]:
     """Clear the case into `out_dir` and return its summary, whatever the status.
 
@@ -59,6 +60,7 @@ def run_market(
     `leaves` names a hub that is to fail from that round on, for an experiment.
     With `follow`, gates take the operator's measurements as they come.
     With `mqtt`, the hubs that have an mqtt.toml use their brokers.
+    `is_part` says that the caller keeps the result within which `out_dir` lies, as `days` does.
     Bad input raises InputError. On KeyboardInterrupt every process is ended first.
     """
     started = time.monotonic()
@@ -132,7 +134,7 @@ def run_market(
                 reporter.say(_REPEATABLE)
         stack.enter_context(lock_folder(out_dir))
         terms = {**extra, **plan.options, "secret_noise": secret_noise or None}
-        prepare(out_dir, terms | nominations, overwrite, resume)
+        prepare(out_dir, terms | nominations, overwrite, resume, is_part)
         stack.enter_context(kept_inputs(plan))
         remove_summary(out_dir)
         if on_start:

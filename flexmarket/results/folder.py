@@ -50,11 +50,14 @@ def given_or_new(out: str | Path | None, name: str) -> Iterator[Path]:
                 folder.rmdir()
 
 
-def prepare(folder: Path, terms: dict[str, Any], overwrite: bool, resume: bool) -> None:
+def prepare(
+    folder: Path, terms: dict[str, Any], overwrite: bool, resume: bool, is_part: bool = False
+) -> None:
     """Leave `folder` empty of results, or holding a run with the same `terms` to resume.
 
     Overwriting removes what a run writes and keeps every other file. Resuming removes only our
     pages, which would go on showing the run as it was. A result that is settled is not overwritten.
+    Only with `is_part` may the folder lie within another result.
     """
     if overwrite and resume:
         raise SetupError(folder, "give --overwrite or --resume, not both")
@@ -62,8 +65,7 @@ def prepare(folder: Path, terms: dict[str, Any], overwrite: bool, resume: bool) 
         raise SetupError(folder, "is a case; results need a folder of their own")
     if (folder / PROGRESS_FILE).exists():
         raise SetupError(folder, "is a result of `flexmarket days`; choose another --out")
-    whole = _result_around(folder)
-    if whole and not (resume and _may_resume_within(whole, folder, terms.get("case", ""))):
+    if not is_part and (whole := _result_around(folder)):
         raise SetupError(folder, f"is a part of the result {whole}; choose another --out")
     earlier = _read(folder / _MARKER)
     if contents(folder):
@@ -125,11 +127,6 @@ def _result_around(folder: Path) -> Path | None:
         if top in (*_OURS, SETTLEMENT) and (_read(parent / _MARKER) or _has_journal(parent)):
             return parent
     return None
-
-
-def _may_resume_within(whole: Path, folder: Path, case: str) -> bool:
-    """`days` opens each day as a resumed run of the case with that day's number."""
-    return folder.resolve() == (whole / "days" / case) or not (whole / PROGRESS_FILE).is_file()
 
 
 def _has_journal(folder: Path) -> bool:

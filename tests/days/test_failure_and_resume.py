@@ -105,10 +105,13 @@ def test_an_overwrite_that_passes_keeps_only_the_users_own_files(folder):
     assert flexmarket.read_result(folder / "out").summary["seed"] == 1
 
 
-@pytest.mark.parametrize("out", ["out/days/001/hubs/home", "out/days/003", "out/cases/003"])
+@pytest.mark.parametrize("out", ["out/days/001", "out/days/001/hubs/home", "out/days/003"])
 def test_no_other_run_is_resumed_into_a_result_of_many_days(folder, out):
-    done = call_line(f"flexmarket run out/cases/001 --in-process --out {out} --resume", folder, 2)
-    assert "is a part of the result" in done.stderr and not (folder / out / "run.json").exists()
+    case = shutil.copytree(folder / "out/cases/001", folder / "other" / out.split("/")[-1])
+    before = files_in(folder / "out")
+    done = call_line(f"flexmarket run {case} --in-process --out {out} --resume", folder, 2)
+    assert "is a part of the result" in done.stderr
+    assert all(data == before.get(path, False) for path, data in files_in(folder / "out").items())
 
 
 @pytest.mark.parametrize("command", ["run out/cases/001 --in-process", "central out/cases/001"])
