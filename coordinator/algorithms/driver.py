@@ -51,8 +51,8 @@ class Driver:
         reason = rounds.limit_reason()
         if rounds.left > rounds.closing_rounds:
             reason = "the algorithm ended before the stopping rule was met"
-        if not last and rounds.left <= rounds.closing_rounds:
-            return rounds.outcome("round_limit", f"{reason}; that leaves no round to trade in")
+        if not market._phases and rounds.left <= rounds.closing_rounds:
+            return rounds.outcome("round_limit", "--max-rounds leaves no round to trade in")
         if not (last and market._has_whole_binaries):
             return rounds.outcome("round_limit", f"{reason}; it needs whole binaries on both sides")
         if last.strained:

@@ -155,6 +155,7 @@ def test_a_mistake_is_named_with_file_and_line(case, tmp_path, body, said):
     ("body", "said", "has_cost"),
     [
         ("pass", "needs whole binaries", False),
+        ("while not market.is_over: market.ask_hubs(0, 0, 1)", "on both sides", False),
         (ADMM.replace("penalty)", "penalty, 'relaxed')"), "needs whole binaries", False),
         ("market.ask_hubs(0, 0, 1)\nmarket.ask_operator(0, 0, 1e-6)", "ended before", True),
         (
@@ -176,7 +177,7 @@ def test_only_the_stopping_rule_makes_a_run_converged(case, tmp_path, body, said
 def test_too_few_rounds_are_not_blamed_on_the_algorithm(case, tmp_path):
     summary = run(case, tmp_path, algorithm="textbook", max_rounds=2).summary
     assert summary["status"] == "round_limit"
-    assert summary["reason"].endswith("in 2 rounds; that leaves no round to trade in")
+    assert summary["reason"] == "--max-rounds leaves no round to trade in"
     assert status(summary).note.startswith("After 1 round, ")
 
 
